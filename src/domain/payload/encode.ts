@@ -1,0 +1,187 @@
+import { InvalidEventError, quote } from '../errors.js';
+import { LIMITS, UNSTORABLE_TEXT } from '../limits.js';
+import { type Codec, CODEC_TAG_PREFIX, TAG } from './codec.js';
+
+export interface EncodeOptions {
+  readonly codecs?: readonly Codec[] | undefined;
+  /** Events drop `undefined` properties, so that SQL sees NULL there. Other values keep them. */
+  readonly keepUndefined?: boolean;
+}
+
+/** How an error names the value: `subject` is a noun phrase, `root` starts the path. */
+export type Describe = () => { subject: string; root: string };
+
+/** Gives the JSON text that `decode` turns back into an equal value, or throws. */
+export function encode(value: unknown, describe: Describe, options: EncodeOptions = {}): string {
+  const encoder = new Encoder(describe, options);
+  const json = JSON.stringify(encoder.visit(value));
+  if (json.length * 3 > LIMITS.payloadBytes && utf8Length(json) > LIMITS.payloadBytes) {
+    throw encoder.tooLarge();
+  }
+  return json;
+}
+
+class Encoder {
+  readonly #path: (string | number)[] = [];
+  readonly #ancestors: object[] = [];
+  /** A lower bound on the output, which stops huge or endlessly shared input early. */
+  #size = 0;
+
+  constructor(
+    private readonly describe: Describe,
+    private readonly options: EncodeOptions,
+  ) {}
+
+  visit(value: unknown): unknown {
+    this.#count(typeof value === 'string' ? value.length + 2 : 1);
+    switch (typeof value) {
+      case 'string':
+        return UNSTORABLE_TEXT.test(value) ? tag('string', JSON.stringify(value)) : value;
+      case 'number':
+        if (Object.is(value, -0)) return tag('number', '-0');
+        return Number.isFinite(value) ? value : tag('number', String(value));
+      case 'boolean':
+        return value;
+      case 'bigint':
+        return tag('bigint', value.toString());
+      case 'undefined':
+        return tag('undefined', undefined);
+      case 'object':
+        return value === null ? null : this.#enter(value);
+      default:
+        throw this.#invalid(`is a ${typeof value}. Only data can be stored.`);
+    }
+  }
+
+  tooLarge(): InvalidEventError {
+    this.#path.length = 0;
+    return this.#invalid(
+      `is over the size limit of ${LIMITS.payloadBytes / 2 ** 20} MiB. Store a reference to it.`,
+    );
+  }
+
+  #enter(value: object): unknown {
+    if (this.#ancestors.includes(value)) throw this.#invalid('is a cycle: it contains itself.');
+    if (this.#ancestors.length >= LIMITS.payloadDepth) {
+      throw this.#invalid(`is nested deeper than the limit of ${LIMITS.payloadDepth} levels.`);
+    }
+    this.#ancestors.push(value);
+    const encoded = this.#object(value);
+    this.#ancestors.pop();
+    return encoded;
+  }
+
+  #object(value: object): unknown {
+    const prototype = Object.getPrototypeOf(value) as object | null;
+    if (prototype === Object.prototype || prototype === null) return this.#record(value);
+    if (prototype === Array.prototype) return this.#list(value as unknown[]);
+
+    const codec = this.options.codecs?.find((each) => each.class.prototype === prototype);
+    if (codec) return tag(CODEC_TAG_PREFIX + codec.name, this.visit(codec.encode(value)));
+
+    // By name and brand, not instanceof: test runners hand us built-ins from other realms.
+    const name = (prototype as { constructor?: { name?: string } }).constructor?.name ?? '';
+    switch (`${name} ${Object.prototype.toString.call(value).slice(8, -1)}`) {
+      case 'Object Object':
+        if (Object.getPrototypeOf(prototype) === null) return this.#record(value);
+        break;
+      case 'Array Array':
+        return this.#list(value as unknown[]);
+      case 'Date Date':
+        return tag('Date', (value as Date).toJSON());
+      case 'Map Map':
+        return tag('Map', this.#entries([...(value as Map<unknown, unknown>)]));
+      case 'Set Set':
+        return tag('Set', this.#list([...(value as Set<unknown>)]));
+      case 'Uint8Array Uint8Array':
+      case 'Buffer Uint8Array':
+        this.#count((value as Uint8Array).length);
+        return tag(name, toBase64(value as Uint8Array));
+    }
+    throw this.#invalid(
+      `is an instance of ${name || 'an unnamed class'}, which has no codec. ` +
+        "Use plain data, or add a codec to the aggregate's static `codecs`.",
+    );
+  }
+
+  #list(items: readonly unknown[]): unknown[] {
+    const encoded: unknown[] = [];
+    for (let index = 0; index < items.length; index++) encoded.push(this.#at(index, items[index]));
+    return encoded;
+  }
+
+  #entries(entries: readonly [unknown, unknown][]): unknown[] {
+    return entries.map(([key, item], index) => [
+      this.#at(index, key),
+      this.#at(typeof key === 'string' ? key : index, item),
+    ]);
+  }
+
+  #record(value: object): unknown {
+    for (const symbol of Object.getOwnPropertySymbols(value)) {
+      if (Object.prototype.propertyIsEnumerable.call(value, symbol)) {
+        throw this.#invalid('has a symbol as a key. Only string keys can be stored.');
+      }
+    }
+    const source = value as Record<string, unknown>;
+    const keys = Object.keys(source);
+    if (keys.some(isAwkwardKey)) {
+      const kept = Object.entries(source).filter(([, item]) => this.#keeps(item));
+      return tag('object', this.#entries(kept));
+    }
+    const encoded: Record<string, unknown> = {};
+    for (const key of keys) {
+      const item = source[key];
+      if (this.#keeps(item)) encoded[key] = this.#at(key, item);
+    }
+    return encoded;
+  }
+
+  #keeps(property: unknown): boolean {
+    return property !== undefined || this.options.keepUndefined === true;
+  }
+
+  #at(step: string | number, value: unknown): unknown {
+    this.#path.push(step);
+    const encoded = this.visit(value);
+    this.#path.pop();
+    return encoded;
+  }
+
+  #count(size: number): void {
+    this.#size += size;
+    if (this.#size > LIMITS.payloadBytes) throw this.tooLarge();
+  }
+
+  #invalid(problem: string): InvalidEventError {
+    const { subject, root } = this.describe();
+    return new InvalidEventError(subject, formatPath(root, this.#path), problem);
+  }
+}
+
+export function formatPath(root: string, steps: readonly PropertyKey[]): string {
+  return steps.reduce<string>((path, step) => {
+    if (typeof step !== 'string') return `${path}[${String(step)}]`;
+    return /^[A-Za-z_$][\w$]*$/.test(step) ? `${path}.${step}` : `${path}[${quote(step)}]`;
+  }, root);
+}
+
+function isAwkwardKey(key: string): boolean {
+  return key === TAG || key === '__proto__' || UNSTORABLE_TEXT.test(key);
+}
+
+function tag(name: string, value: unknown): object {
+  return { [TAG]: name, value };
+}
+
+function utf8Length(text: string): number {
+  return new TextEncoder().encode(text).length;
+}
+
+function toBase64(bytes: Uint8Array): string {
+  let binary = '';
+  for (let start = 0; start < bytes.length; start += 8192) {
+    binary += String.fromCharCode(...bytes.subarray(start, start + 8192));
+  }
+  return btoa(binary);
+}

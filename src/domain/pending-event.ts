@@ -1,0 +1,89 @@
+import type { AggregateStatics } from './aggregate-root.js';
+import { describeAggregate, InvalidEventError, quote } from './errors.js';
+import type { DomainEvent } from './event.js';
+import { definitionOf, type SchemaResult, schemaVersionOf } from './event-definition.js';
+import { LIMITS, UNSTORABLE_TEXT } from './limits.js';
+import { decode } from './payload/decode.js';
+import { type Describe, encode, formatPath } from './payload/encode.js';
+
+/** A recorded event. Its data is already text, so no later mutation can reach it. */
+export interface PendingEvent {
+  readonly type: string;
+  readonly json: string;
+  readonly schemaVersion: number;
+  readonly recordedAt: number;
+  /** Orders events across aggregates, even those recorded before they joined a unit. */
+  readonly sequence: number;
+  /** Present when the schema is asynchronous. It never rejects. */
+  readonly verdict: Promise<InvalidEventError | undefined> | undefined;
+}
+
+let nextSequence = 0;
+
+export function fixEvent(event: DomainEvent, statics: AggregateStatics, id: string): PendingEvent {
+  const aggregate = (): string => describeAggregate(statics.type ?? 'aggregate', id);
+  const type = checkShape(event, aggregate);
+  const describe: Describe = () => ({
+    subject: `Event ${quote(type)} of ${aggregate()}`,
+    root: 'data',
+  });
+  const json = encode(event.data, describe, { codecs: statics.codecs });
+  const definition = definitionOf(statics.events, type);
+
+  let verdict: PendingEvent['verdict'];
+  const result = definition?.schema?.['~standard'].validate(decode(json, statics.codecs));
+  if (result && 'then' in result) {
+    verdict = result.then(
+      (settled) => toError(settled, describe),
+      (cause: unknown) =>
+        new InvalidEventError(describe().subject, 'data', 'made its schema throw.', { cause }),
+    );
+  } else if (result) {
+    const error = toError(result, describe);
+    if (error) throw error;
+  }
+  return {
+    type,
+    json,
+    schemaVersion: schemaVersionOf(definition),
+    recordedAt: Date.now(),
+    sequence: nextSequence++,
+    verdict,
+  };
+}
+
+function checkShape(event: unknown, aggregate: () => string): string {
+  const type = (event as Partial<DomainEvent> | null | undefined)?.type;
+  if (
+    typeof type !== 'string' ||
+    !type ||
+    type.length > LIMITS.nameLength ||
+    UNSTORABLE_TEXT.test(type)
+  ) {
+    throw new InvalidEventError(
+      `An event of ${aggregate()}`,
+      'type',
+      `must be text of 1 to ${LIMITS.nameLength} characters.`,
+    );
+  }
+  for (const key in event as DomainEvent) {
+    if (key === 'type' || key === 'data') continue;
+    throw new InvalidEventError(
+      `Event ${quote(type)} of ${aggregate()}`,
+      formatPath('event', [key]),
+      'would be lost. Move it into `data`.',
+    );
+  }
+  return type;
+}
+
+function toError({ issues }: SchemaResult, describe: Describe): InvalidEventError | undefined {
+  if (!issues) return undefined;
+  const steps = (issues[0]?.path ?? []).map((step) => (typeof step === 'object' ? step.key : step));
+  return new InvalidEventError(
+    describe().subject,
+    formatPath('data', steps),
+    `fails its schema: ${quote(issues[0]?.message ?? '')}`,
+    { cause: issues },
+  );
+}
