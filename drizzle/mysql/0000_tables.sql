@@ -1,0 +1,79 @@
+CREATE TABLE `aftercommit_events` (
+	`sequence` bigint AUTO_INCREMENT NOT NULL,
+	`position` bigint,
+	`id` varbinary(36) NOT NULL,
+	`aggregate_type` varbinary(384) NOT NULL,
+	`aggregate_id` varbinary(1536) NOT NULL,
+	`version` bigint NOT NULL,
+	`type` varbinary(384) NOT NULL,
+	`schema_version` int NOT NULL,
+	`data` longtext character set utf8mb4 NOT NULL,
+	`metadata` longtext character set utf8mb4 NOT NULL,
+	`recorded_at` bigint NOT NULL,
+	`partition` int NOT NULL,
+	CONSTRAINT `aftercommit_events_pk` PRIMARY KEY(`aggregate_type`,`aggregate_id`,`version`),
+	CONSTRAINT `aftercommit_events_sequence` UNIQUE(`sequence`),
+	CONSTRAINT `aftercommit_events_position` UNIQUE(`position`)
+);
+--> statement-breakpoint
+CREATE TABLE `aftercommit_idempotency_keys` (
+	`key` varbinary(1536) NOT NULL,
+	`result` longtext character set utf8mb4 NOT NULL,
+	`created_at` bigint NOT NULL,
+	CONSTRAINT `aftercommit_idempotency_keys_key` PRIMARY KEY(`key`)
+);
+--> statement-breakpoint
+CREATE TABLE `aftercommit_migrations` (
+	`version` int NOT NULL,
+	CONSTRAINT `aftercommit_migrations_version` PRIMARY KEY(`version`)
+);
+--> statement-breakpoint
+CREATE TABLE `aftercommit_snapshots` (
+	`aggregate_type` varbinary(384) NOT NULL,
+	`aggregate_id` varbinary(1536) NOT NULL,
+	`version` bigint NOT NULL,
+	`state_version` int NOT NULL,
+	`state` longtext character set utf8mb4 NOT NULL,
+	`checksum` varbinary(384) NOT NULL,
+	CONSTRAINT `aftercommit_snapshots_pk` PRIMARY KEY(`aggregate_type`,`aggregate_id`)
+);
+--> statement-breakpoint
+CREATE TABLE `aftercommit_subscription_holds` (
+	`subscription` varbinary(384) NOT NULL,
+	`aggregate_type` varbinary(384) NOT NULL,
+	`aggregate_id` varbinary(1536) NOT NULL,
+	`partition` int NOT NULL,
+	`version` bigint NOT NULL,
+	`position` bigint NOT NULL,
+	`event_id` varbinary(36) NOT NULL,
+	`event_type` varbinary(384) NOT NULL,
+	`attempts` int NOT NULL,
+	`retry_at` bigint,
+	`error` longtext character set utf8mb4,
+	CONSTRAINT `aftercommit_subscription_holds_pk` PRIMARY KEY(`subscription`,`aggregate_type`,`aggregate_id`)
+);
+--> statement-breakpoint
+CREATE TABLE `aftercommit_subscription_partitions` (
+	`subscription` varbinary(384) NOT NULL,
+	`partition` int NOT NULL,
+	`position` bigint NOT NULL,
+	`owner` varbinary(384),
+	CONSTRAINT `aftercommit_subscription_partitions_pk` PRIMARY KEY(`subscription`,`partition`)
+);
+--> statement-breakpoint
+CREATE TABLE `aftercommit_subscription_workers` (
+	`subscription` varbinary(384) NOT NULL,
+	`id` varbinary(384) NOT NULL,
+	`role` varbinary(384) NOT NULL,
+	`expires_at` bigint NOT NULL,
+	CONSTRAINT `aftercommit_subscription_workers_pk` PRIMARY KEY(`subscription`,`id`)
+);
+--> statement-breakpoint
+CREATE TABLE `aftercommit_subscriptions` (
+	`name` varbinary(384) NOT NULL,
+	`types` longtext character set utf8mb4,
+	`created_at` bigint NOT NULL,
+	CONSTRAINT `aftercommit_subscriptions_name` PRIMARY KEY(`name`)
+);
+--> statement-breakpoint
+CREATE INDEX `aftercommit_events_unplaced` ON `aftercommit_events` (`position`,`sequence`);

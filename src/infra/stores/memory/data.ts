@@ -1,0 +1,41 @@
+import type { AppRow } from '../app-tables.js';
+import { DEFAULT_LOCK_TIMEOUT } from '../options.js';
+import type { EventRow } from '../records.js';
+import { Semaphore } from '../semaphore.js';
+import { VersionedMap } from './versioned-map.js';
+
+/** What a session may see, and whether it may write. */
+export interface View {
+  readonly commit: number;
+  readonly events: number;
+  /** Present for the one writer. */
+  readonly undo?: (() => void)[];
+}
+
+/** The contents of one memory store. It outlives the units of work that use it, as a file would. */
+export class MemoryData {
+  readonly writeLock: Semaphore;
+  readonly log: EventRow[] = [];
+  readonly streams = new Map<string, EventRow[]>();
+  readonly openSnapshots = new Set<View>();
+  committed: View = { commit: 0, events: 0 };
+  lastGeneratedKey = 0;
+  readonly #tables = new Map<unknown, VersionedMap<AppRow>>();
+
+  constructor(readonly lockTimeout = DEFAULT_LOCK_TIMEOUT) {
+    this.writeLock = new Semaphore(1, lockTimeout, "the memory store's write lock");
+  }
+
+  table(identity: unknown): VersionedMap<AppRow> {
+    let table = this.#tables.get(identity);
+    if (!table) this.#tables.set(identity, (table = new VersionedMap()));
+    return table;
+  }
+
+  /** Replaces a group of rows on behalf of the writer. */
+  put(view: View, identity: unknown, group: string, rows: readonly AppRow[]): void {
+    let oldestRead = this.committed.commit;
+    for (const snapshot of this.openSnapshots) oldestRead = Math.min(oldestRead, snapshot.commit);
+    view.undo?.push(this.table(identity).set(group, rows, view.commit, oldestRead));
+  }
+}

@@ -1,0 +1,26 @@
+import type { AppRow } from '../app-tables.js';
+import type { Comparison } from '../records.js';
+
+type Scalar = string | number;
+
+export function matches(row: object, where: object): boolean {
+  return Object.entries(where).every(([column, condition]: [string, unknown]) => {
+    const value = (row as AppRow)[column] as Scalar | null;
+    if (condition === undefined) return true;
+    if (typeof condition !== 'object' || condition === null) return value === condition;
+    const { in: among, gt, lte } = condition as Comparison<Scalar>;
+    if (value === null || (among && !among.includes(value))) return false;
+    return (gt === undefined || value > gt) && (lte === undefined || value <= lte);
+  });
+}
+
+export function ascending(columns: readonly string[]): (a: object, b: object) => number {
+  return (a, b) => {
+    for (const column of columns) {
+      const [left, right] = [a, b].map((row) => (row as AppRow)[column]) as [Scalar, Scalar];
+      if (left < right) return -1;
+      if (left > right) return 1;
+    }
+    return 0;
+  };
+}

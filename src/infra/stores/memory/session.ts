@@ -1,0 +1,168 @@
+import { InvalidArgumentError } from '../../../domain/errors.js';
+import type { AppRow } from '../app-tables.js';
+import type { Awaitable } from '../async.js';
+import { UniqueViolationError } from '../errors.js';
+import type { AppendConflict, Session, StreamRow } from '../port.js';
+import {
+  type Comparison,
+  type EventRow,
+  type RecordKind,
+  type Records,
+  type Selection,
+  SHAPES,
+  type Where,
+} from '../records.js';
+import type { MemoryData, View } from './data.js';
+import { ascending, matches } from './rows.js';
+import { MemoryTables } from './tables.js';
+
+/** Runs a change as the writer. */
+export type Writing = <T>(change: (view: View) => T) => Awaitable<T>;
+
+export class MemorySession implements Session {
+  readonly tables: MemoryTables;
+
+  constructor(
+    private readonly data: MemoryData,
+    private readonly view: () => View,
+    private readonly writing: Writing,
+  ) {
+    this.tables = new MemoryTables(data, view);
+  }
+
+  readStream(type: string, id: string, afterVersion: number, limit: number): StreamRow[] {
+    const { events } = this.view();
+    // An event-sourced stream has no gaps, so a version is an index.
+    return this.#stream(type, id)
+      .slice(afterVersion, afterVersion + limit)
+      .filter((event) => (event.position ?? 0) <= events)
+      .map((event) => [event.type, event.schemaVersion, event.data]);
+  }
+
+  append(events: readonly EventRow[]): Awaitable<AppendConflict | undefined> {
+    const { log, streams } = this.data;
+    return this.writing((view) => {
+      for (const event of events) {
+        const stream = this.#stream(event.aggregateType, event.aggregateId);
+        const actualVersion = stream.at(-1)?.version ?? 0;
+        if (actualVersion >= event.version) return { event, actualVersion };
+        const row = { ...event, position: log.length + 1 };
+        log.push(row);
+        stream.push(row);
+        streams.set(`${event.aggregateType}\0${event.aggregateId}`, stream);
+        view.undo?.push(() => {
+          log.pop();
+          stream.pop();
+        });
+      }
+      return undefined;
+    });
+  }
+
+  lockStream(): void {
+    // A writing transaction already shuts out every other writer.
+  }
+
+  select<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    { orderBy, descending, limit }: Selection<Records[K]> = {},
+  ): Records[K][] {
+    const rows = this.#candidates(kind, where).filter((row) => matches(row, where));
+    if (orderBy) rows.sort(ascending([orderBy]));
+    if (descending) rows.reverse();
+    return rows.slice(0, limit).map((row) => ({ ...row }) as Records[K]);
+  }
+
+  count<K extends RecordKind>(kind: K, where: Where<Records[K]>): number {
+    return this.#candidates(kind, where).filter((row) => matches(row, where)).length;
+  }
+
+  async insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Promise<void> {
+    const duplicate = (): Error => new UniqueViolationError(`A key of ${kind} is already taken.`);
+    if (kind === 'events') {
+      if (await this.append(rows as readonly EventRow[])) throw duplicate();
+      return;
+    }
+    const { key } = SHAPES[kind];
+    await this.writing((view) => {
+      for (const row of rows) {
+        const group = String(row[key[0] as keyof Records[K]]);
+        const existing = this.data.table(kind).get(group, view.commit);
+        if (existing.some((other) => key.every((name) => other[name] === row[name])))
+          throw duplicate();
+        this.data.put(view, kind, group, [...existing, { ...row }]);
+      }
+    });
+  }
+
+  update<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    set: Partial<Records[K]>,
+  ): Awaitable<number> {
+    return this.#rewrite(kind, where, (row) => [{ ...row, ...set }]);
+  }
+
+  delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
+    return this.#rewrite(kind, where, () => []);
+  }
+
+  now(): number {
+    return Date.now();
+  }
+
+  native(): never {
+    throw needsDatabase();
+  }
+
+  #rewrite(kind: RecordKind, where: object, replace: (row: AppRow) => AppRow[]): Awaitable<number> {
+    return this.writing((view) => {
+      let count = 0;
+      for (const group of this.#groups(kind, where)) {
+        const rows = this.data.table(kind).get(group, view.commit);
+        const matched = new Set(rows.filter((row) => matches(row, where)));
+        if (matched.size === 0) continue;
+        count += matched.size;
+        this.data.put(
+          view,
+          kind,
+          group,
+          rows.flatMap((row) => (matched.has(row) ? replace(row) : [row])),
+        );
+      }
+      return count;
+    });
+  }
+
+  #candidates(kind: RecordKind, where: object): readonly object[] {
+    const { commit, events } = this.view();
+    if (kind !== 'events') {
+      return this.#groups(kind, where).flatMap((group) => this.data.table(kind).get(group, commit));
+    }
+    const { aggregateType, aggregateId, position } = where as Where<EventRow>;
+    if (typeof aggregateType === 'string' && typeof aggregateId === 'string') {
+      return this.#stream(aggregateType, aggregateId).filter(
+        (event) => (event.position ?? 0) <= events,
+      );
+    }
+    const range: Comparison<number> = typeof position === 'object' ? (position ?? {}) : {};
+    return this.data.log.slice(range.gt ?? 0, Math.min(events, range.lte ?? Infinity));
+  }
+
+  /** Rows are grouped by the first column of their key. */
+  #groups(kind: RecordKind, where: object): string[] {
+    const value = (where as AppRow)[SHAPES[kind].key[0] as string];
+    return typeof value === 'string' ? [value] : this.data.table(kind).keys();
+  }
+
+  #stream(type: string, id: string): EventRow[] {
+    return this.data.streams.get(`${type}\0${id}`) ?? [];
+  }
+}
+
+export function needsDatabase(): Error {
+  return new InvalidArgumentError(
+    "uow.db needs a database, and memory() has none. Use sqlite(':memory:') in this test.",
+  );
+}

@@ -1,0 +1,82 @@
+import { andThen, type Awaitable } from '../async.js';
+import { ClosedError } from '../errors.js';
+import { checkDuration, checkOptionNames } from '../options.js';
+import type { Backend, BeginOptions } from '../port.js';
+import { defineStore, type Store } from '../store.js';
+import { MemoryData } from './data.js';
+import { MemorySession, needsDatabase } from './session.js';
+import { MemoryTransaction } from './transaction.js';
+
+export interface MemoryOptions {
+  /** Milliseconds to wait for the write lock. Default 10,000. */
+  readonly lockTimeout?: number;
+}
+
+/**
+ * A store for tests that commits, conflicts and serializes as SQLite does, with no database.
+ * Its data lasts as long as the value it returns. `Db` lets it stand in for a typed store.
+ */
+export function memory<Db = never>(options: MemoryOptions = {}): Store<Db> {
+  checkOptionNames('memory()', options, ['lockTimeout']);
+  checkDuration('lockTimeout', options.lockTimeout, 1);
+  const data = new MemoryData(options.lockTimeout);
+  return defineStore('memory', () => memoryBackend<Db>(data));
+}
+
+function memoryBackend<Db>(data: MemoryData): Backend<Db> {
+  const open = new Set<MemoryTransaction>();
+  let closed = false;
+
+  function begin({ readOnly = false }: BeginOptions): Awaitable<MemoryTransaction> {
+    return andThen(readOnly ? undefined : data.writeLock.acquire(), () => {
+      const tx: MemoryTransaction = new MemoryTransaction(data, readOnly, () => open.delete(tx));
+      open.add(tx);
+      if (!closed) return tx;
+      tx.rollback();
+      throw new ClosedError();
+    });
+  }
+
+  const direct = new MemorySession(
+    data,
+    () => data.committed,
+    (change) =>
+      andThen(begin({}), (tx) => {
+        try {
+          const result = change(tx.view);
+          tx.commit();
+          return result;
+        } finally {
+          tx.rollback();
+        }
+      }),
+  );
+
+  return {
+    singleWriter: true,
+    connections: Infinity,
+    lockTimeout: data.lockTimeout,
+    direct,
+    control: direct,
+    onBegin: undefined,
+    open: () => Promise.resolve(),
+    // Holding or inspecting it is harmless; using it says what is missing.
+    createDb: () =>
+      new Proxy(
+        {},
+        {
+          get(_target, name) {
+            if (typeof name === 'symbol' || name === 'then') return undefined;
+            throw needsDatabase();
+          },
+        },
+      ) as Db,
+    begin,
+    head: () => ({ position: data.committed.events, complete: true }),
+    close() {
+      closed = true;
+      for (const tx of open) tx.rollback();
+      return Promise.resolve();
+    },
+  };
+}

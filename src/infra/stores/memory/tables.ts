@@ -1,0 +1,122 @@
+import { isDeepStrictEqual } from 'node:util';
+import { type Column, is, SQL } from 'drizzle-orm';
+import { InvalidArgumentError, quote } from '../../../domain/errors.js';
+import type {
+  AppRow,
+  AppTables,
+  OwnedTable,
+  RootQuery,
+  RootTable,
+  VersionedChild,
+} from '../app-tables.js';
+import { NotNullViolationError, UniqueViolationError } from '../errors.js';
+import type { MemoryData, View } from './data.js';
+import { ascending } from './rows.js';
+
+/** Mapped aggregates without SQL: rows by aggregate id, with defaults, NOT NULL and their keys. */
+export class MemoryTables implements AppTables {
+  constructor(
+    private readonly data: MemoryData,
+    private readonly view: () => View,
+  ) {}
+
+  roots(root: RootTable, { ids }: RootQuery): AppRow[] {
+    if (ids) return ids.flatMap((id) => this.#rows(root, id).map(copyRow));
+    throw new InvalidArgumentError(
+      "findWhere() filters in SQL, so it needs a database. Use sqlite(':memory:') in this test.",
+    );
+  }
+
+  children(root: RootTable, child: OwnedTable, ids: readonly unknown[]): VersionedChild[] {
+    return ids.flatMap((id) =>
+      this.#rows(root, id).flatMap((parent) => {
+        const rows = this.#rows(child, id).map(copyRow).sort(ascending(child.order));
+        return (rows.length > 0 ? rows : [null]).map((row) => ({
+          id,
+          version: parent[root.version],
+          row,
+        }));
+      }),
+    );
+  }
+
+  insertRoot(root: RootTable, row: AppRow): boolean {
+    if (this.#rows(root, row[root.owner]).length > 0) return false;
+    this.insert(root, [row]);
+    return true;
+  }
+
+  insert(table: OwnedTable, rows: readonly AppRow[]): void {
+    for (const given of rows) {
+      const row = copyRow(given);
+      for (const [name, column] of Object.entries(table.columns)) {
+        if (row[name] === undefined) row[name] = this.#defaultOf(column);
+      }
+      assertNotNull(table, row);
+      const existing = this.#rows(table, row[table.owner]);
+      const key = Object.fromEntries(table.key.map((name) => [name, row[name]]));
+      if (existing.some((other) => has(other, key))) {
+        throw new UniqueViolationError(`Two rows have the same ${table.key.join(', ')}.`);
+      }
+      this.#put(table, row[table.owner], [...existing, row]);
+    }
+  }
+
+  update(table: OwnedTable, match: AppRow, set: AppRow): number {
+    const rows = this.#rows(table, match[table.owner]);
+    assertNotNull(table, set);
+    const changed = rows.map((row) => (has(row, match) ? { ...row, ...copyRow(set) } : row));
+    this.#put(table, match[table.owner], changed);
+    return rows.filter((row) => has(row, match)).length;
+  }
+
+  delete(table: OwnedTable, match: AppRow): number {
+    const rows = this.#rows(table, match[table.owner]);
+    const kept = rows.filter((row) => !has(row, match));
+    this.#put(table, match[table.owner], kept);
+    return rows.length - kept.length;
+  }
+
+  #rows({ table }: OwnedTable, owner: unknown): readonly AppRow[] {
+    return this.data.table(table).get(String(owner), this.view().commit);
+  }
+
+  #put({ table }: OwnedTable, owner: unknown, rows: readonly AppRow[]): void {
+    this.data.put(this.view(), table, String(owner), rows);
+  }
+
+  #defaultOf(column: Column): unknown {
+    const value: unknown = column.defaultFn?.() ?? column.default ?? column.onUpdateFn?.();
+    if (value !== undefined && !is(value, SQL)) return copy(value);
+    if (!column.hasDefault) return null;
+    // Stand-ins for what only a database can compute.
+    if (column.dataType === 'date') return new Date();
+    const generated = ++this.data.lastGeneratedKey;
+    if (column.dataType === 'bigint') return BigInt(generated);
+    return column.dataType === 'number' ? generated : String(generated);
+  }
+}
+
+function assertNotNull({ columns }: OwnedTable, row: AppRow): void {
+  for (const [name, value] of Object.entries(row)) {
+    if (value !== null || !columns[name]?.notNull) continue;
+    throw new NotNullViolationError(`Column ${quote(name)} must not be null.`);
+  }
+}
+
+function has(row: AppRow, match: AppRow): boolean {
+  return Object.entries(match).every(([name, value]) => isDeepStrictEqual(row[name], value));
+}
+
+function copyRow(row: AppRow): AppRow {
+  return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, copy(value)]));
+}
+
+/** Instances of the application's classes (custom column types) are kept as they are. */
+function copy(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(copy);
+  if (value instanceof Date) return new Date(value);
+  if (Buffer.isBuffer(value)) return Buffer.from(value);
+  const isPlain = typeof value === 'object' && value?.constructor === Object;
+  return isPlain ? copyRow(value as AppRow) : value;
+}

@@ -1,0 +1,131 @@
+import { pause } from '../async.js';
+import type { AppendConflict, LogHead, StreamRow } from '../port.js';
+import type { EventRow } from '../records.js';
+import { appendedValues, chunks, text } from '../sql/record-sql.js';
+import type { Client } from './client.js';
+import { DUPLICATE_ENTRY, numberOf } from './errors.js';
+
+const ROWS_PER_INSERT = 128;
+const POSITIONS_PER_STEP = 1000;
+/** A duplicate position, a lock that was not free, a deadlock: another process was quicker. */
+const LOST_RACE = new Set([DUPLICATE_ENTRY, 1205, 1213]);
+const MAX_LOST_RACES = 5;
+
+const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
+const INSERT =
+  'insert into aftercommit_events (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, `partition`) values ';
+const HEAD = 'select coalesce(max(position), 0) from aftercommit_events';
+const BY_SEQUENCE = 'aftercommit_events force index (aftercommit_events_sequence)';
+
+/** One statement, so that the head and the rows come from one snapshot. */
+const UNPLACED = `select head.position, next.sequence, next.aggregate_type, next.aggregate_id
+  from (select (${HEAD}) as position) as head
+  left join (select sequence, aggregate_type, aggregate_id
+             from aftercommit_events force index (aftercommit_events_unplaced)
+             where position is null order by position, sequence limit ${POSITIONS_PER_STEP}) as next on true
+  order by next.sequence`;
+
+export async function readStream(
+  client: Client,
+  type: string,
+  id: string,
+  afterVersion: number,
+  limit: number,
+): Promise<StreamRow[]> {
+  // The server's parameters are doubles, which LIMIT refuses.
+  const sql = `select type, schema_version, data ${STREAM} and version > ? order by version limit ${Math.trunc(limit)}`;
+  const rows = await client.execute(sql, [type, id, afterVersion]);
+  return rows.map((row) => [text(row[0]), Number(row[1]), text(row[2])]);
+}
+
+export async function append(
+  client: Client,
+  events: readonly EventRow[],
+): Promise<AppendConflict | undefined> {
+  for (const chunk of chunks(events, ROWS_PER_INSERT)) {
+    if (chunk.length > 1 && (await tryInsert(client, chunk))) continue;
+    // A failed statement leaves nothing behind, so row by row shows which one is taken.
+    for (const event of chunk) {
+      if (await tryInsert(client, [event])) continue;
+      const rows = await client.execute(`select max(version) ${STREAM}`, [
+        event.aggregateType,
+        event.aggregateId,
+      ]);
+      return { event, actualVersion: Math.max(event.version, Number(rows[0]?.[0])) };
+    }
+  }
+  return undefined;
+}
+
+export function appendAtOnce(
+  client: Client,
+  events: readonly EventRow[],
+): Promise<unknown> | undefined {
+  if (events.length > 1 && chunks(events, ROWS_PER_INSERT).length > 1) return undefined;
+  return client.setLockWait(0)?.then(() => insert(client, events)) ?? insert(client, events);
+}
+
+/**
+ * Sequence numbers commit out of order, so readers follow positions instead, given here to rows
+ * that are already visible. It is one statement with no lock around it, so a frozen process stops
+ * nobody: of two that race, the unique index refuses whichever would disagree with the other.
+ */
+export async function head(client: Client): Promise<LogHead> {
+  for (let lostRaces = 0; ; lostRaces++) {
+    const found = await client.execute(UNPLACED, []);
+    const position = Number(found[0]?.[0]);
+    if (found[0]?.[1] === null) return { position, complete: true };
+    if (lostRaces > MAX_LOST_RACES) return { position, complete: false };
+
+    const rows = lostRaces === 0 ? found : await withoutLockedStreams(client, found);
+    if (rows.length === 0) return { position, complete: false };
+    try {
+      await client.setLockWait(0);
+      const list = sequencesOf(rows);
+      await client.query(
+        `update ${BY_SEQUENCE} set position = ${position} + field(sequence, ${list})
+         where sequence in (${list}) and position is null`,
+      );
+    } catch (error) {
+      if (!LOST_RACE.has(numberOf(error) ?? 0)) throw error;
+      await pause(Math.random() * 2 ** lostRaces);
+      continue;
+    }
+    return {
+      position: Number((await client.execute(HEAD, []))[0]?.[0]),
+      complete: rows.length === found.length && found.length < POSITIONS_PER_STEP,
+    };
+  }
+}
+
+/** A serializable reader locks the rows it has read. Only their aggregates wait for it. */
+async function withoutLockedStreams(client: Client, rows: unknown[][]): Promise<unknown[][]> {
+  const sql = `select sequence from ${BY_SEQUENCE} where sequence in (${sequencesOf(rows)}) for update skip locked`;
+  const [result] = await client.query({ sql, rowsAsArray: true });
+  const free = new Set((result as unknown[][]).map((row) => Number(row[0])));
+  const blocked = new Set<string>();
+  return rows.filter(([, sequence, type, id]) => {
+    const stream = `${text(type)}\0${text(id)}`;
+    if (!free.has(Number(sequence))) blocked.add(stream);
+    return !blocked.has(stream);
+  });
+}
+
+function sequencesOf(rows: readonly unknown[][]): string {
+  return rows.map((row) => Number(row[1])).join();
+}
+
+async function tryInsert(client: Client, events: readonly EventRow[]): Promise<boolean> {
+  try {
+    await insert(client, events);
+    return true;
+  } catch (error) {
+    if (numberOf(error) === DUPLICATE_ENTRY) return false;
+    throw error;
+  }
+}
+
+function insert(client: Client, events: readonly EventRow[]): Promise<unknown> {
+  const tuples = Array<string>(events.length).fill('(?, ?, ?, ?, ?, ?, ?, ?, ?, ?)');
+  return client.execute(INSERT + tuples.join(), events.flatMap(appendedValues));
+}

@@ -1,0 +1,16 @@
+// Written by `npm run migrations` from drizzle/mysql. Do not edit.
+import type { Migrations } from '../sql/migrations.js';
+
+export const MIGRATIONS: Migrations = [
+  [
+    "CREATE TABLE IF NOT EXISTS `aftercommit_events` (\n\t`sequence` bigint AUTO_INCREMENT NOT NULL,\n\t`position` bigint,\n\t`id` varbinary(36) NOT NULL,\n\t`aggregate_type` varbinary(384) NOT NULL,\n\t`aggregate_id` varbinary(1536) NOT NULL,\n\t`version` bigint NOT NULL,\n\t`type` varbinary(384) NOT NULL,\n\t`schema_version` int NOT NULL,\n\t`data` longtext character set utf8mb4 NOT NULL,\n\t`metadata` longtext character set utf8mb4 NOT NULL,\n\t`recorded_at` bigint NOT NULL,\n\t`partition` int NOT NULL,\n\tCONSTRAINT `aftercommit_events_pk` PRIMARY KEY(`aggregate_type`,`aggregate_id`,`version`),\n\tCONSTRAINT `aftercommit_events_sequence` UNIQUE(`sequence`),\n\tCONSTRAINT `aftercommit_events_position` UNIQUE(`position`)\n)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_idempotency_keys` (\n\t`key` varbinary(1536) NOT NULL,\n\t`result` longtext character set utf8mb4 NOT NULL,\n\t`created_at` bigint NOT NULL,\n\tCONSTRAINT `aftercommit_idempotency_keys_key` PRIMARY KEY(`key`)\n)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_migrations` (\n\t`version` int NOT NULL,\n\tCONSTRAINT `aftercommit_migrations_version` PRIMARY KEY(`version`)\n)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_snapshots` (\n\t`aggregate_type` varbinary(384) NOT NULL,\n\t`aggregate_id` varbinary(1536) NOT NULL,\n\t`version` bigint NOT NULL,\n\t`state_version` int NOT NULL,\n\t`state` longtext character set utf8mb4 NOT NULL,\n\t`checksum` varbinary(384) NOT NULL,\n\tCONSTRAINT `aftercommit_snapshots_pk` PRIMARY KEY(`aggregate_type`,`aggregate_id`)\n)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_subscription_holds` (\n\t`subscription` varbinary(384) NOT NULL,\n\t`aggregate_type` varbinary(384) NOT NULL,\n\t`aggregate_id` varbinary(1536) NOT NULL,\n\t`partition` int NOT NULL,\n\t`version` bigint NOT NULL,\n\t`position` bigint NOT NULL,\n\t`event_id` varbinary(36) NOT NULL,\n\t`event_type` varbinary(384) NOT NULL,\n\t`attempts` int NOT NULL,\n\t`retry_at` bigint,\n\t`error` longtext character set utf8mb4,\n\tCONSTRAINT `aftercommit_subscription_holds_pk` PRIMARY KEY(`subscription`,`aggregate_type`,`aggregate_id`)\n)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_subscription_partitions` (\n\t`subscription` varbinary(384) NOT NULL,\n\t`partition` int NOT NULL,\n\t`position` bigint NOT NULL,\n\t`owner` varbinary(384),\n\tCONSTRAINT `aftercommit_subscription_partitions_pk` PRIMARY KEY(`subscription`,`partition`)\n)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_subscription_workers` (\n\t`subscription` varbinary(384) NOT NULL,\n\t`id` varbinary(384) NOT NULL,\n\t`role` varbinary(384) NOT NULL,\n\t`expires_at` bigint NOT NULL,\n\tCONSTRAINT `aftercommit_subscription_workers_pk` PRIMARY KEY(`subscription`,`id`)\n)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_subscriptions` (\n\t`name` varbinary(384) NOT NULL,\n\t`types` longtext character set utf8mb4,\n\t`created_at` bigint NOT NULL,\n\tCONSTRAINT `aftercommit_subscriptions_name` PRIMARY KEY(`name`)\n)",
+    "CREATE INDEX `aftercommit_events_unplaced` ON `aftercommit_events` (`position`,`sequence`)"
+  ]
+];

@@ -1,0 +1,146 @@
+import {
+  bigint,
+  customType,
+  index,
+  int,
+  mysqlTable,
+  primaryKey,
+  uniqueIndex,
+} from 'drizzle-orm/mysql-core';
+
+/** UTF-8 in a binary column: text collations ignore case, accents or trailing spaces. */
+const exact = customType<{
+  data: string;
+  driverData: string | Buffer;
+  config: { bytes: number };
+  configRequired: true;
+}>({
+  dataType: ({ bytes }) => `varbinary(${bytes})`,
+  fromDriver: String,
+});
+
+/** Names its character set, because the database's default may be unable to hold all text. */
+const document = customType<{ data: string; driverData: string | Buffer }>({
+  dataType: () => 'longtext character set utf8mb4',
+  fromDriver: String,
+});
+
+export const aftercommitMigrations = mysqlTable('aftercommit_migrations', {
+  version: int('version').primaryKey(),
+});
+
+export const aftercommitEvents = mysqlTable(
+  'aftercommit_events',
+  {
+    /** The order of insertion, which commits can overtake. */
+    sequence: bigint('sequence', { mode: 'number' })
+      .autoincrement()
+      .notNull()
+      .unique('aftercommit_events_sequence'),
+    /** The place in the log; null until a reader gives it one. */
+    position: bigint('position', { mode: 'number' }),
+    id: exact('id', { bytes: 36 }).notNull(),
+    aggregateType: exact('aggregate_type', { bytes: 384 }).notNull(),
+    aggregateId: exact('aggregate_id', { bytes: 1536 }).notNull(),
+    version: bigint('version', { mode: 'number' }).notNull(),
+    type: exact('type', { bytes: 384 }).notNull(),
+    schemaVersion: int('schema_version').notNull(),
+    data: document('data').notNull(),
+    metadata: document('metadata').notNull(),
+    recordedAt: bigint('recorded_at', { mode: 'number' }).notNull(),
+    partition: int('partition').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_events_pk',
+      columns: [table.aggregateType, table.aggregateId, table.version],
+    }),
+    uniqueIndex('aftercommit_events_position').on(table.position),
+    index('aftercommit_events_unplaced').on(table.position, table.sequence),
+  ],
+);
+
+export const aftercommitSnapshots = mysqlTable(
+  'aftercommit_snapshots',
+  {
+    aggregateType: exact('aggregate_type', { bytes: 384 }).notNull(),
+    aggregateId: exact('aggregate_id', { bytes: 1536 }).notNull(),
+    version: bigint('version', { mode: 'number' }).notNull(),
+    stateVersion: int('state_version').notNull(),
+    state: document('state').notNull(),
+    checksum: exact('checksum', { bytes: 384 }).notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_snapshots_pk',
+      columns: [table.aggregateType, table.aggregateId],
+    }),
+  ],
+);
+
+export const aftercommitIdempotencyKeys = mysqlTable('aftercommit_idempotency_keys', {
+  key: exact('key', { bytes: 1536 }).primaryKey(),
+  result: document('result').notNull(),
+  createdAt: bigint('created_at', { mode: 'number' }).notNull(),
+});
+
+export const aftercommitSubscriptions = mysqlTable('aftercommit_subscriptions', {
+  name: exact('name', { bytes: 384 }).primaryKey(),
+  types: document('types'),
+  createdAt: bigint('created_at', { mode: 'number' }).notNull(),
+});
+
+export const aftercommitSubscriptionPartitions = mysqlTable(
+  'aftercommit_subscription_partitions',
+  {
+    subscription: exact('subscription', { bytes: 384 }).notNull(),
+    partition: int('partition').notNull(),
+    position: bigint('position', { mode: 'number' }).notNull(),
+    owner: exact('owner', { bytes: 384 }),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_partitions_pk',
+      columns: [table.subscription, table.partition],
+    }),
+  ],
+);
+
+export const aftercommitSubscriptionWorkers = mysqlTable(
+  'aftercommit_subscription_workers',
+  {
+    subscription: exact('subscription', { bytes: 384 }).notNull(),
+    id: exact('id', { bytes: 384 }).notNull(),
+    role: exact('role', { bytes: 384 }).notNull(),
+    expiresAt: bigint('expires_at', { mode: 'number' }).notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_workers_pk',
+      columns: [table.subscription, table.id],
+    }),
+  ],
+);
+
+export const aftercommitSubscriptionHolds = mysqlTable(
+  'aftercommit_subscription_holds',
+  {
+    subscription: exact('subscription', { bytes: 384 }).notNull(),
+    aggregateType: exact('aggregate_type', { bytes: 384 }).notNull(),
+    aggregateId: exact('aggregate_id', { bytes: 1536 }).notNull(),
+    partition: int('partition').notNull(),
+    version: bigint('version', { mode: 'number' }).notNull(),
+    position: bigint('position', { mode: 'number' }).notNull(),
+    eventId: exact('event_id', { bytes: 36 }).notNull(),
+    eventType: exact('event_type', { bytes: 384 }).notNull(),
+    attempts: int('attempts').notNull(),
+    retryAt: bigint('retry_at', { mode: 'number' }),
+    error: document('error'),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_holds_pk',
+      columns: [table.subscription, table.aggregateType, table.aggregateId],
+    }),
+  ],
+);

@@ -1,0 +1,112 @@
+import type { AppTables } from './app-tables.js';
+import type { Awaitable } from './async.js';
+import type { EventRow, RecordKind, Records, Selection, Where } from './records.js';
+import type { Isolation, TransactionInfo } from './store.js';
+
+/** One unit of work's connection to a database. Every failure is already translated. */
+export interface Backend<Db = unknown> {
+  /** Whether one writing transaction shuts out every other. */
+  readonly singleWriter: boolean;
+  /** How many transactions can be open at once. */
+  readonly connections: number;
+  readonly lockTimeout: number;
+  /** Sees committed data only, and commits each call. */
+  readonly direct: Session;
+  /** The same, for housekeeping that must go on while units hold every connection. */
+  readonly control: Session;
+  /** The application's step at the start of each transaction. */
+  readonly onBegin: ((db: Db, info: TransactionInfo) => unknown) | undefined;
+
+  /** Connects and migrates. It may be called again after a failure. */
+  open(): Promise<void>;
+  createDb(router: Router): Db;
+  begin(options: BeginOptions): Awaitable<StoreTransaction>;
+  /** Gives committed events their positions, a bounded number a call. */
+  head(): Awaitable<LogHead>;
+  /** Tells other processes that events were committed. */
+  announce?(): void;
+  /** Calls back when another process announces. Returns the function that stops it. */
+  listen?(wake: () => void): () => void;
+  close(): Promise<void>;
+}
+
+export interface LogHead {
+  /** Every position up to this one is taken and visible. */
+  readonly position: number;
+  /** False if an event committed before the call still has no position. */
+  readonly complete: boolean;
+}
+
+export interface BeginOptions {
+  readonly isolation?: Isolation | undefined;
+  readonly readOnly?: boolean;
+  /** It serves several units, so it fails with `LockTimeoutError` rather than wait for a row. */
+  readonly shared?: boolean;
+}
+
+/**
+ * What a failed statement left of the transaction: `failed` lasts until a rollback to a
+ * savepoint, and `aborted` for good.
+ */
+export type Health = 'ok' | 'failed' | 'aborted';
+
+/** An open transaction, used by one caller at a time. Each way to end it frees its connection. */
+export interface StoreTransaction {
+  readonly session: Session;
+  readonly health: Health;
+  savepoint(name: string): Awaitable<void>;
+  release(name: string): Awaitable<void>;
+  /** Undoes the savepoint's work and discards it. */
+  rollbackTo(name: string): Awaitable<void>;
+  /** Throws `CommitOutcomeUnknownError`, or else what it throws means "rolled back". */
+  commit(): Awaitable<void>;
+  /** Appends and commits, as cheaply as the store can. It throws as `commit` does. */
+  commitEvents(events: readonly EventRow[]): Awaitable<void>;
+  /** Throws only to report: the connection is then discarded, which rolls back too. */
+  rollback(): Awaitable<void>;
+  /** Stops the running statement; with `force`, by dropping the connection. */
+  cancel?(force: boolean): Promise<void>;
+}
+
+/** What replaying an event takes: `[type, schemaVersion, data]`. */
+export type StreamRow = readonly [type: string, schemaVersion: number, data: string];
+
+export interface AppendConflict {
+  readonly event: EventRow;
+  readonly actualVersion: number;
+}
+
+export interface Session {
+  readStream(type: string, id: string, afterVersion: number, limit: number): Awaitable<StreamRow[]>;
+  /** In a transaction only. After a conflict, some of the events may be written. */
+  append(events: readonly EventRow[]): Awaitable<AppendConflict | undefined>;
+  /** In a transaction only. Makes other appends to the stream wait until it ends. */
+  lockStream(type: string, id: string): Awaitable<void>;
+
+  select<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    selection?: Selection<Records[K]>,
+  ): Awaitable<Records[K][]>;
+  count<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number>;
+  insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Awaitable<void>;
+  /** Gives the number of rows that matched. */
+  update<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    set: Partial<Records[K]>,
+  ): Awaitable<number>;
+  delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number>;
+  /** The database's clock, in epoch milliseconds. */
+  now(): Awaitable<number>;
+
+  readonly tables: AppTables;
+  /** Runs one statement on the driver's own connection, whose type only the store knows. */
+  native<T>(writes: boolean, work: (client: never) => Awaitable<T>): Awaitable<T>;
+}
+
+/** How a store's Drizzle database reaches the transaction of whoever is calling it. */
+export interface Router {
+  statement<T>(writes: boolean, work: (session: Session) => Awaitable<T>): Awaitable<T>;
+  transaction<T>(work: () => T | PromiseLike<T>, options: BeginOptions): Promise<T>;
+}

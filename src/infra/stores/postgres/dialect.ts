@@ -1,0 +1,124 @@
+import { sql } from 'drizzle-orm';
+import { drizzle, type NodePgDatabase } from 'drizzle-orm/node-postgres';
+import type { PgColumn } from 'drizzle-orm/pg-core';
+import type pg from 'pg';
+import { DatabaseError } from '../errors.js';
+import type { Router } from '../port.js';
+import { withNestedUnits, withoutErrorWrapping } from '../sql/ambient-db.js';
+import type { SqlStoreOptions } from '../sql/dialect.js';
+import { reserveNextVersion } from '../sql/reserve-next-version.js';
+import type { ServerDialect } from '../sql/server.js';
+import { mayWrite } from '../sql/statement-kind.js';
+import { translate } from './errors.js';
+import { PostgresLog, query } from './log.js';
+import { type Client, isBroken } from './pool.js';
+
+/** `uow.db` on PostgreSQL. */
+export type PostgresDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
+  NodePgDatabase<Schema>;
+
+export function postgresDialect<Schema extends Record<string, unknown>>(
+  options: SqlStoreOptions<Schema>,
+  lockTimeout: number,
+  pgbouncer: boolean,
+): ServerDialect<Client, PostgresDatabase<Schema>> {
+  const log = new PostgresLog(!pgbouncer);
+  /** Asked for in each transaction: behind a pooler, a client's server process keeps changing. */
+  const serverProcesses = new WeakMap<Client, unknown>();
+
+  return {
+    quote: (identifier) => `"${identifier}"`,
+    placeholder: (index) => `$${index}`,
+    clock: 'select (extract(epoch from clock_timestamp()) * 1000)::bigint',
+    rows: async (client, text, params) => (await query(client, text, params)).rows,
+    run: async (client, text, params) => (await query(client, text, params)).rowCount ?? 0,
+    readStream: (...args) => log.readStream(...args),
+    append: (client, events) => log.append(client, events),
+    appendAtOnce: (client, events) => log.appendAtOnce(client, events),
+    async lockStream(session, link, type, id) {
+      // Lockers queue here, in order, so that only one at a time tries the reservation.
+      await link.use(true, (client) =>
+        query(client, 'select pg_advisory_xact_lock(hashtextextended($1, hashtext($2)))', [
+          id,
+          type,
+        ]),
+      );
+      await reserveNextVersion(session, type, id);
+    },
+    createDb: (router, bare) =>
+      createDb(router, bare ? { ...options, schema: undefined } : options, pgbouncer),
+    tables: {
+      among: (column, values) => sql`${column} = any(${sql.param(values)})`,
+      locksRows: true,
+      changedRows: (result) => (result as pg.QueryResult).rowCount ?? 0,
+      async insertNew(db, table, id, row) {
+        const result = await db
+          .insert(table)
+          .values(row)
+          .onConflictDoNothing({ target: id as PgColumn });
+        return result.rowCount === 1;
+      },
+    },
+
+    translate,
+    isBroken,
+    command: (client, text) => client.query(text),
+    async begin(client, { isolation, readOnly, shared }) {
+      const level = shared ? 'read committed' : isolation;
+      const modes = `${level ? ` isolation level ${level}` : ''}${readOnly ? ' read only' : ''}`;
+      // Only where it is needed: a query rules out the application's own SET TRANSACTION.
+      const whoAmI = pgbouncer ? '; select pg_backend_pid()' : '';
+      const text = `begin${modes}; set local lock_timeout = ${shared ? 5 : lockTimeout}${whoAmI}`;
+      const results = (await query(client, text, [])) as unknown as pg.QueryArrayResult[];
+      if (pgbouncer) serverProcesses.set(client, results[2]?.rows[0]?.[0]);
+    },
+    async commit(client) {
+      const { command } = await client.query('commit');
+      // The answer to COMMIT in a failed transaction is this tag, not an error.
+      if (command === 'ROLLBACK')
+        throw new DatabaseError(
+          'PostgreSQL rolled the transaction back, because a statement in it had failed.',
+        );
+    },
+    // The error arrives before the server says what state it is in; an empty query waits for that.
+    async healthAfterError(client) {
+      try {
+        await client.query('');
+      } catch {
+        return 'aborted';
+      }
+      const status = statusOf(client);
+      return status === 'T' ? 'ok' : status === 'I' ? 'aborted' : 'failed';
+    },
+    hasLeftTransaction: (client) => statusOf(client) === 'I',
+    tidy: () => undefined,
+    cancel: (client, target) =>
+      query(client, 'select pg_cancel_backend($1)', [
+        serverProcesses.get(target) ?? (target as { processID?: number }).processID,
+      ]),
+  };
+}
+
+/** Older versions of pg do not tell. */
+function statusOf(client: Client): string | null | undefined {
+  return (client as { getTransactionStatus?: () => string | null }).getTransactionStatus?.();
+}
+
+function createDb<Schema extends Record<string, unknown>>(
+  router: Router,
+  { schema, casing, logger }: SqlStoreOptions<Schema>,
+  pgbouncer: boolean,
+): PostgresDatabase<Schema> {
+  const ambientClient = {
+    async query(config: pg.QueryConfig, params: unknown[]): Promise<unknown> {
+      const writes = mayWrite(config.text);
+      const sent = pgbouncer ? { ...config, name: undefined } : config;
+      return router.statement(writes, (session) =>
+        session.native(writes, (client: Client) => client.query(sent, params)),
+      );
+    },
+  };
+  const db = drizzle({ client: ambientClient as unknown as pg.Client, schema, casing, logger });
+  withoutErrorWrapping(db);
+  return withNestedUnits(db, router);
+}

@@ -1,0 +1,49 @@
+import { AftercommitError } from '../../../domain/errors.js';
+import {
+  CheckViolationError,
+  ConnectionLostError,
+  DatabaseError,
+  DeadlockError,
+  ForeignKeyViolationError,
+  LockTimeoutError,
+  NotNullViolationError,
+  ReadOnlyError,
+  SerializationError,
+  StorageError,
+  UniqueViolationError,
+} from '../errors.js';
+import { missingTables } from '../sql/migrations.js';
+
+const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorOptions) => Error>> =
+  {
+    '23505': UniqueViolationError,
+    '23503': ForeignKeyViolationError,
+    '23001': ForeignKeyViolationError,
+    '23502': NotNullViolationError,
+    '23514': CheckViolationError,
+    '25006': ReadOnlyError,
+    '25P03': ConnectionLostError,
+    '40001': SerializationError,
+    '40P01': DeadlockError,
+    '53100': StorageError,
+    '53300': ConnectionLostError,
+    '55P03': LockTimeoutError,
+    '58030': StorageError,
+  };
+
+export function translate(error: unknown): unknown {
+  // A TypeError is a parameter that pg could not serialize; nothing was sent.
+  if (!(error instanceof Error) || error instanceof AftercommitError || error instanceof TypeError)
+    return error;
+  const { code = '', severity } = error as { code?: string; severity?: string };
+  // Only the server's own errors have a severity. 08P01 is usually a wrong parameter count.
+  const shutDown =
+    code.startsWith('57P') || (code.startsWith('08') && (code !== '08P01' || severity === 'FATAL'));
+  if (severity === undefined || severity === 'PANIC' || shutDown) {
+    return new ConnectionLostError(`No connection to PostgreSQL: ${error.message || code}`, {
+      cause: error,
+    });
+  }
+  const missing = code === '42P01' ? missingTables(error) : undefined;
+  return missing ?? new (BY_SQLSTATE[code] ?? DatabaseError)(error.message, { cause: error });
+}

@@ -1,0 +1,150 @@
+import type pg from 'pg';
+import type { AppendConflict, LogHead, StreamRow } from '../port.js';
+import type { EventRow } from '../records.js';
+import { appendedValues, chunks } from '../sql/record-sql.js';
+import type { Client } from './pool.js';
+
+/** The library parses its own columns, whatever parsers the application has installed. */
+const AS_TEXT = { getTypeParser: () => (value: string) => value };
+
+const POSITIONS_PER_STEP = 5000;
+const INSERT = `insert into aftercommit_events
+  (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, "partition")`;
+const TYPES = [
+  'uuid',
+  'text',
+  'text',
+  'bigint',
+  'text',
+  'integer',
+  'json',
+  'json',
+  'bigint',
+  'integer',
+];
+const ONE = `select ${TYPES.map((type, index) => `$${index + 1}::${type}`).join()}`;
+const MANY = `select * from unnest(${TYPES.map((type, index) => `$${index + 1}::${type}[]`).join()})`;
+/** Sets the limit within the statement, so that it needs no BEGIN around it. */
+const NO_WAIT = "where (select set_config('lock_timeout', '5', true)) is not null";
+const STREAM = 'from aftercommit_events where aggregate_type = $1 and aggregate_id = $2';
+
+const STATEMENTS = {
+  read: `select type, schema_version, data ${STREAM} and version > $3 order by version limit $4`,
+  append: `${INSERT} ${MANY} on conflict (aggregate_type, aggregate_id, version) do nothing returning id`,
+  commitOne: `${INSERT} ${ONE} ${NO_WAIT}`,
+  commitMany: `${INSERT} ${MANY} ${NO_WAIT}`,
+};
+
+const HEAD =
+  'select coalesce(max("position"), 0) from aftercommit_events where "position" is not null';
+const UNPLACED = 'from aftercommit_events where "position" is null order by sequence';
+
+/** One message, so that a client that freezes cannot keep the lock. */
+const GIVE_POSITIONS = `begin isolation level read committed;
+  set local lock_timeout = 10000;
+  select pg_advisory_xact_lock(1634104421, 'aftercommit_events'::regclass::oid::integer);
+  update aftercommit_events as event set "position" = (${HEAD}) + next.rank
+    from (select ctid as address, row_number() over (order by sequence) as rank
+          from (select ctid, sequence ${UNPLACED} limit ${POSITIONS_PER_STEP}) as unplaced) as next
+    where event.ctid = next.address;
+  ${HEAD};
+  commit`;
+
+export function query(
+  client: Client,
+  text: string,
+  values: readonly unknown[],
+  name?: string,
+): Promise<pg.QueryArrayResult<unknown[]>> {
+  return client.query({
+    name,
+    text,
+    values: values as unknown[],
+    rowMode: 'array',
+    types: AS_TEXT,
+  });
+}
+
+/** The event log's statements. */
+export class PostgresLog {
+  /** @param named Whether statements may stay prepared on a connection. */
+  constructor(private readonly named: boolean) {}
+
+  async readStream(
+    client: Client,
+    type: string,
+    id: string,
+    afterVersion: number,
+    limit: number,
+  ): Promise<StreamRow[]> {
+    const { rows } = await this.#run(client, 'read', [type, id, afterVersion, limit]);
+    for (const row of rows) row[1] = Number(row[1]);
+    return rows as unknown as StreamRow[];
+  }
+
+  /** A conflict is skipped, not raised, because an error would leave no way to ask for the version. */
+  async append(client: Client, events: readonly EventRow[]): Promise<AppendConflict | undefined> {
+    for (const chunk of chunks(events, 1000)) {
+      const { rows } = await this.#run(client, 'append', columnsOf(chunk));
+      if (rows.length === chunk.length) continue;
+      const written = new Set(rows.flat());
+      const event = chunk.find(({ id }) => !written.has(id)) as EventRow;
+      const others = await query(
+        client,
+        `select max(version) ${STREAM} and id <> all($3::uuid[])`,
+        [event.aggregateType, event.aggregateId, [...written]],
+      );
+      return { event, actualVersion: Math.max(event.version, Number(others.rows[0]?.[0])) };
+    }
+    return undefined;
+  }
+
+  appendAtOnce(client: Client, events: readonly EventRow[]): Promise<unknown> | undefined {
+    if (events.length === 1)
+      return this.#run(client, 'commitOne', appendedValues(events[0] as EventRow));
+    return chunks(events, 1000).length === 1
+      ? this.#run(client, 'commitMany', columnsOf(events))
+      : undefined;
+  }
+
+  #run(
+    client: Client,
+    name: keyof typeof STATEMENTS,
+    values: readonly unknown[],
+  ): Promise<pg.QueryArrayResult<unknown[]>> {
+    return query(
+      client,
+      STATEMENTS[name],
+      values,
+      this.named ? `aftercommit_1_${name}` : undefined,
+    );
+  }
+}
+
+/**
+ * Sequence numbers commit out of order, so readers follow positions instead, given here to rows
+ * that are already visible. Writers take no part in it, and open transactions do not delay it.
+ */
+export async function head(client: Client): Promise<LogHead> {
+  const { rows } = await query(
+    client,
+    `select (${HEAD}), (select sequence ${UNPLACED} limit 1)`,
+    [],
+  );
+  if (rows[0]?.[1] === null) return { position: Number(rows[0][0]), complete: true };
+  try {
+    const results = (await query(client, GIVE_POSITIONS, [])) as unknown as pg.QueryArrayResult[];
+    return {
+      position: Number(results[4]?.rows[0]?.[0]),
+      complete: (results[3]?.rowCount ?? 0) < POSITIONS_PER_STEP,
+    };
+  } catch (error) {
+    await client.query('rollback').catch(() => undefined);
+    throw error;
+  }
+}
+
+function columnsOf(events: readonly EventRow[]): unknown[][] {
+  const rows = events.map(appendedValues);
+  return TYPES.map((_type, index) => rows.map((row) => row[index]));
+}

@@ -1,0 +1,79 @@
+import pg from 'pg';
+import { ignore } from '../async.js';
+
+const CHANNEL = 'aftercommit';
+const MIN_INTERVAL_MS = 20;
+const RECONNECT_MS = 1000;
+
+/**
+ * Wakes other processes. NOTIFY holds a global lock until its transaction commits, so it is sent
+ * afterwards, apart from the writers, and at a limited rate. Polling covers any that are lost.
+ */
+export class Notifications {
+  readonly #listeners = new Set<() => void>();
+  #client: pg.Client | undefined;
+  #reconnect: NodeJS.Timeout | undefined;
+  #sending: Promise<unknown> | undefined;
+  #cooling: NodeJS.Timeout | undefined;
+  #again = false;
+
+  constructor(
+    private readonly config: pg.ClientConfig,
+    private readonly send: (sql: string) => Promise<unknown>,
+  ) {}
+
+  announce(): void {
+    if (this.#sending ?? this.#cooling) {
+      this.#again = true;
+      return;
+    }
+    this.#again = false;
+    this.#sending = this.send(`notify ${CHANNEL}`)
+      .catch(ignore)
+      .then(() => {
+        this.#sending = undefined;
+        this.#cooling = setTimeout(() => {
+          this.#cooling = undefined;
+          if (this.#again) this.announce();
+        }, MIN_INTERVAL_MS).unref();
+      });
+  }
+
+  listen(wake: () => void): () => void {
+    if (this.#listeners.add(wake).size === 1) this.#connect();
+    return () => {
+      if (this.#listeners.delete(wake) && this.#listeners.size === 0) this.#disconnect();
+    };
+  }
+
+  close(): void {
+    this.#again = false;
+    this.#listeners.clear();
+    this.#disconnect();
+  }
+
+  #connect(): void {
+    const client = (this.#client = new pg.Client(this.config));
+    const lost = (): void => {
+      if (this.#client !== client) return;
+      this.#disconnect();
+      this.#reconnect = setTimeout(() => {
+        this.#connect();
+      }, RECONNECT_MS);
+    };
+    client.on('error', lost).on('notification', () => {
+      for (const wake of this.#listeners) wake();
+    });
+    client
+      .connect()
+      .then(() => client.query(`listen ${CHANNEL}`))
+      .catch(lost);
+  }
+
+  #disconnect(): void {
+    clearTimeout(this.#reconnect);
+    const client = this.#client;
+    this.#client = undefined;
+    client?.end().catch(ignore);
+  }
+}

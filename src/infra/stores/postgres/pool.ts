@@ -1,0 +1,53 @@
+import type pg from 'pg';
+import { ignore } from '../async.js';
+import { DatabaseError } from '../errors.js';
+import type { DriverPool } from '../sql/server.js';
+
+export type Client = pg.PoolClient;
+
+const broken = new WeakSet<Client>();
+const watched = new WeakSet<Client>();
+
+export function isBroken(client: Client): boolean {
+  return broken.has(client);
+}
+
+/** @param prepare Runs once for each connection, before its first use. */
+export function driverPool(
+  pool: pg.Pool,
+  owned: boolean,
+  prepare: (client: Client) => Promise<void>,
+): DriverPool<Client> {
+  const prepared = new WeakSet<Client>();
+  // The pool drops an idle connection that fails, then emits an error that would end the process.
+  pool.on('error', ignore);
+  return {
+    size: pool.options.max,
+    async acquire() {
+      const client = await pool.connect();
+      if (prepared.has(client)) return client;
+      // The pool does not listen to a connection while it is lent out.
+      if (!watched.has(client)) client.on('error', () => broken.add(client));
+      watched.add(client);
+      try {
+        await prepare(client);
+      } catch (cause) {
+        client.release(true);
+        if (broken.has(client)) throw cause;
+        throw new DatabaseError(`Preparing a connection failed: ${(cause as Error).message}`, {
+          cause,
+        });
+      }
+      prepared.add(client);
+      return client;
+    },
+    release(client, discard) {
+      if (discard) broken.add(client);
+      client.release(discard);
+    },
+    async end() {
+      if (owned) await pool.end();
+      else pool.off('error', ignore);
+    },
+  };
+}

@@ -1,0 +1,134 @@
+import { sql } from 'drizzle-orm';
+import {
+  bigint,
+  index,
+  integer,
+  json,
+  pgTable,
+  primaryKey,
+  text,
+  uniqueIndex,
+  uuid,
+} from 'drizzle-orm/pg-core';
+
+export const aftercommitMigrations = pgTable('aftercommit_migrations', {
+  version: integer('version').primaryKey(),
+});
+
+export const aftercommitEvents = pgTable(
+  'aftercommit_events',
+  {
+    /** The order of insertion, which commits can overtake. */
+    sequence: bigint('sequence', { mode: 'number' }).generatedAlwaysAsIdentity(),
+    /** The place in the log; null until a reader gives it one. */
+    position: bigint('position', { mode: 'number' }),
+    id: uuid('id').notNull(),
+    aggregateType: text('aggregate_type').notNull(),
+    aggregateId: text('aggregate_id').notNull(),
+    version: bigint('version', { mode: 'number' }).notNull(),
+    type: text('type').notNull(),
+    schemaVersion: integer('schema_version').notNull(),
+    // `json`, not `jsonb`, which would reorder keys.
+    data: json('data').notNull(),
+    metadata: json('metadata').notNull(),
+    recordedAt: bigint('recorded_at', { mode: 'number' }).notNull(),
+    partition: integer('partition').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_events_pk',
+      columns: [table.aggregateType, table.aggregateId, table.version],
+    }),
+    uniqueIndex('aftercommit_events_position')
+      .on(table.position)
+      .where(sql`"position" is not null`),
+    index('aftercommit_events_unplaced')
+      .on(table.sequence)
+      .where(sql`"position" is null`),
+  ],
+);
+
+export const aftercommitSnapshots = pgTable(
+  'aftercommit_snapshots',
+  {
+    aggregateType: text('aggregate_type').notNull(),
+    aggregateId: text('aggregate_id').notNull(),
+    version: bigint('version', { mode: 'number' }).notNull(),
+    stateVersion: integer('state_version').notNull(),
+    state: text('state').notNull(),
+    checksum: text('checksum').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_snapshots_pk',
+      columns: [table.aggregateType, table.aggregateId],
+    }),
+  ],
+);
+
+export const aftercommitIdempotencyKeys = pgTable('aftercommit_idempotency_keys', {
+  key: text('key').primaryKey(),
+  result: text('result').notNull(),
+  createdAt: bigint('created_at', { mode: 'number' }).notNull(),
+});
+
+export const aftercommitSubscriptions = pgTable('aftercommit_subscriptions', {
+  name: text('name').primaryKey(),
+  types: text('types'),
+  createdAt: bigint('created_at', { mode: 'number' }).notNull(),
+});
+
+export const aftercommitSubscriptionPartitions = pgTable(
+  'aftercommit_subscription_partitions',
+  {
+    subscription: text('subscription').notNull(),
+    partition: integer('partition').notNull(),
+    position: bigint('position', { mode: 'number' }).notNull(),
+    owner: text('owner'),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_partitions_pk',
+      columns: [table.subscription, table.partition],
+    }),
+  ],
+);
+
+export const aftercommitSubscriptionWorkers = pgTable(
+  'aftercommit_subscription_workers',
+  {
+    subscription: text('subscription').notNull(),
+    id: text('id').notNull(),
+    role: text('role').notNull(),
+    expiresAt: bigint('expires_at', { mode: 'number' }).notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_workers_pk',
+      columns: [table.subscription, table.id],
+    }),
+  ],
+);
+
+export const aftercommitSubscriptionHolds = pgTable(
+  'aftercommit_subscription_holds',
+  {
+    subscription: text('subscription').notNull(),
+    aggregateType: text('aggregate_type').notNull(),
+    aggregateId: text('aggregate_id').notNull(),
+    partition: integer('partition').notNull(),
+    version: bigint('version', { mode: 'number' }).notNull(),
+    position: bigint('position', { mode: 'number' }).notNull(),
+    eventId: text('event_id').notNull(),
+    eventType: text('event_type').notNull(),
+    attempts: integer('attempts').notNull(),
+    retryAt: bigint('retry_at', { mode: 'number' }),
+    error: text('error'),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_holds_pk',
+      columns: [table.subscription, table.aggregateType, table.aggregateId],
+    }),
+  ],
+);

@@ -1,0 +1,122 @@
+import pg from 'pg';
+import { InvalidArgumentError } from '../../../domain/errors.js';
+import { ignore } from '../async.js';
+import { checkInteger } from '../options.js';
+import type { Backend } from '../port.js';
+import type { SqlStoreOptions } from '../sql/dialect.js';
+import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
+import { serverBackend, SIDE_POOL_SIZE } from '../sql/server-backend.js';
+import { checkStoreOptions } from '../sql/store-options.js';
+import { defineStore, type Store, type TransactionInfo } from '../store.js';
+import { type PostgresDatabase, postgresDialect } from './dialect.js';
+import { head, query } from './log.js';
+import { MIGRATIONS } from './migrations.generated.js';
+import { Notifications } from './notifications.js';
+import { type Client, driverPool } from './pool.js';
+
+export interface PostgresOptions<
+  Schema extends Record<string, unknown>,
+> extends SqlStoreOptions<Schema> {
+  /** Connections for units, when given a URL. Default 10. */
+  readonly poolSize?: number;
+  /** For a pooler in transaction mode: no named statements, session settings or LISTEN. */
+  readonly pgbouncer?: boolean;
+  /** Prepares each connection before its first use. */
+  readonly onConnect?: (client: pg.PoolClient) => unknown;
+  /** Runs first in each transaction. With it, units begin at their first load and share no commits. */
+  readonly onBegin?: (db: PostgresDatabase<Schema>, info: TransactionInfo) => unknown;
+}
+
+/** A store on PostgreSQL. A pool of the application's is used and left open. */
+export function postgres<Schema extends Record<string, unknown> = Record<string, never>>(
+  urlOrPool: string | pg.Pool,
+  options: PostgresOptions<Schema> = {},
+): Store<PostgresDatabase<Schema>> {
+  const valid =
+    typeof urlOrPool === 'string' ? urlOrPool !== '' : 'totalCount' in Object(urlOrPool);
+  if (!valid) throw new InvalidArgumentError('postgres() needs a connection URL or a pg.Pool.');
+  const lockTimeout = checkStoreOptions('postgres()', options, ['poolSize', 'pgbouncer']);
+  checkInteger('poolSize', options.poolSize, 1);
+  return defineStore('postgres', () => postgresBackend(urlOrPool, options, lockTimeout));
+}
+
+function postgresBackend<Schema extends Record<string, unknown>>(
+  urlOrPool: string | pg.Pool,
+  options: PostgresOptions<Schema>,
+  lockTimeout: number,
+): Backend<PostgresDatabase<Schema>> {
+  const { pgbouncer = false, poolSize = 10, onConnect } = options;
+  const owned = typeof urlOrPool === 'string';
+  const pool = owned
+    ? new pg.Pool({
+        connectionString: urlOrPool,
+        max: poolSize,
+        keepAlive: true,
+        keepAliveInitialDelayMillis: 10_000,
+        connectionTimeoutMillis: lockTimeout,
+      })
+    : urlOrPool;
+  // pg hides the password from a spread.
+  const config = { ...pool.options, password: pool.options.password };
+  const side = new pg.Pool({ ...config, max: SIDE_POOL_SIZE, min: 0 });
+  // An application may set the search path, or a role, in its pool's listener.
+  side.on('connect', (client) => pool.emit('connect', client));
+
+  const prepare = (ours: boolean) => async (client: Client) => {
+    if (ours && !pgbouncer) await client.query(`set lock_timeout = ${lockTimeout}`);
+    await onConnect?.(client);
+  };
+  const backend = serverBackend({
+    dialect: postgresDialect(options, lockTimeout, pgbouncer),
+    main: driverPool(pool, owned, prepare(owned)),
+    side: driverPool(side, true, prepare(true)),
+    lockTimeout,
+    onBegin: options.onBegin,
+    migrate: (client) => upgrade(client, options.migrate !== false),
+    head,
+  });
+  if (pgbouncer) return backend;
+
+  const notifications = new Notifications(config, async (sql) =>
+    backend.control.native(false, (client: Client) => client.query(sql)),
+  );
+  return {
+    ...backend,
+    announce: () => {
+      notifications.announce();
+    },
+    listen: (wake) => notifications.listen(wake),
+    close() {
+      notifications.close();
+      return backend.close();
+    },
+  };
+}
+
+function upgrade(client: Client, apply: boolean): Promise<void> {
+  const first = async (sql: string): Promise<unknown> =>
+    (await query(client, sql, [])).rows[0]?.[0];
+  // Not to_regclass(), whose cache can miss a table made while this connection waited for the lock.
+  const journal = `select 1 from pg_tables
+    where tablename = 'aftercommit_migrations' and schemaname = any(current_schemas(false))`;
+  return migrate(
+    {
+      version: async () => ((await first(journal)) ? Number(await first(JOURNAL_QUERY)) : 0),
+      execute: (sql) => client.query(sql),
+      async exclusively(work) {
+        try {
+          await client.query(
+            'begin isolation level read committed; select pg_advisory_xact_lock(1634104421, 0)',
+          );
+          await work();
+          await client.query('commit');
+        } catch (error) {
+          await client.query('rollback').catch(ignore);
+          throw error;
+        }
+      },
+    },
+    MIGRATIONS,
+    apply,
+  );
+}

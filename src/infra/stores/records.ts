@@ -1,0 +1,164 @@
+/** The rows of the library's own tables, as every store gives and takes them. Times are epoch ms. */
+export interface Records {
+  events: EventRow;
+  snapshots: SnapshotRow;
+  idempotencyKeys: IdempotencyKeyRow;
+  subscriptions: SubscriptionRow;
+  partitions: PartitionRow;
+  workers: WorkerRow;
+  holds: HoldRow;
+}
+
+export type RecordKind = keyof Records;
+
+export interface EventRow {
+  /** The place in the log, counted from 1. Servers give it after the commit. */
+  position: number | null;
+  id: string;
+  aggregateType: string;
+  aggregateId: string;
+  version: number;
+  type: string;
+  schemaVersion: number;
+  data: string;
+  metadata: string;
+  recordedAt: number;
+  partition: number;
+}
+
+export interface SnapshotRow {
+  aggregateType: string;
+  aggregateId: string;
+  version: number;
+  stateVersion: number;
+  state: string;
+  checksum: string;
+}
+
+export interface IdempotencyKeyRow {
+  key: string;
+  result: string;
+  createdAt: number;
+}
+
+export interface SubscriptionRow {
+  name: string;
+  /** A JSON array of the stored event types that it takes, or null for all. */
+  types: string | null;
+  createdAt: number;
+}
+
+/** Every event of the partition up to `position` is handled, or owed by a hold. */
+export interface PartitionRow {
+  subscription: string;
+  partition: number;
+  position: number;
+  owner: string | null;
+}
+
+export type WorkerRole = 'active' | 'replaying' | 'leaving';
+
+export interface WorkerRow {
+  subscription: string;
+  id: string;
+  role: WorkerRole;
+  expiresAt: number;
+}
+
+/** An aggregate that a subscription has set aside: its events from `version` on are still owed. */
+export interface HoldRow {
+  subscription: string;
+  aggregateType: string;
+  aggregateId: string;
+  partition: number;
+  version: number;
+  position: number;
+  /** The event that failed last. */
+  eventId: string;
+  eventType: string;
+  attempts: number;
+  /** When to try again; null while parked. */
+  retryAt: number | null;
+  error: string | null;
+}
+
+export type ColumnType = 'text' | 'integer';
+
+export interface RecordShape<Row> {
+  /** The primary key. */
+  readonly key: readonly (keyof Row & string)[];
+  readonly columns: { readonly [Column in keyof Row]: ColumnType };
+}
+
+export const SHAPES: { readonly [Kind in RecordKind]: RecordShape<Records[Kind]> } = {
+  events: {
+    key: ['aggregateType', 'aggregateId', 'version'],
+    columns: {
+      position: 'integer',
+      id: 'text',
+      aggregateType: 'text',
+      aggregateId: 'text',
+      version: 'integer',
+      type: 'text',
+      schemaVersion: 'integer',
+      data: 'text',
+      metadata: 'text',
+      recordedAt: 'integer',
+      partition: 'integer',
+    },
+  },
+  snapshots: {
+    key: ['aggregateId', 'aggregateType'],
+    columns: {
+      aggregateType: 'text',
+      aggregateId: 'text',
+      version: 'integer',
+      stateVersion: 'integer',
+      state: 'text',
+      checksum: 'text',
+    },
+  },
+  idempotencyKeys: { key: ['key'], columns: { key: 'text', result: 'text', createdAt: 'integer' } },
+  subscriptions: { key: ['name'], columns: { name: 'text', types: 'text', createdAt: 'integer' } },
+  partitions: {
+    key: ['subscription', 'partition'],
+    columns: { subscription: 'text', partition: 'integer', position: 'integer', owner: 'text' },
+  },
+  workers: {
+    key: ['subscription', 'id'],
+    columns: { subscription: 'text', id: 'text', role: 'text', expiresAt: 'integer' },
+  },
+  holds: {
+    key: ['subscription', 'aggregateType', 'aggregateId'],
+    columns: {
+      subscription: 'text',
+      aggregateType: 'text',
+      aggregateId: 'text',
+      partition: 'integer',
+      version: 'integer',
+      position: 'integer',
+      eventId: 'text',
+      eventType: 'text',
+      attempts: 'integer',
+      retryAt: 'integer',
+      error: 'text',
+    },
+  },
+};
+
+export interface Comparison<Value> {
+  readonly in?: readonly Value[];
+  readonly gt?: Value;
+  readonly lte?: Value;
+}
+
+/** All of the conditions must hold. `null` matches NULL; `undefined` is no condition. */
+export type Where<Row> = {
+  readonly [Column in keyof Row]?: Row[Column] | Comparison<NonNullable<Row[Column]>> | undefined;
+};
+
+export interface Selection<Row> {
+  readonly orderBy?: keyof Row & string;
+  readonly descending?: boolean;
+  readonly limit?: number;
+}

@@ -1,0 +1,64 @@
+import type { Column, SQL, Table } from 'drizzle-orm';
+import type { AppRow } from '../app-tables.js';
+import type { Awaitable } from '../async.js';
+import type { AppendConflict, Router, Session, StreamRow } from '../port.js';
+import type { EventRow } from '../records.js';
+
+/** Runs driver calls on some connection, and translates what they throw. */
+export interface Link<Client> {
+  use<T>(writes: boolean, work: (client: Client) => Awaitable<T>): Awaitable<T>;
+}
+
+/** What differs between SQL databases, apart from connections and transactions. */
+export interface Dialect<Client, Db = unknown> {
+  quote(identifier: string): string;
+  /** `index` counts from 1. */
+  placeholder(index: number): string;
+  /** A query that gives the database's clock in epoch milliseconds. */
+  readonly clock: string;
+  rows(client: Client, sql: string, params: readonly unknown[]): Awaitable<unknown[][]>;
+  /** Gives the number of rows that matched. */
+  run(client: Client, sql: string, params: readonly unknown[]): Awaitable<number>;
+  readStream(
+    client: Client,
+    type: string,
+    id: string,
+    afterVersion: number,
+    limit: number,
+  ): Awaitable<StreamRow[]>;
+  append(client: Client, events: readonly EventRow[]): Awaitable<AppendConflict | undefined>;
+  lockStream(session: Session, link: Link<Client>, type: string, id: string): Awaitable<void>;
+  /** `bare` leaves out the relational schema, which is slow to set up. */
+  createDb(router: Router, bare?: boolean): Db;
+  readonly tables: TableDialect<Db>;
+}
+
+/** Where Drizzle's query builders differ. */
+export interface TableDialect<Db> {
+  /** `column IN values`, for any number of values. */
+  among(column: Column, values: readonly unknown[]): SQL;
+  /** Whether `SELECT ... FOR UPDATE` exists, and is needed. */
+  readonly locksRows: boolean;
+  changedRows(result: unknown): number;
+  /** Inserts unless the id is taken, which must leave the transaction usable. */
+  insertNew(
+    db: Db,
+    table: Table,
+    id: Column,
+    row: AppRow,
+    exists: () => Promise<boolean>,
+  ): Promise<boolean>;
+}
+
+export interface SqlStoreOptions<Schema> {
+  /** The application's Drizzle schema, for `uow.db.query`. */
+  readonly schema?: Schema;
+  /** As in Drizzle. */
+  readonly casing?: 'snake_case' | 'camelCase';
+  /** As in Drizzle. It sees the statements of `uow.db` and of mappings. */
+  readonly logger?: boolean | { logQuery(query: string, params: unknown[]): void };
+  /** False leaves creating and upgrading the library's tables to the application. */
+  readonly migrate?: boolean;
+  /** Milliseconds to wait for a lock or a connection. Default 10,000. */
+  readonly lockTimeout?: number;
+}

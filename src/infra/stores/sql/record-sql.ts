@@ -1,0 +1,172 @@
+import {
+  type Comparison,
+  type EventRow,
+  type RecordKind,
+  type Selection,
+  SHAPES,
+} from '../records.js';
+import type { Dialect } from './dialect.js';
+
+type Syntax = Pick<Dialect<never>, 'quote' | 'placeholder'>;
+
+const TABLES: Readonly<Record<RecordKind, string>> = {
+  events: 'aftercommit_events',
+  snapshots: 'aftercommit_snapshots',
+  idempotencyKeys: 'aftercommit_idempotency_keys',
+  subscriptions: 'aftercommit_subscriptions',
+  partitions: 'aftercommit_subscription_partitions',
+  workers: 'aftercommit_subscription_workers',
+  holds: 'aftercommit_subscription_holds',
+};
+
+/** Builds one statement of the SQL that all dialects share. Every value becomes a parameter. */
+export class RecordSql {
+  readonly params: unknown[] = [];
+  readonly #table: string;
+  readonly #columns: string[];
+
+  constructor(
+    private readonly syntax: Syntax,
+    kind: RecordKind,
+  ) {
+    this.#table = TABLES[kind];
+    this.#columns = Object.keys(SHAPES[kind].columns);
+  }
+
+  select(
+    where: object,
+    { orderBy, descending, limit }: Omit<Selection<never>, 'orderBy'> & { orderBy?: string },
+  ): string {
+    const order = orderBy ? ` order by ${this.#column(orderBy)}${descending ? ' desc' : ''}` : '';
+    const limited = limit === undefined ? '' : ` limit ${Math.trunc(limit)}`;
+    return `select ${this.#columnList()} from ${this.#table}${this.#where(where)}${order}${limited}`;
+  }
+
+  count(where: object): string {
+    return `select count(*) from ${this.#table}${this.#where(where)}`;
+  }
+
+  insert(rows: readonly object[]): string {
+    const tuples = rows.map((row) =>
+      this.#list(this.#columns.map((name) => (row as Record<string, unknown>)[name])),
+    );
+    return `insert into ${this.#table} (${this.#columnList()}) values ${tuples.join(', ')}`;
+  }
+
+  update(where: object, set: object): string {
+    const assignments = Object.entries(set).map(([name, value]) => this.#compare(name, '=', value));
+    return `update ${this.#table} set ${assignments.join(', ')}${this.#where(where)}`;
+  }
+
+  delete(where: object): string {
+    return `delete from ${this.#table}${this.#where(where)}`;
+  }
+
+  #where(where: object): string {
+    const terms = Object.entries(where).flatMap(([name, condition]: [string, unknown]) => {
+      if (condition === undefined) return [];
+      if (condition === null) return [`${this.#column(name)} is null`];
+      if (typeof condition !== 'object') return [this.#compare(name, '=', condition)];
+      const { in: among, gt, lte } = condition as Comparison<unknown>;
+      if (among?.length === 0) return ['1 = 0'];
+      return [
+        ...(among ? [`${this.#column(name)} in ${this.#list(among)}`] : []),
+        ...(gt === undefined ? [] : [this.#compare(name, '>', gt)]),
+        ...(lte === undefined ? [] : [this.#compare(name, '<=', lte)]),
+      ];
+    });
+    return terms.length > 0 ? ` where ${terms.join(' and ')}` : '';
+  }
+
+  #compare(name: string, operator: string, value: unknown): string {
+    return `${this.#column(name)} ${operator} ${this.#bind(value)}`;
+  }
+
+  #list(values: readonly unknown[]): string {
+    return `(${values.map((value) => this.#bind(value)).join(', ')})`;
+  }
+
+  #bind(value: unknown): string {
+    return this.syntax.placeholder(this.params.push(value));
+  }
+
+  #columnList(): string {
+    return this.#columns.map((name) => this.#column(name)).join(', ');
+  }
+
+  #column(name: string): string {
+    return this.syntax.quote(name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`));
+  }
+}
+
+/** Drivers give big integers as strings, and binary keys as buffers. */
+export function readRecords(kind: RecordKind, rows: readonly unknown[][]): object[] {
+  if (kind === 'events') return rows.map(readEvent);
+  const columns = Object.entries(SHAPES[kind].columns);
+  return rows.map((row) =>
+    Object.fromEntries(
+      columns.map(([name, type], index) => {
+        const value = row[index];
+        return [name, value === null ? null : type === 'integer' ? Number(value) : text(value)];
+      }),
+    ),
+  );
+}
+
+/** Spelt out, in the order of `SHAPES.events`, because a subscription reads millions of these. */
+function readEvent(row: readonly unknown[]): EventRow {
+  return {
+    position: row[0] === null ? null : Number(row[0]),
+    id: text(row[1]),
+    aggregateType: text(row[2]),
+    aggregateId: text(row[3]),
+    version: Number(row[4]),
+    type: text(row[5]),
+    schemaVersion: Number(row[6]),
+    data: text(row[7]),
+    metadata: text(row[8]),
+    recordedAt: Number(row[9]),
+    partition: Number(row[10]),
+  };
+}
+
+export function text(value: unknown): string {
+  return typeof value === 'string' ? value : String(value);
+}
+
+/** Splits rows so that no statement meets a limit on parameters or on packet size. */
+export function chunks<Row extends object>(rows: readonly Row[], maxRows = 256): Row[][] {
+  const maxCharacters = 1024 * 1024;
+  const all: Row[][] = [];
+  let current: Row[] = [];
+  let characters = 0;
+  for (const row of rows) {
+    let size = 0;
+    for (const value of Object.values(row)) size += typeof value === 'string' ? value.length : 8;
+    if (current.length >= maxRows || (current.length > 0 && characters + size > maxCharacters)) {
+      all.push(current);
+      current = [];
+      characters = 0;
+    }
+    current.push(row);
+    characters += size;
+  }
+  return current.length > 0 ? [...all, current] : all;
+}
+
+/** An event's columns from `id` to `partition`, in table order. */
+export function appendedValues(event: EventRow): unknown[] {
+  const { id, aggregateType, aggregateId, version, type, schemaVersion, data, metadata } = event;
+  return [
+    id,
+    aggregateType,
+    aggregateId,
+    version,
+    type,
+    schemaVersion,
+    data,
+    metadata,
+    event.recordedAt,
+    event.partition,
+  ];
+}

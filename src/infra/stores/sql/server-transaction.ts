@@ -1,0 +1,179 @@
+import { appendAndCommit } from '../ending.js';
+import { type Awaitable, ignore, settlesWithin } from '../async.js';
+import { CommitOutcomeUnknownError, ConnectionLostError, DatabaseError } from '../errors.js';
+import type { BeginOptions, Health, Session, StoreTransaction } from '../port.js';
+import type { EventRow } from '../records.js';
+import type { Link } from './dialect.js';
+import type { ServerDialect } from './server.js';
+import type { ServerPool } from './server-pool.js';
+import { SqlSession } from './session.js';
+
+const ROLLBACK_LIMIT_MS = 2000;
+
+/** A transaction on a connection borrowed from a server's pool. */
+export class ServerTransaction<Client> implements StoreTransaction, Link<Client> {
+  readonly session: Session;
+  health: Health = 'ok';
+  #begun = false;
+  #ended = false;
+  /** The last call made. Drivers do not all queue, so calls wait for each other here. */
+  #last: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly client: Client,
+    private readonly options: BeginOptions,
+    private readonly dialect: ServerDialect<Client>,
+    private readonly pool: ServerPool<Client>,
+    private readonly sidePool: ServerPool<Client>,
+  ) {
+    this.session = new SqlSession(dialect, this);
+  }
+
+  /** A shared commit puts BEGIN off, because it may turn out to be a single statement. */
+  async start(): Promise<this> {
+    try {
+      if (!this.options.shared) await this.use(false, ignore);
+      return this;
+    } catch (error) {
+      this.#end(true);
+      throw error;
+    }
+  }
+
+  use<T>(_writes: boolean, work: (client: Client) => Awaitable<T>): Promise<T> {
+    const call = this.#call(this.#last, work);
+    const done = (): void => {
+      if (this.#last === settled) this.#last = undefined;
+    };
+    const settled = call.then(done, done);
+    this.#last = settled;
+    return call;
+  }
+
+  async savepoint(name: string): Promise<void> {
+    await this.#command(`SAVEPOINT ${name}`);
+  }
+
+  async release(name: string): Promise<void> {
+    await this.#command(`RELEASE SAVEPOINT ${name}`);
+  }
+
+  async rollbackTo(name: string): Promise<void> {
+    await this.#command(`ROLLBACK TO SAVEPOINT ${name}`);
+    this.health = 'ok';
+    await this.release(name);
+  }
+
+  async commit(): Promise<void> {
+    if (this.#last) await this.#last;
+    await this.#finish(() => (this.#begun ? this.dialect.commit(this.client) : undefined));
+  }
+
+  async commitEvents(events: readonly EventRow[]): Promise<void> {
+    const untouched = !this.#begun && !this.dialect.isBroken(this.client);
+    const sent = untouched ? this.dialect.appendAtOnce(this.client, events) : undefined;
+    await (sent ? this.#answer(sent) : appendAndCommit(this, events));
+  }
+
+  async rollback(): Promise<void> {
+    if (this.#ended) return;
+    // A connection that is dead, or still busy, is dropped instead; the server then rolls back.
+    const usable = !this.#last && !this.dialect.isBroken(this.client);
+    if (!usable || !this.#begun) {
+      this.#end(!usable);
+      return;
+    }
+    let clean = false;
+    try {
+      const sent = this.dialect.command(this.client, 'ROLLBACK');
+      if (!(await settlesWithin(sent, ROLLBACK_LIMIT_MS))) return;
+      await sent;
+      clean = true;
+    } catch (error) {
+      throw this.dialect.translate(error);
+    } finally {
+      this.#end(!clean);
+    }
+  }
+
+  async cancel(force: boolean): Promise<void> {
+    if (force) this.#end(true);
+    // By now the connection may be serving somebody else.
+    else
+      await this.sidePool
+        .use(false, (side) =>
+          this.#last && !this.#ended ? this.dialect.cancel(side, this.client) : undefined,
+        )
+        .catch(ignore);
+  }
+
+  async #call<T>(
+    previous: Promise<unknown> | undefined,
+    work: (client: Client) => Awaitable<T>,
+  ): Promise<T> {
+    if (previous) await previous;
+    this.#assertUsable();
+    try {
+      if (!this.#begun) await this.dialect.begin(this.client, this.options);
+      this.#begun = true;
+      const result = await work(this.client);
+      if (!this.dialect.hasLeftTransaction(this.client)) return result;
+    } catch (cause) {
+      const error = this.dialect.translate(cause);
+      if (error instanceof ConnectionLostError || !this.#begun || this.#ended) this.#end(true);
+      else this.health = await this.dialect.healthAfterError(this.client);
+      throw error;
+    }
+    this.health = 'aborted';
+    throw new DatabaseError(
+      'A statement ended the transaction by itself, so the work before it may be committed. ' +
+        'Run such statements outside any unit.',
+    );
+  }
+
+  #command(sql: string): Promise<unknown> {
+    return this.use(true, (client) => this.dialect.command(client, sql));
+  }
+
+  async #finish(send: () => Promise<unknown> | undefined): Promise<void> {
+    try {
+      // Nothing was sent yet, so a connection known to be dead is a plain failure.
+      this.#assertUsable();
+    } catch (error) {
+      this.#end(true);
+      throw error;
+    }
+    await this.#answer(send());
+  }
+
+  async #answer(commit: Promise<unknown> | undefined): Promise<void> {
+    try {
+      await commit;
+      this.#end(false);
+    } catch (cause) {
+      const error = this.dialect.translate(cause);
+      if (!(error instanceof ConnectionLostError)) {
+        await this.rollback().catch(ignore);
+        throw error;
+      }
+      this.#end(true);
+      throw new CommitOutcomeUnknownError(error);
+    }
+  }
+
+  #assertUsable(): void {
+    if (this.#ended || this.dialect.isBroken(this.client)) {
+      this.health = 'aborted';
+      throw new ConnectionLostError("The transaction's connection is gone, so it was rolled back.");
+    }
+    if (this.health === 'aborted')
+      throw new DatabaseError('The database has rolled the transaction back.');
+  }
+
+  #end(discard: boolean): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.health = 'aborted';
+    this.pool.release(this.client, discard);
+  }
+}

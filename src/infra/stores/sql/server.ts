@@ -1,0 +1,33 @@
+import type { Awaitable } from '../async.js';
+import type { BeginOptions, Health } from '../port.js';
+import type { EventRow } from '../records.js';
+import type { Dialect } from './dialect.js';
+
+/** A driver's own pool. */
+export interface DriverPool<Client> {
+  readonly size: number;
+  acquire(): Promise<Client>;
+  release(client: Client, discard: boolean): void;
+  /** Ends the pool if it is ours. */
+  end(): Promise<void>;
+}
+
+/** What a database server's store provides on top of its dialect. */
+export interface ServerDialect<Client, Db = unknown> extends Dialect<Client, Db> {
+  translate(error: unknown): unknown;
+  /** Whether the driver has reported the connection dead. */
+  isBroken(client: Client): boolean;
+  /** Runs a statement without parameters. */
+  command(client: Client, sql: string): Promise<unknown>;
+  begin(client: Client, options: BeginOptions): Promise<void>;
+  commit(client: Client): Promise<void>;
+  healthAfterError(client: Client): Awaitable<Health>;
+  /** Whether the driver can tell that the transaction is no longer open. */
+  hasLeftTransaction(client: Client): boolean;
+  /** Appends in one autocommitted statement that waits for no lock; nothing if they do not fit. */
+  appendAtOnce(client: Client, events: readonly EventRow[]): Promise<unknown> | undefined;
+  /** Undoes what would outlive the transaction on this connection; nothing if there is none. */
+  tidy(client: Client): Promise<unknown> | undefined;
+  /** Stops `target`'s running statement, from another connection. */
+  cancel(client: Client, target: Client): Promise<unknown>;
+}

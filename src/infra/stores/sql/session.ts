@@ -1,0 +1,107 @@
+import type { AppTables } from '../app-tables.js';
+import { andThen, type Awaitable, inTurn } from '../async.js';
+import type { AppendConflict, Session, StreamRow } from '../port.js';
+import type { EventRow, RecordKind, Records, Selection, Where } from '../records.js';
+import type { Dialect, Link } from './dialect.js';
+import { chunks, readRecords, RecordSql } from './record-sql.js';
+import { SqlTables } from './tables.js';
+
+/** The session of every SQL store: a dialect's statements, run over a link. */
+export class SqlSession<Client> implements Session {
+  #tables: AppTables | undefined;
+
+  constructor(
+    private readonly dialect: Dialect<Client>,
+    private readonly link: Link<Client>,
+  ) {}
+
+  get tables(): AppTables {
+    return (this.#tables ??= new SqlTables(
+      this.dialect.createDb(
+        {
+          statement: (_writes, work) => work(this),
+          transaction: () => Promise.reject(new Error('Mappings start no transactions.')),
+        },
+        true,
+      ),
+      this.dialect.tables,
+    ));
+  }
+
+  readStream(
+    type: string,
+    id: string,
+    afterVersion: number,
+    limit: number,
+  ): Awaitable<StreamRow[]> {
+    return this.link.use(false, (client) =>
+      this.dialect.readStream(client, type, id, afterVersion, limit),
+    );
+  }
+
+  append(events: readonly EventRow[]): Awaitable<AppendConflict | undefined> {
+    return this.link.use(true, (client) => this.dialect.append(client, events));
+  }
+
+  lockStream(type: string, id: string): Awaitable<void> {
+    return this.dialect.lockStream(this, this.link, type, id);
+  }
+
+  select<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    selection: Selection<Records[K]> = {},
+  ): Awaitable<Records[K][]> {
+    const sql = new RecordSql(this.dialect, kind);
+    return andThen(
+      this.#rows(sql.select(where, selection), sql.params),
+      (rows) => readRecords(kind, rows) as Records[K][],
+    );
+  }
+
+  count<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
+    const sql = new RecordSql(this.dialect, kind);
+    return this.#number(sql.count(where), sql.params);
+  }
+
+  insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Awaitable<void> {
+    return inTurn(chunks(rows), (chunk) => {
+      const sql = new RecordSql(this.dialect, kind);
+      return this.#run(sql.insert(chunk), sql.params);
+    });
+  }
+
+  update<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    set: Partial<Records[K]>,
+  ): Awaitable<number> {
+    const sql = new RecordSql(this.dialect, kind);
+    return this.#run(sql.update(where, set), sql.params);
+  }
+
+  delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
+    const sql = new RecordSql(this.dialect, kind);
+    return this.#run(sql.delete(where), sql.params);
+  }
+
+  now(): Awaitable<number> {
+    return this.#number(this.dialect.clock, []);
+  }
+
+  native<T>(writes: boolean, work: (client: never) => Awaitable<T>): Awaitable<T> {
+    return this.link.use(writes, work as (client: Client) => Awaitable<T>);
+  }
+
+  #number(sql: string, params: readonly unknown[]): Awaitable<number> {
+    return andThen(this.#rows(sql, params), (rows) => Number(rows[0]?.[0]));
+  }
+
+  #rows(sql: string, params: readonly unknown[]): Awaitable<unknown[][]> {
+    return this.link.use(false, (client) => this.dialect.rows(client, sql, params));
+  }
+
+  #run(sql: string, params: readonly unknown[]): Awaitable<number> {
+    return this.link.use(true, (client) => this.dialect.run(client, sql, params));
+  }
+}

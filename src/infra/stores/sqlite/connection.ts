@@ -1,0 +1,32 @@
+import type BetterSqlite3 from 'better-sqlite3';
+
+const MAX_CACHED_STATEMENTS = 256;
+const MAX_CACHED_SQL_LENGTH = 20_000;
+
+export type Statement = BetterSqlite3.Statement;
+
+/** One better-sqlite3 handle, with a bounded cache of its prepared statements. */
+export class Connection {
+  readonly #objects = new Map<string, Statement>();
+  readonly #arrays = new Map<string, Statement>();
+
+  constructor(readonly handle: BetterSqlite3.Database) {}
+
+  /** A statement that gives each row as an object, or gives no rows. */
+  prepare(sql: string): Statement {
+    return this.#objects.get(sql) ?? remember(this.#objects, sql, this.handle.prepare(sql));
+  }
+
+  /** A statement that gives each row as an array. */
+  prepareRaw(sql: string): Statement {
+    return this.#arrays.get(sql) ?? remember(this.#arrays, sql, this.handle.prepare(sql).raw());
+  }
+}
+
+function remember(cache: Map<string, Statement>, sql: string, statement: Statement): Statement {
+  // Many pragmas take effect when they are prepared, not when they are run.
+  if (sql.length > MAX_CACHED_SQL_LENGTH || /^\s*pragma/i.test(sql)) return statement;
+  if (cache.size >= MAX_CACHED_STATEMENTS) cache.delete(cache.keys().next().value as string);
+  cache.set(sql, statement);
+  return statement;
+}

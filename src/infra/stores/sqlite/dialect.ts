@@ -1,0 +1,70 @@
+import type { RunResult } from 'better-sqlite3';
+import { sql } from 'drizzle-orm';
+import type { SQLiteColumn } from 'drizzle-orm/sqlite-core';
+import { ignore } from '../async.js';
+import type { AppendConflict, StreamRow } from '../port.js';
+import type { EventRow } from '../records.js';
+import type { Dialect, SqlStoreOptions } from '../sql/dialect.js';
+import { appendedValues } from '../sql/record-sql.js';
+import type { Connection } from './connection.js';
+import { createDb, type SqliteDatabase } from './drizzle.js';
+import { codeOf } from './errors.js';
+
+const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
+const READ_STREAM = `select type, schema_version, data ${STREAM} and version > ? order by version limit ?`;
+const STREAM_VERSION = `select max(version) ${STREAM}`;
+const APPEND = `insert into aftercommit_events
+  (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, "partition")
+  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`;
+
+export function sqliteDialect<Schema extends Record<string, unknown>>(
+  options: SqlStoreOptions<Schema>,
+): Dialect<Connection, SqliteDatabase<Schema>> {
+  return {
+    quote: (identifier) => `"${identifier}"`,
+    placeholder: () => '?',
+    clock: "select cast(unixepoch('subsec') * 1000 as integer)",
+    rows: (connection, text, params) => connection.prepareRaw(text).all(...params) as unknown[][],
+    run: (connection, text, params) => connection.prepare(text).run(...params).changes,
+    readStream: (connection, type, id, afterVersion, limit) =>
+      connection.prepareRaw(READ_STREAM).all(type, id, afterVersion, limit) as StreamRow[],
+    append,
+    // A writing transaction already shuts out every other writer.
+    lockStream: ignore,
+    createDb: (router, bare) =>
+      createDb(router, bare ? { ...options, schema: undefined } : options),
+    tables: {
+      among(column, values) {
+        const keys = values.map((value) =>
+          typeof value === 'string' ? JSON.stringify(value) : String(value),
+        );
+        return sql`${column} in (select value from json_each(${`[${keys.join()}]`}))`;
+      },
+      locksRows: false,
+      changedRows: (result) => (result as RunResult).changes,
+      async insertNew(db, table, id, row) {
+        const result = await db
+          .insert(table)
+          .values(row)
+          .onConflictDoNothing({ target: id as SQLiteColumn });
+        return result.changes > 0;
+      },
+    },
+  };
+}
+
+function append(connection: Connection, events: readonly EventRow[]): AppendConflict | undefined {
+  const insert = connection.prepare(APPEND);
+  for (const event of events) {
+    try {
+      insert.run(...appendedValues(event));
+    } catch (error) {
+      if (codeOf(error) !== 'SQLITE_CONSTRAINT_UNIQUE') throw error;
+      const [actual] = connection
+        .prepareRaw(STREAM_VERSION)
+        .get(event.aggregateType, event.aggregateId) as [number];
+      return { event, actualVersion: actual };
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,147 @@
+import type { RunResult } from 'better-sqlite3';
+import * as orm from 'drizzle-orm';
+import {
+  BaseSQLiteDatabase,
+  type PreparedQueryConfig,
+  type SelectedFieldsOrdered,
+  SQLiteAsyncDialect,
+  type SQLiteExecuteMethod,
+  SQLitePreparedQuery,
+  SQLiteSession,
+} from 'drizzle-orm/sqlite-core';
+import { isPromise } from '../async.js';
+import type { Router } from '../port.js';
+import { withNestedUnits } from '../sql/ambient-db.js';
+import type { SqlStoreOptions } from '../sql/dialect.js';
+import { mayWrite } from '../sql/statement-kind.js';
+import type { Connection } from './connection.js';
+
+/** `uow.db` on SQLite: Drizzle's asynchronous database, with better-sqlite3's results. */
+export type SqliteDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
+  BaseSQLiteDatabase<'async', RunResult, Schema>;
+
+type Values = Record<string, unknown> | undefined;
+type RowMapper = (rows: unknown[][]) => unknown;
+
+// Exported for Drizzle's own drivers, but left out of its type declarations.
+const { mapResultRow } = orm as unknown as {
+  mapResultRow: (fields: SelectedFieldsOrdered, row: unknown[], notNullable: unknown) => unknown;
+};
+
+export function createDb<Schema extends Record<string, unknown>>(
+  router: Router,
+  { schema, casing, logger }: SqlStoreOptions<Schema>,
+): SqliteDatabase<Schema> {
+  const dialect = new SQLiteAsyncDialect({ casing });
+  const session = new AmbientSession(
+    dialect,
+    router,
+    logger === true ? new orm.DefaultLogger() : logger || undefined,
+  );
+  const config =
+    schema && orm.extractTablesRelationalConfig(schema, orm.createTableRelationsHelpers);
+  const relational = config && {
+    fullSchema: schema,
+    schema: config.tables,
+    tableNamesMap: config.tableNamesMap,
+  };
+  const db = new BaseSQLiteDatabase('async', dialect, session, relational as never);
+  return withNestedUnits(db, router) as unknown as SqliteDatabase<Schema>;
+}
+
+/** Drizzle's better-sqlite3 session is synchronous, and its proxy session loses column names. */
+class AmbientSession extends SQLiteSession<
+  'async',
+  RunResult,
+  Record<string, never>,
+  Record<string, never>
+> {
+  constructor(
+    dialect: SQLiteAsyncDialect,
+    readonly router: Router,
+    readonly logger: orm.Logger | undefined,
+  ) {
+    super(dialect);
+  }
+
+  prepareQuery(
+    query: orm.Query,
+    fields: SelectedFieldsOrdered | undefined,
+    method: SQLiteExecuteMethod,
+    arrayMode: boolean,
+    mapRows?: RowMapper,
+  ): AmbientQuery {
+    return new AmbientQuery(this, query, method, fields, arrayMode, mapRows);
+  }
+
+  /** For Drizzle's migrator, which goes to the session and not to `db.transaction`. */
+  transaction<T>(work: (tx: never) => Promise<T>): Promise<T> {
+    return this.router.transaction(() => work(this as never), {});
+  }
+}
+
+class AmbientQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'async' }> {
+  /** Set by Drizzle's select builder. */
+  declare joinsNotNullableMap: unknown;
+
+  constructor(
+    private readonly session: AmbientSession,
+    query: orm.Query,
+    method: SQLiteExecuteMethod,
+    private readonly fields: SelectedFieldsOrdered | undefined,
+    private readonly arrayMode: boolean,
+    private readonly mapRows: RowMapper | undefined,
+  ) {
+    super('async', method, query);
+  }
+
+  run(values?: Values): Promise<unknown> {
+    return this.#send(values, (connection, sql, params) => connection.prepare(sql).run(...params));
+  }
+
+  all(values?: Values): Promise<unknown> {
+    const { fields, mapRows } = this;
+    return this.#send(values, (connection, sql, params) => {
+      if (!fields && !mapRows) return connection.prepare(sql).all(...params);
+      const rows = connection.prepareRaw(sql).all(...params) as unknown[][];
+      return mapRows ? mapRows(rows) : rows.map((row) => this.#mapRow(row));
+    });
+  }
+
+  get(values?: Values): Promise<unknown> {
+    const { fields, mapRows } = this;
+    return this.#send(values, (connection, sql, params) => {
+      if (!fields && !mapRows) return connection.prepare(sql).get(...params);
+      const row = connection.prepareRaw(sql).get(...params) as unknown[] | undefined;
+      return row && (mapRows ? mapRows([row]) : this.#mapRow(row));
+    });
+  }
+
+  values(values?: Values): Promise<unknown> {
+    return this.#send(values, (connection, sql, params) =>
+      connection.prepareRaw(sql).all(...params),
+    );
+  }
+
+  isResponseInArrayMode(): boolean {
+    return this.arrayMode;
+  }
+
+  #mapRow(row: unknown[]): unknown {
+    return mapResultRow(this.fields ?? [], row, this.joinsNotNullableMap);
+  }
+
+  async #send(
+    values: Values,
+    call: (connection: Connection, sql: string, params: unknown[]) => unknown,
+  ): Promise<unknown> {
+    const { sql } = this.query;
+    const params = orm.fillPlaceholders(this.query.params, values ?? {});
+    const writes = mayWrite(sql);
+    this.session.logger?.logQuery(sql, params);
+    const result = this.session.router.statement(writes, (session) =>
+      session.native(writes, (connection: Connection) => call(connection, sql, params)),
+    );
+    return isPromise(result) ? await result : result;
+  }
+}

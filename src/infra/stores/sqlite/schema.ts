@@ -1,0 +1,114 @@
+import { integer, primaryKey, sqliteTable, text, uniqueIndex } from 'drizzle-orm/sqlite-core';
+
+export const aftercommitMigrations = sqliteTable('aftercommit_migrations', {
+  version: integer('version').primaryKey(),
+});
+
+export const aftercommitEvents = sqliteTable(
+  'aftercommit_events',
+  {
+    position: integer('position').primaryKey(),
+    id: text('id').notNull(),
+    aggregateType: text('aggregate_type').notNull(),
+    aggregateId: text('aggregate_id').notNull(),
+    version: integer('version').notNull(),
+    type: text('type').notNull(),
+    schemaVersion: integer('schema_version').notNull(),
+    data: text('data').notNull(),
+    metadata: text('metadata').notNull(),
+    recordedAt: integer('recorded_at').notNull(),
+    partition: integer('partition').notNull(),
+  },
+  (table) => [
+    uniqueIndex('aftercommit_events_stream').on(
+      table.aggregateType,
+      table.aggregateId,
+      table.version,
+    ),
+  ],
+);
+
+export const aftercommitSnapshots = sqliteTable(
+  'aftercommit_snapshots',
+  {
+    aggregateType: text('aggregate_type').notNull(),
+    aggregateId: text('aggregate_id').notNull(),
+    version: integer('version').notNull(),
+    stateVersion: integer('state_version').notNull(),
+    state: text('state').notNull(),
+    checksum: text('checksum').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_snapshots_pk',
+      columns: [table.aggregateType, table.aggregateId],
+    }),
+  ],
+);
+
+export const aftercommitIdempotencyKeys = sqliteTable('aftercommit_idempotency_keys', {
+  key: text('key').primaryKey(),
+  result: text('result').notNull(),
+  createdAt: integer('created_at').notNull(),
+});
+
+export const aftercommitSubscriptions = sqliteTable('aftercommit_subscriptions', {
+  name: text('name').primaryKey(),
+  types: text('types'),
+  createdAt: integer('created_at').notNull(),
+});
+
+export const aftercommitSubscriptionPartitions = sqliteTable(
+  'aftercommit_subscription_partitions',
+  {
+    subscription: text('subscription').notNull(),
+    partition: integer('partition').notNull(),
+    position: integer('position').notNull(),
+    owner: text('owner'),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_partitions_pk',
+      columns: [table.subscription, table.partition],
+    }),
+  ],
+);
+
+export const aftercommitSubscriptionWorkers = sqliteTable(
+  'aftercommit_subscription_workers',
+  {
+    subscription: text('subscription').notNull(),
+    id: text('id').notNull(),
+    role: text('role').notNull(),
+    expiresAt: integer('expires_at').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_workers_pk',
+      columns: [table.subscription, table.id],
+    }),
+  ],
+);
+
+export const aftercommitSubscriptionHolds = sqliteTable(
+  'aftercommit_subscription_holds',
+  {
+    subscription: text('subscription').notNull(),
+    aggregateType: text('aggregate_type').notNull(),
+    aggregateId: text('aggregate_id').notNull(),
+    partition: integer('partition').notNull(),
+    version: integer('version').notNull(),
+    position: integer('position').notNull(),
+    eventId: text('event_id').notNull(),
+    eventType: text('event_type').notNull(),
+    attempts: integer('attempts').notNull(),
+    retryAt: integer('retry_at'),
+    error: text('error'),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_subscription_holds_pk',
+      columns: [table.subscription, table.aggregateType, table.aggregateId],
+    }),
+  ],
+);

@@ -1,0 +1,139 @@
+import { resolve } from 'node:path';
+import BetterSqlite3 from 'better-sqlite3';
+import { InvalidArgumentError, quote } from '../../../domain/errors.js';
+import { andThen, isPromise } from '../async.js';
+import { DatabaseError } from '../errors.js';
+import { checkOneOf } from '../options.js';
+import type { Backend } from '../port.js';
+import type { SqlStoreOptions } from '../sql/dialect.js';
+import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
+import { SqlSession } from '../sql/session.js';
+import { checkStoreOptions } from '../sql/store-options.js';
+import { defineStore, type Store, type TransactionInfo } from '../store.js';
+import type { Connection } from './connection.js';
+import { Connections } from './connections.js';
+import { sqliteDialect } from './dialect.js';
+import type { SqliteDatabase } from './drizzle.js';
+import { isBusy } from './errors.js';
+import { MIGRATIONS } from './migrations.generated.js';
+import { ScratchFile } from './scratch-file.js';
+import { begin } from './transaction.js';
+
+export interface SqliteOptions<
+  Schema extends Record<string, unknown>,
+> extends SqlStoreOptions<Schema> {
+  /** `normal` is faster, but a power cut can then lose commits that handlers have announced. */
+  readonly synchronous?: 'full' | 'extra' | 'normal';
+  /** Prepares each connection (pragmas, functions, extensions). It must be synchronous. */
+  readonly onConnect?: (connection: BetterSqlite3.Database) => unknown;
+  /** Runs first in each transaction. With it, units begin at their first load and share no commits. */
+  readonly onBegin?: (db: SqliteDatabase<Schema>, info: TransactionInfo) => unknown;
+}
+
+/** A store in a SQLite file, which several processes may share, or in `':memory:'`. */
+export function sqlite<Schema extends Record<string, unknown> = Record<string, never>>(
+  path: string,
+  options: SqliteOptions<Schema> = {},
+): Store<SqliteDatabase<Schema>> {
+  if (typeof path !== 'string' || path.trim() === '') {
+    throw new InvalidArgumentError("sqlite() needs the path of a file, or ':memory:'.");
+  }
+  const lockTimeout = checkStoreOptions('sqlite()', options, ['synchronous']);
+  checkOneOf('synchronous', options.synchronous, ['full', 'extra', 'normal']);
+  // Now, because readers are opened later, when the working directory may have changed.
+  const file = path === ':memory:' ? undefined : resolve(path);
+  return defineStore('sqlite', () => sqliteBackend(file, options, lockTimeout));
+}
+
+function sqliteBackend<Schema extends Record<string, unknown>>(
+  file: string | undefined,
+  options: SqliteOptions<Schema>,
+  lockTimeout: number,
+): Backend<SqliteDatabase<Schema>> {
+  const scratch = new ScratchFile();
+  const synchronous = file === undefined ? 'off' : (options.synchronous ?? 'full');
+  const connections = new Connections(
+    () => openHandle(file ?? scratch.path, synchronous, options.onConnect),
+    lockTimeout,
+  );
+  const dialect = sqliteDialect(options);
+  const direct = new SqlSession(dialect, connections);
+  return {
+    singleWriter: true,
+    connections: Infinity,
+    lockTimeout,
+    direct,
+    control: direct,
+    onBegin: options.onBegin,
+    open: () => upgrade(connections, options.migrate !== false),
+    createDb: (router) => dialect.createDb(router),
+    begin: ({ readOnly = false }) => begin(connections, dialect, readOnly),
+    head: () =>
+      andThen(
+        connections.use(false, (connection) =>
+          numberFrom(connection, 'select max(position) from aftercommit_events'),
+        ),
+        (position) => ({ position, complete: true }),
+      ),
+    close() {
+      connections.close();
+      scratch.remove();
+      return Promise.resolve();
+    },
+  };
+}
+
+function openHandle(
+  path: string,
+  synchronous: string,
+  onConnect: SqliteOptions<never>['onConnect'],
+): BetterSqlite3.Database {
+  let handle: BetterSqlite3.Database | undefined;
+  try {
+    handle = new BetterSqlite3(path, { timeout: 0 });
+    handle.pragma('journal_mode = WAL');
+    handle.pragma(`synchronous = ${synchronous}`);
+    // On macOS, a plain fsync stops at the drive's cache.
+    if (synchronous === 'full' || synchronous === 'extra') handle.pragma('fullfsync = ON');
+    handle.pragma('foreign_keys = ON');
+  } catch (cause) {
+    handle?.close();
+    if (isBusy(cause)) throw cause;
+    throw new DatabaseError(`Cannot open ${quote(path)}: ${(cause as Error).message}`, { cause });
+  }
+  try {
+    if (!isPromise(onConnect?.(handle))) return handle;
+    throw new InvalidArgumentError('On SQLite, `onConnect` must be synchronous.');
+  } catch (error) {
+    handle.close();
+    throw error;
+  }
+}
+
+function upgrade(connections: Connections, apply: boolean): Promise<void> {
+  const onWriter = <T>(work: (writer: Connection) => T) =>
+    connections.whenFree(() => work(connections.writer));
+  const journals = "select count(*) from sqlite_master where name = 'aftercommit_migrations'";
+  return migrate(
+    {
+      version: () =>
+        onWriter((writer) => numberFrom(writer, journals) && numberFrom(writer, JOURNAL_QUERY)),
+      execute: (sql) => onWriter((writer) => writer.handle.exec(sql)),
+      async exclusively(work) {
+        const tx = await begin(connections, sqliteDialect({}), false);
+        try {
+          await work();
+          await tx.commit();
+        } finally {
+          await tx.rollback();
+        }
+      },
+    },
+    MIGRATIONS,
+    apply,
+  );
+}
+
+function numberFrom(connection: Connection, sql: string): number {
+  return Number((connection.prepareRaw(sql).get() as unknown[])[0]);
+}
