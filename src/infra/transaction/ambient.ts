@@ -1,0 +1,151 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { andThen, type Awaitable, inTurn, isPromise, orElse } from '../stores/async.js';
+import { ClosedError, ReadOnlyError } from '../stores/errors.js';
+import type { Session } from '../stores/port.js';
+import { Activity } from './activity.js';
+import { type Context, suspending, type Task } from './context.js';
+import { needsTransaction, outlived, WouldDeadlockError } from './errors.js';
+import type { Gateway } from './gateway.js';
+import type { Reporter } from './lifecycle.js';
+import { Origin } from './origin.js';
+import type { Scope } from './scope.js';
+import type { Callback, Synchronization } from './synchronization.js';
+
+export type ScopedContext = Context & { readonly scope: Scope };
+
+/** Knows, for one unit of work, which transaction the running code is in. */
+export class Ambient {
+  readonly activity = new Activity();
+  readonly #storage = new AsyncLocalStorage<Context>();
+
+  constructor(
+    readonly gateway: Gateway,
+    readonly reporter: Reporter,
+  ) {}
+
+  /** The caller's context, even if its transaction has ended. */
+  peek(): Context | undefined {
+    return this.#storage.getStore();
+  }
+
+  /** The caller's context. Throws if `what` comes too late for it. */
+  current(what: string): Context | undefined {
+    const context = this.#storage.getStore();
+    if (!context?.scope) this.admit(context);
+    if (context) assertLive(context, what);
+    return context;
+  }
+
+  inTransaction(what: string): ScopedContext {
+    const context = this.current(what);
+    if (!context?.scope) throw needsTransaction(what);
+    return context as ScopedContext;
+  }
+
+  /** Once closing has begun, only work that was already running may start more. */
+  admit(context: Context | undefined): void {
+    if (this.activity.closing && !context?.task.running) throw new ClosedError();
+  }
+
+  /** A context with no transaction around it and nobody waiting for it. */
+  detached(task: Task, origin = Origin.start(), gateway = this.gateway): Context {
+    return {
+      gateway,
+      scope: undefined,
+      unit: undefined,
+      readOnly: false,
+      suspended: undefined,
+      origin,
+      task,
+    };
+  }
+
+  /** Calls the application's code. A lazy thenable, such as a Drizzle query, starts in `context`. */
+  enter<T>(context: Context, call: () => T | PromiseLike<T>): Awaitable<T> {
+    return this.#storage.run(context, start<T>, call);
+  }
+
+  /** Starts work that nobody awaits but `idle` and `close`. It must not throw. */
+  spawn(from: Context | undefined, work: (context: Context) => unknown): void {
+    const context = this.detached(this.activity.start(), from?.origin, from?.gateway);
+    void andThen(
+      this.enter(context, () => work(context)),
+      () => {
+        this.activity.finish(context.task);
+      },
+    );
+  }
+
+  /** Runs a statement where the caller is: in its transaction, or else on its own. */
+  statement<T>(writes: boolean, work: (session: Session) => Awaitable<T>): Awaitable<T> {
+    const context = this.current('A statement');
+    if (writes && context) assertWritable(context, 'write to the database');
+    if (context?.scope) return context.scope.use(work);
+    return this.activity.cover(() => this.#direct(context, writes, work));
+  }
+
+  /** Reads what `context` can see, without beginning its transaction. */
+  read<T>(context: Context | undefined, work: (session: Session) => Awaitable<T>): Awaitable<T> {
+    if (context?.scope) return context.scope.read(work);
+    return this.activity.cover(() => this.#direct(context, false, work));
+  }
+
+  /** Throws if the caller's own transactions hold what a write apart from them would need. */
+  assertCanWriteApart(): void {
+    const context = this.peek();
+    if (!context) return;
+    this.gateway.assertAvailable(suspending(context), true);
+    if (context.gateway !== this.gateway) {
+      throw new WouldDeadlockError(
+        'Subscriptions never see what withRollback holds, so this cannot be done inside it.',
+      );
+    }
+  }
+
+  /** Runs one callback of each entry, in turn. Their errors go to `onError`. */
+  notify(
+    context: Context,
+    entries: readonly Synchronization[],
+    source: Callback,
+    call: (entry: Synchronization) => unknown,
+    unit = context.unit,
+  ): Awaitable<void> {
+    return inTurn(entries, (entry) =>
+      orElse(
+        () => this.enter(context, () => call(entry)),
+        (error) => {
+          this.reporter.error(error, { source, unit: unit?.options.name });
+        },
+      ),
+    );
+  }
+
+  /** Stops paying for async hooks on this instance's behalf. */
+  dispose(): void {
+    this.#storage.disable();
+  }
+
+  #direct<T>(
+    context: Context | undefined,
+    writes: boolean,
+    work: (session: Session) => Awaitable<T>,
+  ): Awaitable<T> {
+    return (context?.gateway ?? this.gateway).direct(context?.suspended, writes, work);
+  }
+}
+
+function start<T>(call: () => T | PromiseLike<T>): Awaitable<T> {
+  const result = call();
+  return isPromise(result) ? Promise.resolve(result) : (result as T);
+}
+
+export function assertLive({ scope, unit }: Context, what: string): void {
+  const interruption = unit?.check();
+  if (interruption || scope?.open === false) throw outlived(what, unit, interruption?.error);
+}
+
+export function assertWritable({ readOnly, unit }: Context, action: string): void {
+  if (readOnly)
+    throw new ReadOnlyError(`Cannot ${action}: ${unit?.label ?? 'the unit'} is read-only.`);
+  unit?.markChanged();
+}

@@ -1,0 +1,173 @@
+import { ConcurrencyError } from '../../domain/errors.js';
+import { andThen, ignore, inTurn, pause } from '../stores/async.js';
+import { checkFunction } from '../stores/options.js';
+import type { Ambient, ScopedContext } from './ambient.js';
+import { runTransaction } from './completion.js';
+import { type Context, outside, withOrigin } from './context.js';
+import { outlived, TransactionStateError } from './errors.js';
+import { aggregateKey, backoff, isRetryable, rootCause } from './retry.js';
+import { type Role, ROLES, type RunOptions, withDefaults } from './run-options.js';
+import { type Body, runNested } from './savepoints.js';
+import type { Synchronization } from './synchronization.js';
+import { Transaction } from './transaction.js';
+import { Unit } from './unit.js';
+
+/** Runs `fn` as a unit. `defaults` apply unless it shares a transaction that has had them. */
+export async function runUnit<T>(
+  ambient: Ambient,
+  fn: Body<T>,
+  stated: RunOptions,
+  defaults?: RunOptions,
+): Promise<T> {
+  checkFunction('The work given to run()', fn);
+  const found = ambient.peek();
+  const role = roleOf(stated.propagation ?? defaults?.propagation ?? 'required', found);
+  const shares = role === 'join' || role === 'nest';
+  if (!shares) ambient.admit(found);
+  const options = defaults && !shares ? withDefaults(stated, defaults) : stated;
+
+  let context = startingPoint(ambient, found);
+  context.origin.assertFinite();
+  if (options.metadata) context = withOrigin(context, context.origin.with(options.metadata));
+
+  const unit = new Unit(role, options, shares ? context.unit : undefined);
+  ambient.activity.enter(unit);
+  if (!context.task.subscriber) ambient.activity.demand++;
+  try {
+    const body = options.isolation && role !== 'bare' ? withIsolation(ambient, options, fn) : fn;
+    if (role === 'join') return await runJoined(ambient, context as ScopedContext, unit, body);
+    unit.throwIfInterrupted();
+    if (role === 'nest') return await runNested(ambient, context as ScopedContext, unit, body);
+    const run = role === 'own' ? runOwner : runBare;
+    return await (context.scope
+      ? whileSuspended(ambient, context as ScopedContext, (inner) =>
+          run(ambient, inner, unit, body),
+        )
+      : run(ambient, context, unit, body));
+  } finally {
+    unit.dispose();
+    ambient.activity.leave(unit);
+    if (context.task !== found?.task) context.task.running = false;
+  }
+}
+
+export function roleOf(
+  propagation: NonNullable<RunOptions['propagation']>,
+  context: Context | undefined,
+): Role {
+  const inside = context?.scope?.open === true;
+  const role = ROLES[propagation][inside ? 'inside' : 'outside'];
+  if (role) return role;
+  throw new TransactionStateError(
+    inside
+      ? "A unit with propagation 'never' was started inside a transaction."
+      : "A unit with propagation 'mandatory' was started outside any transaction.",
+  );
+}
+
+function startingPoint(ambient: Ambient, found: Context | undefined): Context {
+  if (found?.scope?.open || (found && !found.scope && found.task.running)) return found;
+  // What outlived its transaction starts afresh. What outlived a handler is still its consequence.
+  return ambient.detached(
+    { running: true },
+    found?.scope ? undefined : found?.origin,
+    found?.gateway,
+  );
+}
+
+function withIsolation<T>(ambient: Ambient, { isolation }: RunOptions, fn: Body<T>): Body<T> {
+  return () => {
+    const { scope } = ambient.inTransaction('A unit');
+    if (isolation) scope.tx.requireIsolation(isolation);
+    return andThen(scope.use(ignore), () => fn() as T | Promise<T>);
+  };
+}
+
+async function runOwner<T>(
+  ambient: Ambient,
+  outer: Context,
+  unit: Unit,
+  body: Body<T>,
+): Promise<T> {
+  const { retry = 0, name } = unit.options;
+  let contended: Set<string> | undefined;
+  for (let attempt = 1; ; attempt++) {
+    const outcome = await runTransaction(
+      ambient,
+      new Transaction(unit, outer, contended),
+      body,
+      attempt,
+    );
+    if ('result' in outcome) return outcome.result;
+    const { status, error } = outcome;
+    const cause = rootCause(error);
+    if (status !== 'rolledBack' || attempt > retry || !isRetryable(cause)) throw error;
+    // The next attempt locks what this one lost, so a hot aggregate cannot starve it.
+    if (cause instanceof ConcurrencyError) {
+      (contended ??= new Set()).add(aggregateKey(cause.aggregateType, cause.aggregateId));
+    }
+    ambient.reporter.emit('retry', { name, attempt, error });
+    await unit.race(pause(backoff(attempt)));
+    unit.throwIfInterrupted();
+  }
+}
+
+async function runBare<T>(ambient: Ambient, outer: Context, unit: Unit, body: Body<T>): Promise<T> {
+  return unit.race(
+    ambient.enter({ ...outer, unit, readOnly: unit.options.readOnly === true }, body),
+  );
+}
+
+async function runJoined<T>(
+  ambient: Ambient,
+  outer: ScopedContext,
+  unit: Unit,
+  body: Body<T>,
+): Promise<T> {
+  const { scope } = outer;
+  const readOnly = outer.readOnly || unit.options.readOnly === true;
+  const guests = (scope.guests ??= new Set()).add(unit);
+  try {
+    unit.throwIfInterrupted();
+    const result = await unit.race(ambient.enter({ ...outer, unit, readOnly }, body));
+    unit.throwIfInterrupted();
+    if (unit.changed && !scope.open) throw outlived('The end of a joined unit', scope.owner);
+    return result;
+  } catch (error) {
+    scope.doom(error);
+    throw error;
+  } finally {
+    guests.delete(unit);
+  }
+}
+
+async function whileSuspended<T>(
+  ambient: Ambient,
+  context: ScopedContext,
+  run: (inner: Context) => Promise<T>,
+): Promise<T> {
+  const { scope } = context;
+  const { tx } = scope;
+  const suspension = { scope, next: context.suspended, active: true };
+  // Units that set one transaction aside in parallel share one suspension.
+  const first = tx.suspensions++ === 0;
+  let unreached: Synchronization[] = [];
+  try {
+    if (first) {
+      unreached = tx.callbacks.having('suspend');
+      await inTurn([...unreached], (entry) =>
+        andThen(
+          ambient.enter(context, () => entry.suspend?.()),
+          () => unreached.shift(),
+        ),
+      );
+    }
+    return await run(outside(context, suspension));
+  } finally {
+    suspension.active = false;
+    if (--tx.suspensions === 0 && scope.open) {
+      const suspended = tx.callbacks.having('resume').filter((entry) => !unreached.includes(entry));
+      await ambient.notify(context, suspended, 'resume', (entry) => entry.resume?.());
+    }
+  }
+}

@@ -1,0 +1,155 @@
+import { andThen, type Awaitable, isPromise, settlesWithin } from '../stores/async.js';
+import { rollBackAndThrow } from '../stores/ending.js';
+import type { Session, StoreTransaction } from '../stores/port.js';
+import { type Isolation, ISOLATION_LEVELS } from '../stores/store.js';
+import type { Context, Suspension } from './context.js';
+import { outlived, TransactionStateError } from './errors.js';
+import type { Gateway } from './gateway.js';
+import type { Participant } from './participant.js';
+import { Scope } from './scope.js';
+import { SynchronizationList } from './synchronization-list.js';
+import type { Unit } from './unit.js';
+
+const CANCEL_INTERVAL_MS = 25;
+const CANCELS_BEFORE_DROPPING = 20;
+
+/** One attempt at a transaction. It takes a connection only when it first needs one. */
+export class Transaction {
+  readonly root: Scope;
+  readonly callbacks = new SynchronizationList();
+  readonly gateway: Gateway;
+  readonly suspended: Suspension | undefined;
+  readonly readOnly: boolean;
+  participant: Participant | undefined;
+  /** Set once the participant's changes are final. */
+  sealed = false;
+  connection: StoreTransaction | undefined;
+  /** The call on the connection that has not answered yet. */
+  running: Promise<unknown> | undefined;
+  /** The aggregates that it holds locks on. */
+  locks: Set<string> | undefined;
+  resources: Map<object, unknown> | undefined;
+  /** How many units have set it aside just now. */
+  suspensions = 0;
+  savepointsMade = 0;
+  #isolation: Isolation | undefined;
+  #beginning: Promise<void> | undefined;
+  #abandoned = false;
+
+  /** @param contended The aggregates that earlier attempts lost a race on. */
+  constructor(
+    readonly owner: Unit,
+    private readonly outer: Context,
+    readonly contended: ReadonlySet<string> | undefined,
+  ) {
+    this.gateway = outer.gateway;
+    this.suspended = outer.suspended;
+    this.readOnly = owner.options.readOnly === true;
+    this.root = new Scope(this, undefined, owner, outer);
+  }
+
+  get holdsConnection(): boolean {
+    return this.connection !== undefined || this.#beginning !== undefined;
+  }
+
+  /** Whether loads and writes must go through a connection of its own. */
+  get needsConnection(): boolean {
+    return this.holdsConnection || this.gateway.backend.onBegin !== undefined;
+  }
+
+  /** Raises the isolation level if the transaction has not begun, and checks it if it has. */
+  requireIsolation(level: Isolation): void {
+    if (!this.holdsConnection) this.#isolation = level;
+    const current = this.#isolation ?? 'read committed';
+    if (this.gateway.backend.singleWriter) return;
+    if (ISOLATION_LEVELS.indexOf(level) <= ISOLATION_LEVELS.indexOf(current)) return;
+    throw new TransactionStateError(
+      `A unit needs '${level}' isolation, but would join a transaction that began with ` +
+        `'${current}'. State the level on the outermost unit.`,
+    );
+  }
+
+  /** Notes a lock that is about to be taken. Returns whether it is new. */
+  claim(lock: string): boolean {
+    if (this.locks?.has(lock)) return false;
+    if (this.suspended) this.gateway.assertUnlocked(this.suspended, lock);
+    (this.locks ??= new Set()).add(lock);
+    return true;
+  }
+
+  begin(): Awaitable<void> {
+    if (this.#beginning || this.connection) return this.#beginning;
+    if (this.suspended) this.gateway.assertAvailable(this.suspended, !this.readOnly);
+    const begun = andThen(
+      this.gateway.begin({ isolation: this.#isolation, readOnly: this.readOnly }),
+      (connection) => this.#adopt(connection),
+    );
+    if (!isPromise(begun)) return;
+    return (this.#beginning = begun.finally(() => {
+      this.#beginning = undefined;
+    }));
+  }
+
+  /** Remembers a call on the connection until it answers, so that a rollback can stop it. */
+  track<T>(call: Awaitable<T>): Awaitable<T> {
+    if (!isPromise(call)) return call;
+    const clear = (): void => {
+      if (this.running === settled) this.running = undefined;
+    };
+    const settled = call.then(clear, clear);
+    this.running = settled;
+    return call;
+  }
+
+  /** Waits for the running call, cancelling it if it does not answer at once. */
+  async quiesce(): Promise<void> {
+    for (let tries = 1; this.running; tries++) {
+      if (await settlesWithin(this.running, CANCEL_INTERVAL_MS)) continue;
+      const force = tries > CANCELS_BEFORE_DROPPING;
+      const cancelling = this.connection?.cancel?.(force);
+      if (force) return;
+      if (cancelling && !(await settlesWithin(cancelling, 1000))) tries = Infinity;
+    }
+  }
+
+  /** Gives up the connection, for the caller to commit or roll back. */
+  detach(): StoreTransaction | undefined {
+    const { connection } = this;
+    this.#abandoned = true;
+    this.connection = this.#beginning = this.locks = undefined;
+    return connection;
+  }
+
+  #adopt(connection: StoreTransaction): Awaitable<void> {
+    if (this.#abandoned) {
+      // The unit timed out while it waited for this connection.
+      return rollBackAndThrow(connection, outlived('A statement', this.owner));
+    }
+    this.connection = connection;
+    return this.gateway.backend.onBegin && this.track(this.#prepare(connection.session));
+  }
+
+  async #prepare(session: Session): Promise<void> {
+    const { backend } = this.gateway;
+    const db = backend.createDb({
+      statement: (_writes, work) => {
+        if (!this.connection) throw outlived('A statement of onBegin', this.owner);
+        return work(session);
+      },
+      transaction: () =>
+        Promise.reject(new TransactionStateError('onBegin cannot start a transaction.')),
+    });
+    try {
+      const { name } = this.owner.options;
+      await backend.onBegin?.(db, {
+        name,
+        readOnly: this.readOnly,
+        metadata: this.outer.origin.metadata,
+      });
+    } catch (error) {
+      // Nothing may run in a transaction that lacks, say, its row-level security settings.
+      this.root.abort(error);
+      throw error;
+    }
+  }
+}
