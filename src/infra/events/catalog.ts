@@ -1,0 +1,72 @@
+import type { AggregateClass } from '../../domain/aggregate-root.js';
+import { InvalidArgumentError, quote } from '../../domain/errors.js';
+import type { EventMetadata, RecordedEvent } from '../../domain/event.js';
+import { assertKey, LIMITS } from '../../domain/limits.js';
+import type { Codec } from '../../domain/payload/codec.js';
+import { decode } from '../../domain/payload/decode.js';
+import type { EventRow } from '../stores/records.js';
+import { UnreadableEventError } from './errors.js';
+import { EventReader } from './event-reader.js';
+
+/** The aggregate classes that a unit of work knows, and so how to read what they stored. */
+export class Catalog {
+  readonly #readers = new Map<string, EventReader>();
+
+  add(Class: AggregateClass): EventReader {
+    if (typeof Class !== 'function')
+      throw new InvalidArgumentError('An aggregate class was expected.');
+    const { type, codecs = [], name } = Class as AggregateClass & { name: string };
+    assertKey(`\`static readonly type\` of ${name}`, type, LIMITS.nameLength);
+    const known = this.#readers.get(type);
+    if (known?.statics === Class) return known;
+    if (known)
+      throw new InvalidArgumentError(`Two aggregate classes have the type ${quote(type)}.`);
+    if (new Set(codecs.map((codec) => codec.name)).size < codecs.length) {
+      throw new InvalidArgumentError(`Two codecs of ${quote(type)} have the same name.`);
+    }
+    const reader = new EventReader(Class);
+    this.#readers.set(type, reader);
+    return reader;
+  }
+
+  /** The codecs of all classes, less those whose name means two things. */
+  get codecs(): Codec[] {
+    const all = [...this.#readers.values()].flatMap(({ statics }) => statics.codecs ?? []);
+    return all.filter((codec) =>
+      all.every((other) => other.name !== codec.name || other.class === codec.class),
+    );
+  }
+
+  presentName(row: EventRow): string {
+    return this.#readers.get(row.aggregateType)?.presentName(row.type) ?? row.type;
+  }
+
+  /** Every name under which events of these types may be stored. */
+  storedNames(types: readonly string[]): string[] {
+    const former = [...this.#readers.values()].flatMap((reader) =>
+      types.flatMap((type) => reader.formerNames(type)),
+    );
+    return [...new Set([...types, ...former])].sort();
+  }
+
+  /** A new copy on each call. The events of an unknown class come as they were stored. */
+  read(row: EventRow): RecordedEvent {
+    try {
+      const event = this.#readers
+        .get(row.aggregateType)
+        ?.read(row.type, row.schemaVersion, row.data);
+      return {
+        id: row.id,
+        type: event ? event.type : row.type,
+        data: event ? event.data : decode(row.data),
+        aggregateType: row.aggregateType,
+        aggregateId: row.aggregateId,
+        version: row.version,
+        recordedAt: new Date(row.recordedAt),
+        metadata: decode(row.metadata) as EventMetadata,
+      };
+    } catch (cause) {
+      throw new UnreadableEventError(row, cause);
+    }
+  }
+}

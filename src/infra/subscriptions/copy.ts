@@ -1,0 +1,113 @@
+import { InvalidArgumentError } from '../../domain/errors.js';
+import { checkOptionNames } from '../stores/options.js';
+import type { Session } from '../stores/port.js';
+import type { EventRow } from '../stores/records.js';
+import { connect, type Store } from '../stores/store.js';
+import { Gateway } from '../transaction/gateway.js';
+import { Log, Pager } from './log.js';
+
+const KEYS_PER_PAGE = 500;
+
+export interface CopyOptions {
+  readonly onProgress?: (progress: { readonly done: number; readonly total: number }) => void;
+}
+
+/** How much the target holds when the copy is done. */
+export interface CopyResult {
+  readonly events: number;
+  readonly subscriptions: number;
+  readonly idempotencyKeys: number;
+}
+
+/**
+ * Copies the log with its ids, versions and positions, the subscriptions' progress, and the
+ * idempotency keys. Nothing may be using the target. A later call continues an earlier one.
+ */
+export async function copyLog(
+  from: Store,
+  to: Store,
+  options: CopyOptions = {},
+): Promise<CopyResult> {
+  checkOptionNames('copyLog()', options, ['onProgress']);
+  const [source, target] = [from, to].map((store) => new Gateway(connect(store))) as [
+    Gateway,
+    Gateway,
+  ];
+  try {
+    await source.ready();
+    const reader = source.backend.control;
+    // Progress before events, so that it never points past them if the source is still in use.
+    const subscriptions = await reader.select('subscriptions', {});
+    const partitions = (await reader.select('partitions', {})).map((row) => ({
+      ...row,
+      owner: null,
+    }));
+    const holds = await reader.select('holds', {});
+
+    await target.ready();
+    await assertUnused(target.backend.control);
+    const events = await copyEvents(source, target, options.onProgress);
+    const idempotencyKeys = await copyKeys(reader, target);
+    await target.atomically(async (session) => {
+      const names = { in: subscriptions.map(({ name }) => name) };
+      await session.delete('subscriptions', { name: names });
+      for (const kind of ['partitions', 'holds'] as const)
+        await session.delete(kind, { subscription: names });
+      await session.insert('subscriptions', subscriptions);
+      await session.insert('partitions', partitions);
+      await session.insert('holds', holds);
+    });
+    return { events, subscriptions: subscriptions.length, idempotencyKeys };
+  } finally {
+    await Promise.all([source.close(), target.close()]);
+  }
+}
+
+async function assertUnused(session: Session): Promise<void> {
+  if ((await session.count('workers', { expiresAt: { gt: await session.now() } })) === 0) return;
+  throw new InvalidArgumentError(
+    'A subscription is running on the target. Stop it before you copy.',
+  );
+}
+
+async function copyEvents(
+  source: Gateway,
+  target: Gateway,
+  onProgress: CopyOptions['onProgress'],
+): Promise<number> {
+  const total = await new Log(source).end();
+  let done = await new Log(target).end();
+  const at = async ({ backend }: Gateway): Promise<EventRow | undefined> =>
+    (await backend.control.select('events', { position: done }))[0];
+  if (done > 0 && (await at(source))?.id !== (await at(target))?.id) {
+    throw new InvalidArgumentError(
+      'The target holds events that are not from this source. Copy into an empty database.',
+    );
+  }
+  const pager = new Pager(source);
+  onProgress?.({ done, total });
+  while (done < total) {
+    const { rows, end } = await pager.read(done, total, {});
+    await target.atomically(async (session) => session.insert('events', rows));
+    done = end;
+    onProgress?.({ done, total });
+  }
+  return total;
+}
+
+async function copyKeys(source: Session, target: Gateway): Promise<number> {
+  for (let after: string | undefined, count = 0; ;) {
+    const rows = await source.select(
+      'idempotencyKeys',
+      { key: { gt: after } },
+      { orderBy: 'key', limit: KEYS_PER_PAGE },
+    );
+    if (rows.length === 0) return count;
+    await target.atomically(async (session) => {
+      await session.delete('idempotencyKeys', { key: { in: rows.map(({ key }) => key) } });
+      await session.insert('idempotencyKeys', rows);
+    });
+    count += rows.length;
+    after = rows.at(-1)?.key;
+  }
+}

@@ -1,0 +1,89 @@
+import { type Awaitable, isPromise } from '../stores/async.js';
+import { Queue } from '../stores/queue.js';
+import type { Pacer } from './pacer.js';
+
+export interface LaneWork<Item> {
+  laneOf(item: Item): string | number;
+  /** It must not throw. */
+  run(item: Item, now: number): Awaitable<void>;
+  /** Told whenever the queue has become empty, or a slot free. */
+  progressed(): void;
+}
+
+/** Runs items in order within a lane, and up to `concurrency` lanes at once. */
+export class Lanes<Item> {
+  /** Items that are waiting or running. */
+  size = 0;
+  running = 0;
+  readonly #ready = new Queue<Item>();
+  /** For each lane that is running, the items that have come up behind it. */
+  readonly #busy = new Map<string | number, Queue<Item>>();
+  #resting = false;
+
+  constructor(
+    private readonly concurrency: number,
+    private readonly pacer: Pacer,
+    private readonly work: LaneWork<Item>,
+  ) {}
+
+  add(item: Item): void {
+    this.#ready.push(item);
+    this.size++;
+  }
+
+  drain(): void {
+    while (!this.#resting && this.running < this.concurrency && this.#ready.length > 0) {
+      const now = performance.now();
+      const rest = this.pacer.restIfDue(now);
+      if (rest) {
+        this.#resting = true;
+        void rest.then(this.#resume);
+      } else {
+        this.#start(this.#ready.shift() as Item, now);
+      }
+    }
+    this.work.progressed();
+  }
+
+  readonly #resume = (): void => {
+    this.#resting = false;
+    this.drain();
+  };
+
+  #start(item: Item, now: number): void {
+    const behind = this.#busy.size > 0 ? this.#busy.get(this.work.laneOf(item)) : undefined;
+    if (behind) {
+      behind.push(item);
+      return;
+    }
+    this.running++;
+    const done = this.work.run(item, now);
+    if (!isPromise(done)) {
+      this.running--;
+      this.size--;
+    } else if (this.concurrency === 1) {
+      void done.then(this.#finish);
+    } else {
+      void this.#follow(this.work.laneOf(item), done);
+    }
+  }
+
+  readonly #finish = (): void => {
+    this.running--;
+    this.size--;
+    this.drain();
+  };
+
+  async #follow(lane: string | number, first: Promise<void>): Promise<void> {
+    const behind = new Queue<Item>();
+    this.#busy.set(lane, behind);
+    await first;
+    for (let item = behind.shift(); item; item = behind.shift()) {
+      this.size--;
+      await this.pacer.restIfDue();
+      await this.work.run(item, performance.now());
+    }
+    this.#busy.delete(lane);
+    this.#finish();
+  }
+}
