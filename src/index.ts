@@ -1,0 +1,44 @@
+export * from './domain/index.js';
+export { DISPATCH_ORDER } from './infra/dispatch/dispatcher.js';
+export type { HandlerOptions } from './infra/dispatch/handlers.js';
+export { UnreadableEventError } from './infra/events/errors.js';
+export {
+  CheckViolationError,
+  ClosedError,
+  CommitOutcomeUnknownError,
+  ConnectionLostError,
+  DatabaseError,
+  DeadlockError,
+  ForeignKeyViolationError,
+  LockTimeoutError,
+  NotNullViolationError,
+  ReadOnlyError,
+  SchemaVersionError,
+  SerializationError,
+  StorageError,
+  UniqueViolationError,
+} from './infra/stores/errors.js';
+export type { Store } from './infra/stores/store.js';
+export { copyLog } from './infra/subscriptions/copy.js';
+export type {
+  DeliveryContext,
+  SubscribeOptions,
+  Subscription,
+  SubscriptionStatus,
+} from './infra/subscriptions/types.js';
+export {
+  EndlessChainError,
+  PostCommitError,
+  TransactionStateError,
+  TransactionTimeoutError,
+  UnexpectedRollbackError,
+  WouldDeadlockError,
+} from './infra/transaction/errors.js';
+export type { ErrorContext } from './infra/transaction/lifecycle.js';
+export type { RunOptions } from './infra/transaction/run-options.js';
+export type { CompletionStatus, Synchronization } from './infra/transaction/synchronization.js';
+export { createUnitOfWork } from './infra/unit-of-work/create.js';
+export type { EventSourcedRepository } from './infra/unit-of-work/event-sourced-repository.js';
+export type { MappedRepository } from './infra/unit-of-work/mapping/mapped-repository.js';
+export { defineMapping, type Mapping } from './infra/unit-of-work/mapping/mapping.js';
+export type { UnitOfWork } from './infra/unit-of-work/unit-of-work.js';

@@ -1,0 +1,34 @@
+import { settlesWithin } from '../stores/async.js';
+import { ClosedError } from '../stores/errors.js';
+import type { SubscriptionHub } from '../subscriptions/hub.js';
+import type { Ambient } from '../transaction/ambient.js';
+
+export const DEFAULT_CLOSE_TIMEOUT = 5000;
+/** For each step of cleaning up after work that missed the deadline. */
+const CLEAN_UP_MS = 250;
+
+/** Lets running work finish, rolls back what does not, and disconnects. */
+export async function shutDown(
+  ambient: Ambient,
+  subscriptions: SubscriptionHub,
+  timeout: number,
+): Promise<void> {
+  const { activity, gateway } = ambient;
+  activity.closing = true;
+  const stopped = subscriptions.stopAll(timeout);
+  const finished = stopped.then(() => activity.allDone());
+  const inTime = await settlesWithin(finished, timeout);
+  if (!inTime) {
+    for (const unit of activity.units) {
+      unit.interrupt(
+        new ClosedError(
+          `The unit of work closed while ${unit.label} was running, so it was rolled back.`,
+        ),
+      );
+    }
+    await settlesWithin(Promise.all([stopped, activity.foregroundDone()]), CLEAN_UP_MS);
+  }
+  await settlesWithin(gateway.close(), inTime ? Math.max(timeout, CLEAN_UP_MS) : CLEAN_UP_MS);
+  // Work that is still running needs its context, to be refused in the right words.
+  if (activity.units.size === 0) ambient.dispose();
+}

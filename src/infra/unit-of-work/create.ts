@@ -1,0 +1,169 @@
+import type { AggregateClass } from '../../domain/aggregate-root.js';
+import { InvalidArgumentError } from '../../domain/errors.js';
+import { Dispatcher } from '../dispatch/dispatcher.js';
+import type { Handler, HandlerOptions } from '../dispatch/handlers.js';
+import { Catalog } from '../events/catalog.js';
+import type { Instruments } from '../events/instruments.js';
+import { checkDuration, checkFunction, checkOptionNames } from '../stores/options.js';
+import { connect } from '../stores/store.js';
+import { SubscriptionHub } from '../subscriptions/hub.js';
+import type { SubscribeOptions, SubscriptionHandler } from '../subscriptions/types.js';
+import { Ambient } from '../transaction/ambient.js';
+import { Gateway } from '../transaction/gateway.js';
+import { Reporter } from '../transaction/lifecycle.js';
+import { runUnit } from '../transaction/propagation.js';
+import { defineResource } from '../transaction/resource.js';
+import { checkRunOptions, type RunOptions } from '../transaction/run-options.js';
+import type { Body } from '../transaction/savepoints.js';
+import { DEFAULT_CLOSE_TIMEOUT, shutDown } from './closing.js';
+import { decoratorOf, type Method, wrapInUnit } from './decorator.js';
+import { Idempotency } from './idempotency.js';
+import { createRepository, type RepositoryOptions } from './repositories.js';
+import { SERVICES, type Services } from './services.js';
+import * as controls from './transaction-controls.js';
+import type { EventsOf, UnitOfWork, UnitOfWorkOptions } from './unit-of-work.js';
+
+const NO_OPTIONS: RunOptions = {};
+
+/** Makes a unit of work. Nothing connects until its first use. */
+export function createUnitOfWork<Db, Class extends AggregateClass = never>(
+  options: UnitOfWorkOptions<Db, Class>,
+): UnitOfWork<EventsOf<Class>, Db> {
+  checkCreateOptions(options);
+  const { store, aggregates = [], onError, defaults } = options;
+  const instruments = options.telemetry as Instruments | undefined;
+  const catalog = new Catalog();
+  for (const Class of aggregates) catalog.add(Class);
+
+  const backend = connect(store);
+  const ambient = new Ambient(new Gateway(backend as Gateway['backend']), new Reporter(onError));
+  const dispatcher = new Dispatcher(ambient, catalog, instruments);
+  const hub = new SubscriptionHub(ambient, catalog, instruments);
+  const services: Services = {
+    ambient,
+    catalog,
+    dispatcher,
+    eventsCommitted(gateway) {
+      if (gateway === ambient.gateway) hub.eventsCommitted();
+    },
+  };
+  const idempotency = new Idempotency(services);
+
+  function start<T>(fn: Body<T>, stated: RunOptions): Promise<T> {
+    const key = stated.idempotencyKey;
+    return key === undefined
+      ? runUnit(ambient, fn, stated, defaults)
+      : idempotency.run(key, fn, stated, defaults);
+  }
+
+  function run<T>(fn: Body<T>, stated = NO_OPTIONS): Promise<T> {
+    try {
+      if (stated !== NO_OPTIONS) checkRunOptions(stated);
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
+    if (!instruments) return start(fn, stated);
+    const about = {
+      name: stated.name ?? defaults?.name,
+      propagation: stated.propagation ?? defaults?.propagation ?? 'required',
+    };
+    return instruments.unit(about, (trace) =>
+      start(fn, trace ? { ...stated, metadata: { ...trace, ...stated.metadata } } : stated),
+    );
+  }
+
+  function wrap(fn: Method, stated = NO_OPTIONS, name?: string): Method {
+    checkFunction('The argument of wrap()', fn);
+    checkRunOptions(stated);
+    if (stated.idempotencyKey !== undefined) {
+      throw new InvalidArgumentError(
+        'One idempotencyKey would make every call a repeat of the first. Give it to uow.run().',
+      );
+    }
+    const named = { ...stated, name: stated.name ?? name ?? (fn.name || undefined) };
+    return wrapInUnit(fn, (call) => run(call, named));
+  }
+
+  let closed: Promise<void> | undefined;
+  async function close(how: { readonly timeout?: number } = {}): Promise<void> {
+    checkOptionNames('close()', how, ['timeout']);
+    checkDuration('timeout', how.timeout);
+    await (closed ??= shutDown(ambient, hub, how.timeout ?? DEFAULT_CLOSE_TIMEOUT).finally(detach));
+  }
+
+  const uow: Record<keyof UnitOfWork, unknown> &
+    Omit<UnitOfWork, 'repository' | 'wrap' | 'subscribe'> = {
+    db: backend.createDb({
+      statement: (writes, work) => ambient.statement(writes, work),
+      async transaction(work, { isolation, readOnly }) {
+        ambient.current('A transaction');
+        return run(work, {
+          propagation: 'nested',
+          isolation,
+          readOnly: readOnly === true || undefined,
+        });
+      },
+    }),
+    get inTransaction() {
+      return ambient.peek()?.scope?.open === true;
+    },
+    lifecycle: ambient.reporter.lifecycle,
+    subscriptions: hub.admin,
+    run,
+    wrap: (fn: Method, stated?: RunOptions) => wrap(fn, stated),
+    transactional: (stated?: RunOptions) =>
+      decoratorOf((method, name) => wrap(method, stated, name)),
+    setRollbackOnly: () => {
+      controls.setRollbackOnly(ambient);
+    },
+    flush: () => controls.flush(ambient),
+    repository: (Class: AggregateClass, how?: RepositoryOptions) =>
+      createRepository(services, Class, how),
+    register: (synchronization) => {
+      controls.register(ambient, synchronization);
+    },
+    afterCommit: (fn) => {
+      controls.afterCommit(ambient, fn);
+    },
+    resource: (definition) => defineResource(ambient, definition),
+    on: (types: string | readonly string[], handler: Handler, how?: HandlerOptions) =>
+      dispatcher.handlers.add(types, handler, how),
+    subscribe: (name: string, handler: SubscriptionHandler, how: SubscribeOptions) =>
+      hub.subscribe(name, handler, how),
+    readLog: (how) => hub.readLog(how),
+    pruneIdempotencyKeys: (before) => idempotency.prune(before),
+    async ready() {
+      ambient.admit(ambient.peek());
+      await ambient.activity.cover(() => ambient.gateway.ready());
+    },
+    idle: () => ambient.activity.backgroundDone(),
+    close,
+    [Symbol.asyncDispose]: () => close(),
+  };
+  Object.defineProperty(uow, SERVICES, { value: services });
+  const detach = instruments?.attach(uow);
+  // The aggregates' events and the store's database exist as types only.
+  return uow as UnitOfWork<EventsOf<Class>, Db>;
+}
+
+function checkCreateOptions(
+  options: Partial<UnitOfWorkOptions<unknown, AggregateClass>> | undefined,
+): void {
+  checkOptionNames('createUnitOfWork()', options ?? null, [
+    'store',
+    'aggregates',
+    'onError',
+    'defaults',
+    'telemetry',
+  ]);
+  if (options?.onError !== undefined) checkFunction('`onError`', options.onError);
+  if (options?.aggregates !== undefined && !Array.isArray(options.aggregates)) {
+    throw new InvalidArgumentError('`aggregates` must be an array of aggregate classes.');
+  }
+  if (options?.telemetry !== undefined)
+    checkFunction('`telemetry.attach`', (options.telemetry as Partial<Instruments>).attach);
+  if (options?.defaults === undefined) return;
+  checkRunOptions(options.defaults);
+  if ('idempotencyKey' in options.defaults)
+    throw new InvalidArgumentError('An idempotencyKey cannot be a default.');
+}

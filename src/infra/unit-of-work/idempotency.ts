@@ -1,0 +1,130 @@
+import { InvalidArgumentError, quote } from '../../domain/errors.js';
+import { decode } from '../../domain/payload/decode.js';
+import { encode } from '../../domain/payload/encode.js';
+import { deferred, pause } from '../stores/async.js';
+import { CommitOutcomeUnknownError } from '../stores/errors.js';
+import { assertWritable } from '../transaction/ambient.js';
+import { type Context, outside, suspending } from '../transaction/context.js';
+import { PostCommitError, TransactionTimeoutError } from '../transaction/errors.js';
+import { roleOf, runUnit } from '../transaction/propagation.js';
+import type { RunOptions } from '../transaction/run-options.js';
+import type { Body } from '../transaction/savepoints.js';
+import type { Services } from './services.js';
+import { Tracker } from './tracker.js';
+
+/** Runs units that have an `idempotencyKey`. The key's row commits with the unit, or not at all. */
+export class Idempotency {
+  readonly #running = new Map<string, Promise<void>>();
+
+  constructor(private readonly services: Services) {}
+
+  async run<T>(
+    key: string,
+    fn: Body<T>,
+    options: RunOptions,
+    defaults: RunOptions | undefined,
+  ): Promise<T> {
+    const { ambient } = this.services;
+    const around = ambient.peek();
+    const role = roleOf(options.propagation ?? defaults?.propagation ?? 'required', around);
+    if (role === 'bare')
+      throw new InvalidArgumentError(
+        'An idempotencyKey needs a propagation that gives a transaction.',
+      );
+
+    // A duplicate in this process waits for the first, so that `fn` does not run twice at once.
+    const first = around?.task.running ? undefined : this.#running.get(key);
+    const turn = deferred();
+    this.#running.set(key, turn.promise);
+    try {
+      if (first) await this.#waitFor(first, options.timeout ?? defaults?.timeout, options.signal);
+      return await runUnit(ambient, () => this.#once(key, fn), options, defaults);
+    } catch (error) {
+      if (role !== 'own' || !mayBeDuplicate(error) || options.signal?.aborted) throw error;
+      // Whatever went wrong, a duplicate that committed in the meantime has the answer.
+      const stored = await this.#lookUp(around && outside(around, suspending(around)), key).catch(
+        () => undefined,
+      );
+      if (stored === undefined) throw error;
+      return this.#decode(stored) as T;
+    } finally {
+      if (this.#running.get(key) === turn.promise) this.#running.delete(key);
+      turn.resolve();
+    }
+  }
+
+  async prune(before: Date): Promise<number> {
+    const time = (before as Partial<Date> | undefined)?.getTime?.();
+    if (time === undefined || Number.isNaN(time))
+      throw new InvalidArgumentError('pruneIdempotencyKeys() takes a valid Date.');
+    return this.services.ambient.statement(true, (session) =>
+      session.delete('idempotencyKeys', { createdAt: { lte: time - 1 } }),
+    );
+  }
+
+  async #once<T>(key: string, fn: Body<T>): Promise<T> {
+    const { ambient, catalog } = this.services;
+    const context = ambient.inTransaction('An idempotencyKey');
+    const tracker = Tracker.of(context.scope.tx, this.services);
+    const stored = tracker.keys?.get(key)?.row.result ?? (await this.#lookUp(context, key));
+    if (stored !== undefined) return this.#decode(stored) as T;
+    assertWritable(context, 'store an idempotencyKey');
+
+    const value = await fn();
+    const describe = () => ({
+      subject: `The result for idempotencyKey ${quote(key)}`,
+      root: 'result',
+    });
+    const result = encode(value, describe, { codecs: catalog.codecs, keepUndefined: true });
+    ambient.inTransaction('An idempotencyKey');
+    tracker.assertUnsealed('the idempotency keys');
+    if (tracker.keys?.has(key)) {
+      throw new InvalidArgumentError(
+        `Two units of one transaction ran at once with the idempotencyKey ${quote(key)}.`,
+      );
+    }
+    const keys = (tracker.keys ??= new Map());
+    keys.set(key, { row: { key, result, createdAt: Date.now() }, written: false });
+    context.scope.onRollback(() => keys.delete(key));
+    return value;
+  }
+
+  async #lookUp(context: Context | undefined, key: string): Promise<string | undefined> {
+    const [row] = await this.services.ambient.read(context, (session) =>
+      session.select('idempotencyKeys', { key }),
+    );
+    return row?.result;
+  }
+
+  #decode(result: string): unknown {
+    return decode(result, this.services.catalog.codecs);
+  }
+
+  /** Giving up is safe: the key's primary index still lets only one of them commit. */
+  async #waitFor(first: Promise<void>, timeout = Infinity, signal?: AbortSignal): Promise<void> {
+    const { lockTimeout } = this.services.ambient.gateway.backend;
+    const over = new AbortController();
+    const stop = (): void => {
+      over.abort();
+    };
+    void first.then(stop);
+    if (signal?.aborted) return;
+    signal?.addEventListener('abort', stop, { signal: over.signal });
+    await pause(Math.min(timeout, lockTimeout), over.signal);
+    const waitedOut = !over.signal.aborted;
+    stop();
+    if (waitedOut && timeout <= lockTimeout) {
+      throw new TransactionTimeoutError(
+        `The timeout of ${timeout} ms ran out behind a unit with the same idempotencyKey.`,
+      );
+    }
+  }
+}
+
+function mayBeDuplicate(error: unknown): boolean {
+  return !(
+    error instanceof PostCommitError ||
+    error instanceof CommitOutcomeUnknownError ||
+    error instanceof TransactionTimeoutError
+  );
+}

@@ -1,0 +1,64 @@
+import { ConcurrencyError } from '../../../domain/errors.js';
+import type { AppRow, AppTables, RootQuery } from '../../stores/app-tables.js';
+import type { Layout } from './layout.js';
+
+const MAX_ROUNDS = 100;
+
+export type Rows = { root: AppRow } & Record<string, unknown>;
+
+/**
+ * Reads whole aggregates with one query for each table. Each child query also gives the root's
+ * version, so a commit between two queries shows, and those aggregates are read again.
+ */
+export async function readRows(
+  tables: AppTables,
+  type: string,
+  layout: Layout,
+  query: RootQuery,
+): Promise<Rows[]> {
+  const { root } = layout;
+  const found = new Map<string, Rows | undefined>();
+  let next = query;
+  for (let round = 1; ; round++) {
+    const roots = await tables.roots(root, next);
+    const keys = roots.map((row) => row[root.owner]);
+    const pending = new Map(
+      roots.map((row): [string, Rows] => [String(row[root.owner]), { root: row }]),
+    );
+    const torn = new Map<string, Rows>();
+
+    for (const child of keys.length > 0 ? layout.children : []) {
+      for (const { id, version, row } of await tables.children(root, child, keys)) {
+        const rows = pending.get(String(id));
+        if (!rows || version !== rows.root[root.version]) continue;
+        const list = (rows[child.name] ??= []) as AppRow[];
+        if (row) list.push(row);
+      }
+      for (const [id, rows] of pending) if (!rows[child.name]) torn.set(id, rows);
+    }
+    // A torn one keeps its place in the order, and stays empty if it no longer matches.
+    for (const [id, rows] of pending) found.set(id, torn.has(id) ? undefined : rows);
+
+    const [first] = torn;
+    if (!first) return [...found.values()].filter((rows) => rows !== undefined);
+    if (round === MAX_ROUNDS) {
+      const version = Number(first[1].root[root.version]);
+      throw new ConcurrencyError(type, first[0], version, version + 1);
+    }
+    next = {
+      condition: query.condition,
+      ids: [...torn.values()].map((rows) => rows.root[root.owner]),
+    };
+  }
+}
+
+/** The version of a root row; nothing if there is no row. */
+export async function readVersion(
+  tables: AppTables,
+  { root }: Layout,
+  key: unknown,
+  lock = false,
+): Promise<number | undefined> {
+  const [row] = await tables.roots(root, { ids: [key], lock });
+  return row && Number(row[root.version] ?? 0);
+}

@@ -1,0 +1,24 @@
+import { InvalidArgumentError } from '../../domain/errors.js';
+import type { Dispatcher } from '../dispatch/dispatcher.js';
+import type { Catalog } from '../events/catalog.js';
+import type { Ambient } from '../transaction/ambient.js';
+import type { Gateway } from '../transaction/gateway.js';
+
+/** The parts of one unit of work that its repositories and trackers share. */
+export interface Services {
+  readonly ambient: Ambient;
+  readonly catalog: Catalog;
+  readonly dispatcher: Dispatcher;
+  /** Told after each commit that stored events. */
+  readonly eventsCommitted: (gateway: Gateway) => void;
+}
+
+/** Registered, so that one module format's tools can serve the other's unit of work. */
+export const SERVICES = Symbol.for('aftercommit.services');
+
+export function servicesOf(uow: object): Services {
+  const services = (uow as { [SERVICES]?: Services } | undefined)?.[SERVICES];
+  if (!services)
+    throw new InvalidArgumentError('A unit of work from createUnitOfWork() was expected.');
+  return services;
+}

@@ -1,0 +1,88 @@
+import { createHash } from 'node:crypto';
+import type { AggregateCore } from '../../domain/aggregate-core.js';
+import { describeAggregate } from '../../domain/errors.js';
+import { decode } from '../../domain/payload/decode.js';
+import { encode } from '../../domain/payload/encode.js';
+import { UniqueViolationError } from '../stores/errors.js';
+import { checkInteger, checkOptionNames } from '../stores/options.js';
+import type { SnapshotRow } from '../stores/records.js';
+import type { Ambient } from '../transaction/ambient.js';
+import type { Context } from '../transaction/context.js';
+
+export interface SnapshotOptions {
+  /** A snapshot is taken once this many events have followed the last one. */
+  readonly every: number;
+  /** Raise it whenever `State`, `evolve` or an upcaster changes: older snapshots are then ignored. */
+  readonly stateVersion: number;
+}
+
+/** A cache of one aggregate class's states. Nothing depends on a snapshot being there. */
+export class Snapshots {
+  constructor(
+    private readonly ambient: Ambient,
+    private readonly type: string,
+    private readonly options: SnapshotOptions,
+  ) {
+    checkOptionNames('`snapshots`', options, ['every', 'stateVersion']);
+    const { every = null, stateVersion = null } = options as Partial<SnapshotOptions>;
+    checkInteger('snapshots.every', every, 1);
+    checkInteger('snapshots.stateVersion', stateVersion, 0);
+  }
+
+  /** Moves a blank aggregate to its snapshot, if it has one that can be trusted. */
+  async restore(context: Context | undefined, core: AggregateCore): Promise<void> {
+    const key = { aggregateType: this.type, aggregateId: core.id };
+    const [row] = await this.ambient.read(context, (session) => session.select('snapshots', key));
+    if (row?.stateVersion !== this.options.stateVersion || row.checksum !== checksumOf(row)) return;
+    try {
+      core.state = decode(row.state, core.statics.codecs);
+      core.version = row.version;
+    } catch {
+      // A codec has gone since it was taken; the events rebuild it.
+    }
+  }
+
+  /** Stores a committed state in the background, if enough events lie behind it. */
+  takeIfDue(context: Context | undefined, core: AggregateCore, lastSnapshot: number): void {
+    if (context?.readOnly || core.version - lastSnapshot < this.options.every) return;
+    this.ambient.spawn(context, async ({ gateway }) => {
+      try {
+        const row = this.#rowOf(core);
+        const { aggregateType, aggregateId, ...content } = row;
+        const { direct } = gateway.backend;
+        if (!(await direct.update('snapshots', { aggregateType, aggregateId }, content)))
+          await direct.insert('snapshots', [row]);
+      } catch (error) {
+        if (!(error instanceof UniqueViolationError))
+          this.ambient.reporter.error(error, { source: 'snapshot' });
+      }
+    });
+  }
+
+  #rowOf({ id, version, state, statics }: AggregateCore): SnapshotRow {
+    const describe = () => ({
+      subject: `A snapshot of ${describeAggregate(this.type, id)}`,
+      root: 'state',
+    });
+    const content = {
+      aggregateType: this.type,
+      aggregateId: id,
+      version,
+      stateVersion: this.options.stateVersion,
+      state: encode(state, describe, { codecs: statics.codecs, keepUndefined: true }),
+    };
+    return { ...content, checksum: checksumOf(content) };
+  }
+}
+
+function checksumOf({
+  aggregateType,
+  aggregateId,
+  version,
+  stateVersion,
+  state,
+}: Omit<SnapshotRow, 'checksum'>): string {
+  return createHash('sha256')
+    .update([aggregateType, aggregateId, version, stateVersion, state].join('\0'))
+    .digest('hex');
+}

@@ -1,0 +1,58 @@
+import { InvalidArgumentError } from '../../domain/errors.js';
+import { ignore, inTurn, isPromise } from '../stores/async.js';
+import { checkFunction, checkOrder } from '../stores/options.js';
+import type { Ambient } from '../transaction/ambient.js';
+import { TransactionStateError } from '../transaction/errors.js';
+import { save } from '../transaction/save.js';
+import type { Synchronization } from '../transaction/synchronization.js';
+
+export function register(ambient: Ambient, synchronization: Synchronization): void {
+  const { scope } = ambient.inTransaction('register()');
+  if (typeof synchronization !== 'object' || (synchronization as unknown) === null) {
+    throw new InvalidArgumentError(
+      'register() takes an object of callbacks. For one function, use uow.afterCommit().',
+    );
+  }
+  checkOrder(synchronization.order);
+  scope.tx.callbacks.add(synchronization, scope);
+}
+
+export function afterCommit(ambient: Ambient, fn: () => unknown): void {
+  checkFunction('The callback of afterCommit()', fn);
+  const context = ambient.current('afterCommit()');
+  if (context?.scope) {
+    context.scope.tx.callbacks.add({ afterCommit: () => fn() }, context.scope);
+    return;
+  }
+  // Nobody can await it, so it counts as background work.
+  const task = ambient.activity.start();
+  let result: unknown;
+  try {
+    result = ambient.enter(ambient.detached(task, context?.origin, context?.gateway), fn);
+  } finally {
+    if (!isPromise(result)) ambient.activity.finish(task);
+  }
+  if (!isPromise(result)) return;
+  void result
+    .then(ignore, (error: unknown) => {
+      ambient.reporter.error(error, { source: 'afterCommit' });
+    })
+    .then(() => {
+      ambient.activity.finish(task);
+    });
+}
+
+export function setRollbackOnly(ambient: Ambient): void {
+  const { scope, unit } = ambient.inTransaction('setRollbackOnly()');
+  if (unit === scope.owner) scope.rollbackOnly = true;
+  else scope.doom(new TransactionStateError('A joined unit called setRollbackOnly().'));
+}
+
+export async function flush(ambient: Ambient): Promise<void> {
+  const context = ambient.inTransaction('flush()');
+  const { scope } = context;
+  await inTurn(scope.tx.callbacks.having('flush'), (entry) =>
+    ambient.enter(context, () => entry.flush?.()),
+  );
+  await scope.inTurn(() => save(scope));
+}

@@ -1,0 +1,35 @@
+import { settlesWithin } from '../infra/stores/async.js';
+import { checkFunction } from '../infra/stores/options.js';
+import { TransactionStateError } from '../infra/transaction/errors.js';
+import { Gateway } from '../infra/transaction/gateway.js';
+import { sandbox } from '../infra/transaction/sandbox.js';
+import { servicesOf } from '../infra/unit-of-work/services.js';
+
+/**
+ * Runs a test in one database transaction, and rolls that back. Inside it, units commit, fail and
+ * call their handlers as they do in production. Subscriptions see none of it.
+ */
+export async function withRollback<T>(
+  uow: { readonly inTransaction: boolean },
+  fn: () => T | PromiseLike<T>,
+): Promise<T> {
+  const { ambient } = servicesOf(uow);
+  checkFunction('The test given to withRollback()', fn);
+  const { gateway: real, activity } = ambient;
+  const around = ambient.peek();
+  if (uow.inTransaction || (around?.task.running && around.gateway !== real)) {
+    throw new TransactionStateError(
+      'withRollback() must be outermost: not inside a unit or another withRollback().',
+    );
+  }
+  ambient.admit(around);
+  const gateway = new Gateway(sandbox(real.backend, await real.begin({})));
+  const task = { running: true };
+  try {
+    return await ambient.enter(ambient.detached(task, undefined, gateway), fn);
+  } finally {
+    await settlesWithin(activity.backgroundDone(), real.backend.lockTimeout);
+    task.running = false;
+    await gateway.close();
+  }
+}
