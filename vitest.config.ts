@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { SkipReporter } from './test/support/skip-reporter.js';
 
 const src = fileURLToPath(new URL('src', import.meta.url));
 
@@ -13,7 +14,9 @@ export default defineConfig({
   },
   test: {
     include: ['test/**/*.test.ts'],
-    globalSetup: 'test/support/announce-skips.ts',
+    // These install from the registry, so they have a command of their own.
+    exclude: process.env.npm_lifecycle_event === 'test:package' ? [] : ['test/package/**'],
+    reporters: ['default', new SkipReporter()],
     // Limits on hangs, not on speed: some tests start processes on a busy machine.
     testTimeout: 60_000,
     hookTimeout: 60_000,
