@@ -1,0 +1,1 @@
+export { otel } from './infra/telemetry/otel.js';
