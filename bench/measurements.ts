@@ -1,0 +1,70 @@
+import { isAvailable, withDatabase } from './databases.js';
+import { probe } from './processes.js';
+import { figure, table } from './report.js';
+import type { Setting } from './side.js';
+
+const STORES = [
+  ['sqlite', 'SQLite'],
+  ['postgres', 'PostgreSQL'],
+  ['mysql', 'MySQL'],
+] as const;
+
+function measure(
+  name: string,
+  store: Setting['store'],
+  events: number,
+  size = events,
+): Promise<Record<string, number>> {
+  return withDatabase(store, events, (address) => probe(name, { store, address, size }));
+}
+
+export async function delays(): Promise<string> {
+  const rows: string[][] = [];
+  for (const [store, name] of STORES.filter(([store]) => isAvailable(store))) {
+    const { p50, p99 } = await measure('delay', store, 0);
+    rows.push([name, figure(p50), figure(p99)]);
+  }
+  return table(['Store', 'p50 ms', 'p99 ms'], rows);
+}
+
+export async function memory(): Promise<string> {
+  const { early, late } = await measure('heap', 'sqlite', 0, 1_000_000);
+  const small = (await measure('backlog', 'sqlite', 100_000)).peak;
+  const large = (await measure('backlog', 'sqlite', 1_000_000)).peak;
+  const row = (what: string, first = NaN, second = NaN): string[] => [
+    what,
+    `${figure(first)} MB`,
+    `${figure(second)} MB`,
+    `${(second / first).toFixed(2)}x`,
+  ];
+  return table(
+    ['Measure', '100,000', '1,000,000', 'Growth'],
+    [
+      row('Heap after this many units, collected', early, late),
+      row('Peak process memory on a backlog of this many events', small, large),
+    ],
+  );
+}
+
+export async function scaling(): Promise<string> {
+  const rows: string[][] = [];
+  for (const [store, name] of STORES.filter(
+    ([store]) => store !== 'sqlite' && isAvailable(store),
+  )) {
+    for (const concurrency of [1, 8]) {
+      const row = [name, String(concurrency)];
+      for (const workers of [1, 2, 4]) {
+        const rates = await withDatabase(store, 2500 * workers * concurrency, (address) =>
+          Promise.all(
+            Array.from({ length: workers }, () =>
+              probe('worker', { store, address, size: concurrency }),
+            ),
+          ),
+        );
+        row.push(figure(rates.reduce((sum, { rate = NaN }) => sum + rate, 0)));
+      }
+      rows.push(row);
+    }
+  }
+  return table(['Store', '`concurrency`', '1 worker', '2 workers', '4 workers'], rows);
+}

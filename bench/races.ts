@@ -1,0 +1,181 @@
+import type { Turn } from './child.js';
+import { withDatabase } from './databases.js';
+import { Child } from './processes.js';
+import type { Setting } from './side.js';
+import { percentile } from './statistics.js';
+
+const WARM_UP_MS = 2000;
+const TURN_MS = 500;
+const TURNS = 15;
+const TURNS_OF_LONG_OPERATIONS = 5;
+
+interface Entrant {
+  readonly side: string;
+  readonly size?: number;
+  /** Whether the log starts with `size` events. */
+  readonly filled?: boolean;
+}
+
+export interface Race {
+  readonly work: string;
+  readonly against: string;
+  readonly target?: number;
+  readonly store: Setting['store'];
+  readonly callers: number;
+  readonly ours: Entrant;
+  readonly theirs: Entrant;
+}
+
+export interface Score {
+  readonly rate: number;
+  readonly p50: number;
+  readonly p99: number;
+}
+
+export interface Result {
+  readonly race: Race;
+  readonly ratio: number;
+  readonly ours: Score;
+  readonly theirs: Score;
+}
+
+const NAMES = { sqlite: 'SQLite', postgres: 'PostgreSQL', mysql: 'MySQL' };
+const million = { size: 1_000_000, filled: true };
+
+function commands(
+  store: Race['store'],
+  callers: number,
+  against: string,
+  side: string,
+  target: number,
+): Race {
+  const work = `${NAMES[store]}, ${callers} caller${callers > 1 ? 's' : ''}`;
+  return {
+    work,
+    against,
+    target,
+    store,
+    callers,
+    ours: { side: 'aftercommit.commands' },
+    theirs: { side },
+  };
+}
+
+function onSqlite(
+  work: string,
+  against: string,
+  ours: Entrant,
+  theirs: Entrant,
+  target?: number,
+): Race {
+  return { work, against, target, store: 'sqlite', callers: 1, ours, theirs };
+}
+
+export const RACES: readonly Race[] = [
+  commands('sqlite', 1, 'hand-written better-sqlite3', 'sqlite.commands', 0.85),
+  commands('sqlite', 1, 'plain Drizzle', 'sqlite.drizzleCommands', 1.5),
+  commands('sqlite', 64, 'hand-written better-sqlite3', 'sqlite.commands', 4),
+  commands('sqlite', 1, 'Emmett 0.38.5', 'emmett.commands', 15),
+  onSqlite(
+    'A unit with one insert',
+    'a plain Drizzle transaction',
+    { side: 'aftercommit.insert' },
+    { side: 'sqlite.drizzleInsert' },
+    1,
+  ),
+  commands('postgres', 1, 'hand-written pg', 'servers.postgres', 0.9),
+  commands('postgres', 32, 'hand-written pg', 'servers.postgres', 1.5),
+  commands('postgres', 32, 'Emmett 0.42.0', 'emmett.commands', 4),
+  commands('mysql', 32, 'hand-written mysql2', 'servers.mysql2', 1.5),
+  onSqlite(
+    'Rebuilding 10,000 events',
+    'a bare SELECT',
+    { side: 'aftercommit.rebuild', size: 10_000 },
+    { side: 'sqlite.rebuild', size: 10_000 },
+    0.7,
+  ),
+  onSqlite(
+    'Catching up on 1,000,000 events',
+    'a bare paged scan',
+    { side: 'aftercommit.catchUp', ...million },
+    { side: 'sqlite.scan', ...million },
+    0.5,
+  ),
+  onSqlite(
+    'Commands on 1,000,000 events',
+    'on 100,000',
+    { side: 'aftercommit.commands', ...million },
+    { side: 'aftercommit.commands', size: 100_000, filled: true },
+    0.85,
+  ),
+  onSqlite(
+    'Loading 100,000 events, with snapshots',
+    'loading 1,000',
+    { side: 'aftercommit.loadWithSnapshots', size: 100_000 },
+    { side: 'aftercommit.loadWithSnapshots', size: 1000 },
+    0.5,
+  ),
+  onSqlite(
+    'Commands with a subscription',
+    'without',
+    { side: 'aftercommit.commandsWithSubscription' },
+    { side: 'aftercommit.commands' },
+  ),
+];
+
+/** Both sides stay alive and take short turns, so that a drift of the machine hits them alike. */
+export function run(race: Race): Promise<Result> {
+  return withSide(race, race.ours, (ours) =>
+    withSide(race, race.theirs, async (theirs) => {
+      const take = (child: Child, ms: number) =>
+        child.ask<Turn>({ do: 'turn', callers: race.callers, ms });
+      const { rate } = await take(ours, WARM_UP_MS);
+      await take(theirs, WARM_UP_MS);
+      const turns = { ours: [] as Turn[], theirs: [] as Turn[] };
+      for (let round = 0; round < (rate < 2 ? TURNS_OF_LONG_OPERATIONS : TURNS); round++) {
+        const order =
+          round % 2 === 0 ? (['ours', 'theirs'] as const) : (['theirs', 'ours'] as const);
+        for (const who of order) turns[who].push(await take({ ours, theirs }[who], TURN_MS));
+      }
+      const ratios = turns.ours.map(
+        (turn, round) => turn.rate / (turns.theirs[round]?.rate ?? NaN),
+      );
+      return {
+        race,
+        ratio: percentile(ratios, 0.5),
+        ours: score(turns.ours),
+        theirs: score(turns.theirs),
+      };
+    }),
+  );
+}
+
+function withSide<T>(
+  { store }: Race,
+  { side, size, filled }: Entrant,
+  work: (child: Child) => Promise<T>,
+): Promise<T> {
+  return withDatabase(store, filled ? (size ?? 0) : 0, async (address) => {
+    const child = new Child();
+    try {
+      await child.ask({ do: 'open', name: side, setting: { store, address, size } });
+      const result = await work(child);
+      await child.ask({ do: 'verify' });
+      return result;
+    } finally {
+      await child.end();
+    }
+  });
+}
+
+function score(turns: readonly Turn[]): Score {
+  const latencies = turns.flatMap((turn) => turn.latencies);
+  return {
+    rate: percentile(
+      turns.map(({ rate }) => rate),
+      0.5,
+    ),
+    p50: percentile(latencies, 0.5),
+    p99: percentile(latencies, 0.99),
+  };
+}
