@@ -65,7 +65,7 @@ export class Dispatcher {
   ): Awaitable<unknown> {
     if (!handler.active) return;
     const { phase } = handler;
-    const context = withOrigin(around, Origin.following(row, origin));
+    const context = withOrigin(around, Origin.following(row, origin, handler));
     let event: RecordedEvent | undefined;
     const call = (): unknown => {
       const own = (event = this.catalog.read(row));

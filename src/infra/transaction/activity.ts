@@ -14,7 +14,7 @@ export class Activity {
   /** Starts a background task. */
   start(): Task {
     this.#background.add();
-    return { running: true };
+    return { running: true, background: true };
   }
 
   finish(task: Task): void {

@@ -6,7 +6,7 @@ import { Activity } from './activity.js';
 import { type Context, suspending, type Task } from './context.js';
 import { needsTransaction, outlived, WouldDeadlockError } from './errors.js';
 import type { Gateway } from './gateway.js';
-import type { Reporter } from './lifecycle.js';
+import type { LifecycleEvents, Reporter } from './lifecycle.js';
 import { Origin } from './origin.js';
 import type { Scope } from './scope.js';
 import type { Callback, Synchronization } from './synchronization.js';
@@ -118,6 +118,28 @@ export class Ambient {
         },
       ),
     );
+  }
+
+  /** Emits a lifecycle event in `context`, so that a listener's work joins no other transaction. */
+  emit<Type extends keyof LifecycleEvents>(
+    context: Context,
+    type: Type,
+    event: LifecycleEvents[Type],
+  ): void {
+    void this.enter(context, () => {
+      this.reporter.emit(type, event);
+    });
+  }
+
+  /** Resolves when no background work is left. */
+  async idle(): Promise<void> {
+    const task = this.peek()?.task;
+    if (task?.running && task.background) {
+      throw new WouldDeadlockError(
+        'idle() waits for background work, so it cannot be called from any.',
+      );
+    }
+    await this.activity.backgroundDone();
   }
 
   /** Stops paying for async hooks on this instance's behalf. */

@@ -26,6 +26,8 @@ export interface Suspension {
 /** An outermost piece of work. While it runs, `close` lets it start more. */
 export interface Task {
   running: boolean;
+  /** Whether `idle` waits for it. */
+  readonly background?: boolean;
   /** The subscription whose handler this is. */
   readonly subscriber?: unknown;
 }

@@ -13,7 +13,8 @@ export class Prerequisite {
 
   constructor(private readonly step: () => Promise<void>) {}
 
-  meet(): Promise<void> | undefined {
+  /** @param _session The transaction that is about to commit, for a step that can write in it. */
+  meet(_session?: Session): Promise<void> | undefined {
     if (this.done) return undefined;
     return (this.#attempt ??= this.step().then(
       () => {
@@ -102,7 +103,7 @@ export class Gateway {
 
   #whenCommittable(tx: StoreTransaction): Awaitable<StoreTransaction> {
     return (
-      meetAll(this.beforeCommitting)?.then(
+      meetAll(this.beforeCommitting, tx.session)?.then(
         () => tx,
         (error: unknown) => rollBackAndThrow(tx, error),
       ) ?? tx
@@ -110,10 +111,12 @@ export class Gateway {
   }
 }
 
-export function meetAll(steps: Set<Prerequisite>): Promise<unknown> | undefined {
+export function meetAll(steps: Set<Prerequisite>, session?: Session): Promise<unknown> | undefined {
   if (steps.size === 0) return undefined;
   for (const step of steps) if (step.done) steps.delete(step);
-  return steps.size > 0 ? Promise.all([...steps].map(async (step) => step.meet())) : undefined;
+  return steps.size > 0
+    ? Promise.all([...steps].map(async (step) => step.meet(session)))
+    : undefined;
 }
 
 function wouldDeadlock(what: string): WouldDeadlockError {

@@ -1,5 +1,5 @@
 import { ConcurrencyError } from '../../domain/errors.js';
-import { andThen, ignore, inTurn, pause } from '../stores/async.js';
+import { andThen, ignore, pause } from '../stores/async.js';
 import { checkFunction } from '../stores/options.js';
 import type { Ambient, ScopedContext } from './ambient.js';
 import { runTransaction } from './completion.js';
@@ -8,7 +8,7 @@ import { outlived, TransactionStateError } from './errors.js';
 import { aggregateKey, backoff, isRetryable, rootCause } from './retry.js';
 import { type Role, ROLES, type RunOptions, withDefaults } from './run-options.js';
 import { type Body, runNested } from './savepoints.js';
-import type { Synchronization } from './synchronization.js';
+import { whileSuspended } from './suspension.js';
 import { Transaction } from './transaction.js';
 import { Unit } from './unit.js';
 
@@ -27,20 +27,24 @@ export async function runUnit<T>(
   const options = defaults && !shares ? withDefaults(stated, defaults) : stated;
 
   let context = startingPoint(ambient, found);
-  context.origin.assertFinite();
-  if (options.metadata) context = withOrigin(context, context.origin.with(options.metadata));
+  if (!shares) context.origin.assertFinite();
+  if (options.metadata)
+    context = withOrigin(
+      context,
+      context.origin.with(stated.metadata, shares ? undefined : defaults?.metadata),
+    );
 
   const unit = new Unit(role, options, shares ? context.unit : undefined);
   ambient.activity.enter(unit);
   if (!context.task.subscriber) ambient.activity.demand++;
   try {
-    const body = options.isolation && role !== 'bare' ? withIsolation(ambient, options, fn) : fn;
+    const body = options.isolation && role !== 'bare' ? withIsolation(ambient, unit, fn) : fn;
     if (role === 'join') return await runJoined(ambient, context as ScopedContext, unit, body);
     unit.throwIfInterrupted();
     if (role === 'nest') return await runNested(ambient, context as ScopedContext, unit, body);
     const run = role === 'own' ? runOwner : runBare;
     return await (context.scope
-      ? whileSuspended(ambient, context as ScopedContext, (inner) =>
+      ? whileSuspended(ambient, context as ScopedContext, unit, (inner) =>
           run(ambient, inner, unit, body),
         )
       : run(ambient, context, unit, body));
@@ -75,10 +79,11 @@ function startingPoint(ambient: Ambient, found: Context | undefined): Context {
   );
 }
 
-function withIsolation<T>(ambient: Ambient, { isolation }: RunOptions, fn: Body<T>): Body<T> {
+function withIsolation<T>(ambient: Ambient, unit: Unit, fn: Body<T>): Body<T> {
+  const { isolation } = unit.options;
   return () => {
     const { scope } = ambient.inTransaction('A unit');
-    if (isolation) scope.tx.requireIsolation(isolation);
+    if (isolation) scope.tx.requireIsolation(isolation, unit);
     return andThen(scope.use(ignore), () => fn() as T | Promise<T>);
   };
 }
@@ -106,16 +111,15 @@ async function runOwner<T>(
     if (cause instanceof ConcurrencyError) {
       (contended ??= new Set()).add(aggregateKey(cause.aggregateType, cause.aggregateId));
     }
-    ambient.reporter.emit('retry', { name, attempt, error });
+    ambient.emit(outside(outer), 'retry', { name, attempt, error });
     await unit.race(pause(backoff(attempt)));
     unit.throwIfInterrupted();
   }
 }
 
 async function runBare<T>(ambient: Ambient, outer: Context, unit: Unit, body: Body<T>): Promise<T> {
-  return unit.race(
-    ambient.enter({ ...outer, unit, readOnly: unit.options.readOnly === true }, body),
-  );
+  const readOnly = outer.readOnly || unit.options.readOnly === true;
+  return unit.race(ambient.enter({ ...outer, unit, readOnly }, body));
 }
 
 async function runJoined<T>(
@@ -138,36 +142,5 @@ async function runJoined<T>(
     throw error;
   } finally {
     guests.delete(unit);
-  }
-}
-
-async function whileSuspended<T>(
-  ambient: Ambient,
-  context: ScopedContext,
-  run: (inner: Context) => Promise<T>,
-): Promise<T> {
-  const { scope } = context;
-  const { tx } = scope;
-  const suspension = { scope, next: context.suspended, active: true };
-  // Units that set one transaction aside in parallel share one suspension.
-  const first = tx.suspensions++ === 0;
-  let unreached: Synchronization[] = [];
-  try {
-    if (first) {
-      unreached = tx.callbacks.having('suspend');
-      await inTurn([...unreached], (entry) =>
-        andThen(
-          ambient.enter(context, () => entry.suspend?.()),
-          () => unreached.shift(),
-        ),
-      );
-    }
-    return await run(outside(context, suspension));
-  } finally {
-    suspension.active = false;
-    if (--tx.suspensions === 0 && scope.open) {
-      const suspended = tx.callbacks.having('resume').filter((entry) => !unreached.includes(entry));
-      await ambient.notify(context, suspended, 'resume', (entry) => entry.resume?.());
-    }
   }
 }

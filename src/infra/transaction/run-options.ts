@@ -65,10 +65,18 @@ export function checkRunOptions(options: RunOptions): void {
   if (options.idempotencyKey !== undefined) {
     assertKey('An idempotencyKey', options.idempotencyKey, LIMITS.idLength);
   }
-  const { signal, metadata } = options as {
+  const { signal, metadata, readOnly, name } = options as {
+    readOnly?: unknown;
+    name?: unknown;
     signal?: Partial<AbortSignal> | null;
     metadata?: unknown;
   };
+  if (readOnly !== undefined && typeof readOnly !== 'boolean') {
+    throw new InvalidArgumentError('`readOnly` must be true or false.');
+  }
+  if (name !== undefined && typeof name !== 'string') {
+    throw new InvalidArgumentError('`name` must be a string.');
+  }
   if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
     throw new InvalidArgumentError('`signal` must be an AbortSignal.');
   }
@@ -80,6 +88,5 @@ export function checkRunOptions(options: RunOptions): void {
 /** Options that are left `undefined` fall back too. */
 export function withDefaults(options: RunOptions, defaults: RunOptions): RunOptions {
   const stated = Object.entries(options).filter(([, value]) => value !== undefined);
-  const metadata = defaults.metadata && { metadata: { ...defaults.metadata, ...options.metadata } };
-  return { ...defaults, ...Object.fromEntries(stated), ...metadata };
+  return { ...defaults, ...Object.fromEntries(stated) };
 }

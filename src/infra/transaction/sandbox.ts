@@ -1,6 +1,6 @@
 import { appendAndCommit, rollBackAndThrow } from '../stores/ending.js';
-import { andFinally, type Awaitable } from '../stores/async.js';
-import { ClosedError } from '../stores/errors.js';
+import { andFinally, type Awaitable, ignore, orElse } from '../stores/async.js';
+import { ClosedError, ReadOnlyError } from '../stores/errors.js';
 import type { Backend, Session, StoreTransaction } from '../stores/port.js';
 import { Semaphore } from '../stores/semaphore.js';
 
@@ -11,23 +11,30 @@ import { Semaphore } from '../stores/semaphore.js';
 export function sandbox(real: Backend, outer: StoreTransaction): Backend {
   const writeLock = new Semaphore(1, real.lockTimeout, 'the connection of withRollback');
   let closed = false;
+  /** The one that has the lock, and those that wait for it. */
+  let writers = 0;
 
   async function begin(): Promise<StoreTransaction> {
-    await writeLock.acquire();
+    writers++;
+    try {
+      await writeLock.acquire();
+    } catch (error) {
+      writers--;
+      throw error;
+    }
+    const unlock = (): void => {
+      writers--;
+      writeLock.release();
+    };
     const end = async (step: () => Awaitable<void>): Promise<void> => {
-      await andFinally(
-        () => (closed ? Promise.reject(new ClosedError()) : step()),
-        () => {
-          writeLock.release();
-        },
-      );
+      await andFinally(() => (closed ? Promise.reject(new ClosedError()) : step()), unlock);
     };
     try {
       if (outer.health === 'aborted')
         throw new ClosedError('The database aborted the transaction of withRollback.');
       await outer.savepoint('sandbox');
     } catch (error) {
-      writeLock.release();
+      unlock();
       throw error;
     }
     const tx: StoreTransaction = {
@@ -70,8 +77,23 @@ export function sandbox(real: Backend, outer: StoreTransaction): Backend {
     insert: (...args) => write((session) => session.insert(...args)),
     update: (...args) => write((session) => session.update(...args)),
     delete: (...args) => write((session) => session.delete(...args)),
+    // So does a read that can have one, but it must not wait for a unit that may be waiting for it.
     native: (writes, work) =>
-      writes ? write((session) => session.native(true, work)) : outer.session.native(false, work),
+      writes || writers === 0
+        ? write((session) => session.native(writes, work))
+        : outer.session.native(false, work),
+  };
+
+  /** As in production, a read-only transaction neither waits for a writer nor holds one up. */
+  const reader: StoreTransaction = {
+    session: direct,
+    health: 'ok',
+    savepoint: ignore,
+    release: ignore,
+    rollbackTo: ignore,
+    commit: ignore,
+    commitEvents: () => Promise.reject(new ReadOnlyError('This transaction cannot write.')),
+    rollback: ignore,
   };
 
   return {
@@ -83,12 +105,13 @@ export function sandbox(real: Backend, outer: StoreTransaction): Backend {
     onBegin: real.onBegin,
     open: () => Promise.resolve(),
     createDb: (router) => real.createDb(router),
-    begin,
+    begin: ({ readOnly }) => (readOnly ? reader : begin()),
     head: () => real.head(),
     async close() {
       closed = true;
       writeLock.close();
-      await outer.rollback();
+      // A failed rollback drops the connection, to the same effect, and must not hide the test's error.
+      await orElse(() => outer.rollback(), ignore);
     },
   };
 }

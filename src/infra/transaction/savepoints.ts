@@ -19,11 +19,16 @@ export async function runNested<T>(
   const { tx, epoch } = parent;
   await takeTurn(parent, unit);
   const scope = new Scope(tx, parent, unit, outer);
+  let saving: Awaitable<void> = undefined;
   try {
-    if (tx.participant?.hasChangedRows()) await save(parent);
+    if (tx.participant?.hasChangedRows()) await unit.race((saving = save(parent)));
     if (!parent.open || parent.epoch !== epoch) throw outlived('A nested unit', parent.owner);
   } catch (error) {
-    parent.turn.release();
+    // The save is the parent's, and goes on even if this unit has run out of time.
+    const release = (): void => {
+      parent.turn.release();
+    };
+    Promise.resolve(saving).then(release, release);
     throw error;
   }
   parent.child = scope;
@@ -38,7 +43,7 @@ export async function runNested<T>(
       );
     }
     result = await unit.race(ambient.enter(scope.context, body));
-    await cutOffStragglers(ambient, scope);
+    await unit.race(cutOffStragglers(ambient, scope));
     unit.throwIfInterrupted();
     if (scope.canCommit && (await tryRelease(scope))) return result;
     failure = scope.open
@@ -76,7 +81,12 @@ export function verdict(scope: Scope): Failure | undefined {
 }
 
 /** Deals with the inner units that a finishing owner did not await. None may commit by halves. */
-export function cutOffStragglers(ambient: Ambient, scope: Scope): Awaitable<void> {
+export function cutOffStragglers(ambient: Ambient, scope: Scope): Awaitable<unknown> {
+  assertNoHalfDoneGuest(scope);
+  return abandonChild(ambient, scope);
+}
+
+function assertNoHalfDoneGuest(scope: Scope): void {
   for (const guest of scope.guests ?? []) {
     if (!guest.changed) continue;
     throw new TransactionStateError(
@@ -84,22 +94,26 @@ export function cutOffStragglers(ambient: Ambient, scope: Scope): Awaitable<void
         'so all of it is rolled back. Await every uow.run() inside a unit.',
     );
   }
-  return abandonChild(ambient, scope);
 }
 
 /** Merges a savepoint into its parent, unless a statement that was still queued has doomed it. */
 async function tryRelease(scope: Scope): Promise<boolean> {
   await takeTurn(scope, scope.owner);
-  const { canCommit } = scope;
-  // Not raced against a timeout: from here on, its work is the parent's.
-  if (canCommit) scope.unwinding = release(scope);
-  scope.turn.release();
-  if (canCommit) await scope.unwinding;
-  if (canCommit && scope.doomed) throw scope.doomed.error;
-  return canCommit;
+  let releasing: Promise<Failure | undefined>;
+  try {
+    if (!scope.canCommit) return false;
+    assertNoHalfDoneGuest(scope);
+    // Not raced against a timeout: from here on, its work is the parent's.
+    scope.unwinding = releasing = release(scope);
+  } finally {
+    scope.turn.release();
+  }
+  const failure = await releasing;
+  if (failure) throw failure.error;
+  return true;
 }
 
-async function release(scope: Scope): Promise<void> {
+async function release(scope: Scope): Promise<Failure | undefined> {
   const { savepoint } = scope;
   scope.open = false;
   scope.handUndoToParent();
@@ -107,11 +121,14 @@ async function release(scope: Scope): Promise<void> {
     if (savepoint !== undefined) await scope.call((connection) => connection.release(savepoint));
   } catch (error) {
     scope.abort(error);
+    return { error };
+  } finally {
+    leave(scope);
   }
-  leave(scope);
+  return undefined;
 }
 
-function rollBack(ambient: Ambient, scope: Scope): Promise<void> {
+function rollBack(ambient: Ambient, scope: Scope): Promise<unknown> {
   return (scope.unwinding ??= unwind(ambient, scope));
 }
 
@@ -128,7 +145,7 @@ async function unwind(ambient: Ambient, scope: Scope): Promise<void> {
     'savepointRollback',
     (entry) => entry.savepointRollback?.(scope.token),
   );
-  if (isPromise(told)) await told;
+  if (isPromise(told)) await owner.outlast(told);
   scope.open = false;
   await abandonChild(ambient, scope);
   dropped.push(...tx.callbacks.takeWithin(scope));
@@ -149,13 +166,14 @@ async function unwind(ambient: Ambient, scope: Scope): Promise<void> {
   leave(scope);
 
   const suspension = { scope: parent, next: context.suspended, active: true };
-  await ambient.notify(
+  const completed = ambient.notify(
     outside(context, suspension),
     dropped,
     'afterCompletion',
     (entry) => entry.afterCompletion?.('rolledBack'),
     owner,
   );
+  await owner.outlast(completed);
   suspension.active = false;
 }
 
@@ -166,7 +184,7 @@ function leave({ parent }: Scope): void {
 }
 
 /** Rolls back the nested unit that still has the turn, if there is one. */
-export function abandonChild(ambient: Ambient, scope: Scope): Awaitable<void> {
+export function abandonChild(ambient: Ambient, scope: Scope): Awaitable<unknown> {
   scope.epoch++;
-  if (scope.child) return rollBack(ambient, scope.child);
+  return scope.child && rollBack(ambient, scope.child);
 }

@@ -15,6 +15,8 @@ export class Scope {
   open = true;
   /** Set by its owner, who then expects the rollback. */
   rollbackOnly = false;
+  /** Whether its owner's function has returned, and so can no longer ask for a rollback. */
+  returned = false;
   /** The first failure that rules out a commit. */
   doomed: Failure | undefined;
   /** The nested unit that has the turn. */
@@ -26,7 +28,7 @@ export class Scope {
   /** The name of its savepoint, which is made only when a statement needs it. */
   savepoint: string | undefined;
   /** Its release or rollback, once that has started. */
-  unwinding: Promise<void> | undefined;
+  unwinding: Promise<unknown> | undefined;
   #undo: (() => void)[] | undefined;
   #turn: Semaphore | undefined;
   #token: object | undefined;
@@ -99,6 +101,7 @@ export class Scope {
         this.inTurn(() => undefined),
         () => this.read(work),
       );
+    this.tx.readBeforeBegin = true;
     return this.tx.gateway.direct(this.tx.suspended, false, work);
   }
 

@@ -19,7 +19,7 @@ export type SharedOutcome = 'committed' | 'alone' | Failure;
 export interface Job {
   readonly changes: Changes;
   /** A job can be withdrawn only while it is `waiting`. */
-  state: 'waiting' | 'taken' | 'withdrawn';
+  state: 'waiting' | 'taken' | 'settled';
   settle(outcome: SharedOutcome): void;
 }
 
@@ -100,7 +100,9 @@ export class SharedCommits {
       for (const job of jobs) {
         if (error instanceof CommitOutcomeUnknownError) job.settle({ error });
         else if (jobs.length === 1) job.settle('alone');
-        else this.#suspects.push(Object.assign(job, { state: 'waiting' }));
+        // One whose unit has stopped waiting must not get a second try.
+        else if (job.state === 'taken')
+          this.#suspects.push(Object.assign(job, { state: 'waiting' }));
       }
     };
     try {
@@ -130,6 +132,7 @@ async function commitWithSavepoints(tx: StoreTransaction, jobs: readonly Job[]):
   const setbacks = new Map<Job, SharedOutcome>();
   try {
     for (const job of jobs) {
+      if (job.state === 'settled') continue;
       await tx.savepoint('shared');
       try {
         await job.changes.write(tx.session);

@@ -23,6 +23,10 @@ export class SynchronizationList {
     this.#sorted = this.#entries.length === 1;
   }
 
+  all(): Synchronization[] {
+    return this.#inOrder().map((entry) => entry.callbacks);
+  }
+
   /** A copy, so that a callback may register more. */
   having(callback: Callback): Synchronization[] {
     const found: Synchronization[] = [];
@@ -45,6 +49,13 @@ export class SynchronizationList {
     const taken = this.#inOrder().filter((entry) => entry.scope.isWithin(scope));
     this.#entries = this.#entries.filter((entry) => !entry.scope.isWithin(scope));
     return taken.map((entry) => entry.callbacks);
+  }
+
+  /** Empties the list for `afterCompletion`, so that a savepoint that ends late repeats none. */
+  takeLast(): Synchronization[] {
+    const last = this.having('afterCompletion');
+    this.#entries.length = 0;
+    return last;
   }
 
   #inOrder(): readonly Entry[] {

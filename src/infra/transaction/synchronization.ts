@@ -26,6 +26,18 @@ export interface Synchronization {
 
 export type Callback = Exclude<keyof Synchronization, 'order'>;
 
+export const CALLBACKS: readonly Callback[] = [
+  'suspend',
+  'resume',
+  'flush',
+  'savepoint',
+  'savepointRollback',
+  'beforeCommit',
+  'beforeCompletion',
+  'afterCommit',
+  'afterCompletion',
+];
+
 export function byOrder(
   a: { order?: number | undefined },
   b: { order?: number | undefined },

@@ -7,6 +7,8 @@ import { outlived, TransactionStateError } from './errors.js';
 import type { Gateway } from './gateway.js';
 import type { Participant } from './participant.js';
 import { Scope } from './scope.js';
+import type { Job } from './shared-commits.js';
+import type { Pause } from './suspension.js';
 import { SynchronizationList } from './synchronization-list.js';
 import type { Unit } from './unit.js';
 
@@ -29,8 +31,12 @@ export class Transaction {
   /** The aggregates that it holds locks on. */
   locks: Set<string> | undefined;
   resources: Map<object, unknown> | undefined;
-  /** How many units have set it aside just now. */
-  suspensions = 0;
+  /** Present while units have set it aside. */
+  pause: Pause | undefined;
+  /** The shared commits of the units that have set it aside. */
+  awaitedJobs: Set<Job> | undefined;
+  /** Whether it has read committed data without a connection of its own. */
+  readBeforeBegin = false;
   savepointsMade = 0;
   #isolation: Isolation | undefined;
   #beginning: Promise<void> | undefined;
@@ -57,14 +63,18 @@ export class Transaction {
     return this.holdsConnection || this.gateway.backend.onBegin !== undefined;
   }
 
-  /** Raises the isolation level if the transaction has not begun, and checks it if it has. */
-  requireIsolation(level: Isolation): void {
-    if (!this.holdsConnection) this.#isolation = level;
+  /** Sets the isolation level if the transaction has done nothing yet, and checks it otherwise. */
+  requireIsolation(level: Isolation, unit: Unit): void {
+    const untouched = !this.holdsConnection && !this.readBeforeBegin;
     const current = this.#isolation ?? 'read committed';
-    if (this.gateway.backend.singleWriter) return;
-    if (ISOLATION_LEVELS.indexOf(level) <= ISOLATION_LEVELS.indexOf(current)) return;
+    const stronger = ISOLATION_LEVELS.indexOf(level) > ISOLATION_LEVELS.indexOf(current);
+    // A unit that joins may raise the level, but not lower it for the others.
+    if (untouched && (stronger || unit === this.owner)) this.#isolation = level;
+    if (untouched || !stronger) return;
+    // A single writer is serializable from its BEGIN on.
+    if (this.gateway.backend.singleWriter && !this.readBeforeBegin) return;
     throw new TransactionStateError(
-      `A unit needs '${level}' isolation, but would join a transaction that began with ` +
+      `A unit needs '${level}' isolation, but would join a transaction that has already worked at ` +
         `'${current}'. State the level on the outermost unit.`,
     );
   }
@@ -80,6 +90,8 @@ export class Transaction {
   begin(): Awaitable<void> {
     if (this.#beginning || this.connection) return this.#beginning;
     if (this.suspended) this.gateway.assertAvailable(this.suspended, !this.readOnly);
+    // They could end up queueing behind this transaction, which waits for them.
+    for (const job of this.awaitedJobs ?? []) if (job.state === 'waiting') job.settle('alone');
     const begun = andThen(
       this.gateway.begin({ isolation: this.#isolation, readOnly: this.readOnly }),
       (connection) => this.#adopt(connection),

@@ -1,22 +1,28 @@
 import { quote } from '../../domain/errors.js';
 import { type Awaitable, isPromise } from '../stores/async.js';
+import { whenAborted } from './abort.js';
 import { TransactionTimeoutError } from './errors.js';
 import type { Role, RunOptions } from './run-options.js';
+
+/** How long an interrupted unit waits for what it cannot take back, such as a COMMIT on its way. */
+export const GRACE_MS = 1000;
 
 /** Boxed, because anything can be thrown, `undefined` too. */
 export interface Failure {
   readonly error: unknown;
 }
 
+type Listener = (error: unknown) => void;
+
 /** One call of `run`, over all its attempts: its options, and whether it was cut short. */
 export class Unit {
   interruption: Failure | undefined;
   /** Whether it, or a unit inside it, has written or recorded anything. */
   changed = false;
-  #onInterrupt: ((error: unknown) => void) | undefined;
-  readonly #deadline: number | undefined;
+  #listeners: Set<Listener> | undefined;
+  #deadline: number | undefined;
   readonly #timer: NodeJS.Timeout | undefined;
-  readonly #onAbort: (() => void) | undefined;
+  readonly #forgetSignal: (() => void) | undefined;
 
   /** @param parent The enclosing unit, if it shares this one's transaction. */
   constructor(
@@ -31,13 +37,8 @@ export class Unit {
         this.#timeOut();
       }, timeout);
     }
-    if (signal) {
-      this.#onAbort = () => {
-        this.interrupt(signal.reason);
-      };
-      if (signal.aborted) this.#onAbort();
-      else signal.addEventListener('abort', this.#onAbort);
-    }
+    if (signal) this.#forgetSignal = whenAborted(signal, this.interrupt);
+    parent?.whenInterrupted(this.interrupt);
   }
 
   get label(): string {
@@ -55,13 +56,20 @@ export class Unit {
     if (failure) throw failure.error;
   }
 
-  interrupt(error: unknown): void {
+  readonly interrupt: Listener = (error) => {
     if (this.interruption) return;
     this.interruption = { error };
-    this.#onInterrupt?.(error);
+    // A unit stuck in an after-commit handler must not keep a closed process alive.
+    clearTimeout(this.#timer);
+    for (const listener of this.#listeners ?? []) listener(error);
+  };
+
+  whenInterrupted(listener: Listener): void {
+    if (this.interruption) listener(this.interruption.error);
+    else (this.#listeners ??= new Set()).add(listener);
   }
 
-  /** Settles as `work` does, or rejects as soon as the unit is interrupted. One at a time. */
+  /** Settles as `work` does, or rejects as soon as the unit is interrupted. */
   race<T>(work: Awaitable<T>): Awaitable<T> {
     if (!isPromise(work)) return work;
     return new Promise<T>((resolve, reject) => {
@@ -70,10 +78,22 @@ export class Unit {
     });
   }
 
-  /** Replaces the previous listener. */
-  whenInterrupted(listener: (error: unknown) => void): void {
-    this.#onInterrupt = listener;
-    if (this.interruption) listener(this.interruption.error);
+  /** Waits for `work` to settle, but only briefly after an interruption. Says whether it did. */
+  outlast(work: Awaitable<unknown>): Awaitable<boolean> {
+    if (!isPromise(work)) return true;
+    return new Promise((resolve) => {
+      let grace: NodeJS.Timeout | undefined;
+      const startGrace = (): void => {
+        grace = setTimeout(resolve, GRACE_MS, false);
+      };
+      const settled = (): void => {
+        this.#listeners?.delete(startGrace);
+        clearTimeout(grace);
+        resolve(true);
+      };
+      work.then(settled, settled);
+      this.whenInterrupted(startGrace);
+    });
   }
 
   markChanged(): void {
@@ -81,10 +101,12 @@ export class Unit {
     this.parent?.markChanged();
   }
 
+  /** A unit that ended in time cannot time out later, under work that it left running. */
   dispose(): void {
-    this.#onInterrupt = undefined;
+    this.#listeners = this.#deadline = undefined;
     if (this.#timer) clearTimeout(this.#timer);
-    if (this.#onAbort) this.options.signal?.removeEventListener('abort', this.#onAbort);
+    this.#forgetSignal?.();
+    if (this.parent) this.parent.#listeners?.delete(this.interrupt);
   }
 
   #timeOut(): void {

@@ -136,7 +136,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
       ambient.admit(ambient.peek());
       await ambient.activity.cover(() => ambient.gateway.ready());
     },
-    idle: () => ambient.activity.backgroundDone(),
+    idle: () => ambient.idle(),
     close,
     [Symbol.asyncDispose]: () => close(),
   };

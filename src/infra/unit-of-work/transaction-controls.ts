@@ -4,7 +4,7 @@ import { checkFunction, checkOrder } from '../stores/options.js';
 import type { Ambient } from '../transaction/ambient.js';
 import { TransactionStateError } from '../transaction/errors.js';
 import { save } from '../transaction/save.js';
-import type { Synchronization } from '../transaction/synchronization.js';
+import { CALLBACKS, type Synchronization } from '../transaction/synchronization.js';
 
 export function register(ambient: Ambient, synchronization: Synchronization): void {
   const { scope } = ambient.inTransaction('register()');
@@ -14,6 +14,10 @@ export function register(ambient: Ambient, synchronization: Synchronization): vo
     );
   }
   checkOrder(synchronization.order);
+  const callbacks = synchronization as Record<string, unknown>;
+  for (const name of CALLBACKS) {
+    if (callbacks[name] !== undefined) checkFunction(`The callback \`${name}\``, callbacks[name]);
+  }
   scope.tx.callbacks.add(synchronization, scope);
 }
 
@@ -44,8 +48,12 @@ export function afterCommit(ambient: Ambient, fn: () => unknown): void {
 
 export function setRollbackOnly(ambient: Ambient): void {
   const { scope, unit } = ambient.inTransaction('setRollbackOnly()');
-  if (unit === scope.owner) scope.rollbackOnly = true;
-  else scope.doom(new TransactionStateError('A joined unit called setRollbackOnly().'));
+  // Only the owner's own function may keep quiet: its caller would take a result for a commit.
+  if (unit === scope.owner && !scope.returned) scope.rollbackOnly = true;
+  else
+    scope.doom(
+      new TransactionStateError('A joined unit, a callback or a handler called setRollbackOnly().'),
+    );
 }
 
 export async function flush(ambient: Ambient): Promise<void> {
