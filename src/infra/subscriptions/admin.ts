@@ -22,7 +22,7 @@ export class Admin implements Subscriptions {
 
   async status(name?: string): Promise<SubscriptionStatus[]> {
     const session = await this.#session(false);
-    await this.log.end();
+    await this.log.reach(0);
     const statuses: SubscriptionStatus[] = [];
     for (const row of await session.select('subscriptions', { name }, { orderBy: 'name' })) {
       statuses.push(await statusOf(session, row));

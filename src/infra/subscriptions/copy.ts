@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
-import { checkOptionNames } from '../stores/options.js';
+import { checkFunction, checkOptionNames } from '../stores/options.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';
@@ -29,6 +29,7 @@ export async function copyLog(
   options: CopyOptions = {},
 ): Promise<CopyResult> {
   checkOptionNames('copyLog()', options, ['onProgress']);
+  if (options.onProgress !== undefined) checkFunction('`onProgress`', options.onProgress);
   const [source, target] = [from, to].map((store) => new Gateway(connect(store))) as [
     Gateway,
     Gateway,

@@ -1,21 +1,14 @@
 import { inspect } from 'node:util';
-import type { RecordedEvent } from '../../domain/event.js';
 import { andFinally, type Awaitable, isPromise, pause } from '../stores/async.js';
-import { CommitOutcomeUnknownError, isOutage } from '../stores/errors.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, HoldRow } from '../stores/records.js';
-import { rootCause } from '../transaction/retry.js';
-import { type Acknowledge, invoke } from './invoke.js';
+import { type Failure, MAX_OUTAGE_WAIT_MS, persist, type Result, tryOnce } from './attempt.js';
+import type { Acknowledge } from './invoke.js';
 import { type Hold, type Item, type Partition, streamOf } from './partition.js';
 import { Fenced } from './progress.js';
 import type { Runtime } from './runtime.js';
 
-const FIRST_OUTAGE_WAIT_MS = 20;
-const MAX_OUTAGE_WAIT_MS = 1000;
 const MAX_ERROR_LENGTH = 8000;
-
-/** `abandoned` leaves the event to whoever reads the partition next, with its attempts untouched. */
-type Result = 'handled' | 'abandoned' | { error: unknown; event: RecordedEvent | undefined };
 
 /** Gets events to the handler, and sets an aggregate aside when one of its events fails. */
 export class Delivery {
@@ -65,7 +58,7 @@ export class Delivery {
     };
     if (!lease.isValid(now))
       return this.#guard(partition, this.#recover(partition, row, undefined, acknowledge));
-    const result = this.#try(row, 1, acknowledge);
+    const result = tryOnce(this.runtime, row, 1, acknowledge);
     return isPromise(result) ? result.then(conclude) : conclude(result);
   }
 
@@ -75,7 +68,7 @@ export class Delivery {
     first: Result | undefined,
     acknowledge: Acknowledge | undefined,
   ): Promise<void> {
-    const result = await this.#persist(partition, row, 1, acknowledge, first);
+    const result = await persist(this.runtime, partition, row, 1, acknowledge, first);
     if (result === 'abandoned') return;
     if (result !== 'handled') await this.#setAside(partition, row, undefined, result, acknowledge);
     partition.open.delete(row);
@@ -98,7 +91,7 @@ export class Delivery {
         { orderBy: 'version', limit: 1 },
       );
       if (!row) {
-        await this.#store((session) =>
+        await this.runtime.atomically((session) =>
           progress.changeHold(session, partition, hold.row, undefined),
         );
         partition.holds.delete(streamOf(hold.row));
@@ -114,7 +107,8 @@ export class Delivery {
       };
       const advance: Acknowledge = (session) =>
         progress.changeHold(session, partition, hold.row, next);
-      const result = await this.#persist(
+      const result = await persist(
+        this.runtime,
         partition,
         row,
         hold.row.attempts + 1,
@@ -122,57 +116,9 @@ export class Delivery {
       );
       if (result === 'abandoned') return;
       if (result !== 'handled') return this.#setAside(partition, row, hold, result, undefined);
-      if (!settings.transactional) await this.#store(advance);
+      if (!settings.transactional) await this.runtime.atomically(advance);
       hold.row = next;
       await pacer.restIfDue();
-    }
-  }
-
-  /** Tries until the handler succeeds or fails by its own fault: an outage is waited out. */
-  async #persist(
-    partition: Partition,
-    row: EventRow,
-    attempt: number,
-    acknowledge: Acknowledge | undefined,
-    first?: Result,
-  ): Promise<Result> {
-    const { lease, stopping } = this.runtime;
-    let result = first;
-    for (let wait = FIRST_OUTAGE_WAIT_MS; ; wait = Math.min(wait * 2, MAX_OUTAGE_WAIT_MS)) {
-      if (!result && partition.state !== 'working') return 'abandoned';
-      if (!result && lease.isValid()) result = await this.#try(row, attempt, acknowledge);
-      if (typeof result === 'string') return result;
-      if (result) {
-        const cause = rootCause(result.error);
-        // Only the database knows whether the progress was stored, so the partition is read again.
-        if (cause instanceof Fenced || (acknowledge && cause instanceof CommitOutcomeUnknownError))
-          throw cause;
-        if (this.runtime.stopped) return 'abandoned';
-        if (!isOutage(cause)) return result;
-        this.runtime.trouble('handler', cause);
-      }
-      result = undefined;
-      await pause(wait, stopping.signal);
-    }
-  }
-
-  #try(row: EventRow, attempt: number, acknowledge: Acknowledge | undefined): Awaitable<Result> {
-    const { catalog, settings } = this.runtime;
-    let event: RecordedEvent | undefined;
-    try {
-      // A name that is former for one class may be present for another.
-      const wanted = settings.types?.includes(catalog.presentName(row)) ?? true;
-      if (!wanted)
-        return acknowledge
-          ? this.#store(acknowledge).then(handled, (error: unknown) => ({ error, event }))
-          : 'handled';
-      event = catalog.read(row);
-      const done = invoke(this.runtime, row, event, attempt, acknowledge);
-      return isPromise(done)
-        ? done.then(handled, (error: unknown) => ({ error, event }))
-        : 'handled';
-    } catch (error) {
-      return { error, event };
     }
   }
 
@@ -180,7 +126,7 @@ export class Delivery {
     partition: Partition,
     row: EventRow,
     existing: Hold | undefined,
-    failure: Exclude<Result, string>,
+    failure: Failure,
     acknowledge: Acknowledge | undefined,
   ): Promise<void> {
     const { ambient, settings, progress } = this.runtime;
@@ -193,7 +139,7 @@ export class Delivery {
     const delay = event && attempts < settings.attempts ? this.#delay(attempts) : undefined;
     ambient.reporter.error(error, { source: 'subscription', subscription, event });
 
-    const stored = await this.#store(async (session) => {
+    const stored = await this.runtime.atomically(async (session) => {
       const retryAt = delay === undefined ? null : (await session.now()) + delay;
       const after: HoldRow = {
         subscription,
@@ -236,10 +182,6 @@ export class Delivery {
     }
   }
 
-  #store<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.runtime.ambient.gateway.atomically(work);
-  }
-
   /** When bookkeeping fails, what is in memory is dropped, and read again from the database. */
   async #guard(partition: Partition, work: Promise<void>): Promise<void> {
     try {
@@ -257,13 +199,13 @@ export class Delivery {
   }
 }
 
-function handled(): Result {
-  return 'handled';
-}
-
 /** As text that every store can hold. */
 function describe(error: unknown): string {
-  return inspect(error, { depth: 3 })
-    .slice(0, MAX_ERROR_LENGTH)
-    .replace(/[\0\p{Surrogate}]/gu, '\uFFFD');
+  let text: string;
+  try {
+    text = inspect(error, { depth: 3 });
+  } catch {
+    text = 'The handler threw a value that cannot be shown.';
+  }
+  return text.slice(0, MAX_ERROR_LENGTH).replace(/[\0\p{Surrogate}]/gu, '\uFFFD');
 }

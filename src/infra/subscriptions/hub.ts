@@ -23,7 +23,7 @@ export class SubscriptionHub {
   readonly admin: Subscriptions;
   readonly #admin: Admin;
   readonly #running = new Map<string, { subscription: Subscription; runtime: Runtime }>();
-  readonly #stopping = new Set<Promise<void>>();
+  readonly #stopping = new Map<Subscription, Promise<void>>();
   #stopListening: (() => void) | undefined;
 
   constructor(
@@ -54,8 +54,8 @@ export class SubscriptionHub {
       );
     }
     const runtime = new Runtime(this.ambient, this.catalog, this.instruments, this.log, settings);
-    const subscription = new RunningSubscription(runtime, this.#admin, (stopped) => {
-      this.#forget(name, stopped);
+    const subscription: Subscription = new RunningSubscription(runtime, this.#admin, (stopped) => {
+      this.#forget(subscription, stopped);
     });
     this.#running.set(name, { subscription, runtime });
     this.#stopListening ??= this.ambient.gateway.backend.listen?.(() => {
@@ -80,14 +80,16 @@ export class SubscriptionHub {
 
   async stopAll(timeout: number): Promise<void> {
     this.log.bell.ring();
-    for (const { subscription } of [...this.#running.values()]) void subscription.stop({ timeout });
-    await Promise.all(this.#stopping);
+    const running = [...this.#running.values()].map(({ subscription }) => subscription);
+    // Those that are stopping already may have been given longer.
+    for (const each of [...this.#stopping.keys(), ...running]) void each.stop({ timeout });
+    await Promise.all(this.#stopping.values());
   }
 
-  #forget(name: string, stopped: Promise<void>): void {
-    this.#running.delete(name);
-    this.#stopping.add(stopped);
-    void stopped.then(() => this.#stopping.delete(stopped));
+  #forget(subscription: Subscription, stopped: Promise<void>): void {
+    this.#running.delete(subscription.name);
+    this.#stopping.set(subscription, stopped);
+    void stopped.then(() => this.#stopping.delete(subscription));
     if (this.#running.size > 0) return;
     this.#stopListening?.();
     this.#stopListening = undefined;

@@ -1,6 +1,7 @@
 import { ignore, pause } from '../stores/async.js';
 import type { LogHead } from '../stores/port.js';
 import type { EventRow, Where } from '../stores/records.js';
+import { lockTimeout } from '../stores/semaphore.js';
 import type { Gateway } from '../transaction/gateway.js';
 import { Bell } from './bell.js';
 
@@ -29,11 +30,21 @@ export class Log {
 
   /** The position that everything committed before the call has, or is below. */
   async end(): Promise<number> {
-    for (let previous = -1; ;) {
-      const { position, complete } = await this.head();
-      if (complete) return position;
-      if (position === previous) await pause(STALL_MS);
-      previous = position;
+    const { lockTimeout: limit } = this.gateway.backend;
+    const { position, complete } = await this.reach(limit);
+    if (complete) return position;
+    throw lockTimeout('events that a serializable transaction has read and locked', limit);
+  }
+
+  /** Gives events their positions until all have one, or none has got one for `patience` ms. */
+  async reach(patience: number): Promise<LogHead> {
+    for (let previous = -1, movedAt = 0; ;) {
+      const head = await this.head();
+      if (head.complete) return head;
+      if (head.position !== previous) movedAt = performance.now();
+      else if (performance.now() - movedAt >= patience) return head;
+      else await pause(STALL_MS);
+      previous = head.position;
     }
   }
 

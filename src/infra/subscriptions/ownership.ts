@@ -1,13 +1,14 @@
 import { PARTITIONS } from '../events/envelope.js';
-import type { HoldRow, PartitionRow, WorkerRow } from '../stores/records.js';
+import type { HoldRow, WorkerRow } from '../stores/records.js';
+import { claim } from './claim.js';
 import type { Delivery } from './delivery.js';
 import { type Hold, Partition, streamOf } from './partition.js';
 import type { Registration } from './registration.js';
 import type { Runtime } from './runtime.js';
 
 /**
- * Keeps this process's share of the partitions. Every step is one conditional statement, with no
- * transaction around it, so a process that freezes at any point leaves no lock behind.
+ * Keeps this process's share of the partitions. Every step is one conditional statement, so that
+ * processes need no lock to agree.
  */
 export class Ownership {
   readonly partitions = new Map<number, Partition>();
@@ -35,12 +36,13 @@ export class Ownership {
     // In this order: an owner missing from the later read has surely been evicted.
     const rows = await control.select('partitions', { subscription });
     const workers = await control.select('workers', { subscription });
-    if (rows.length < PARTITIONS) await this.registration.store();
+    // It was deleted while this process was silent.
+    if (rows.length < PARTITIONS && !this.runtime.stopped) await this.registration.store();
     if (await this.#evictExpired(workers)) return true;
 
     const share = this.#shareOf(me, workers);
     const members = new Set(workers.map(({ id }) => id));
-    const adopt: PartitionRow[] = [];
+    const adopt: number[] = [];
     const release: number[] = [];
     const claims = new Map<string | null, number[]>();
     for (const row of rows) {
@@ -53,10 +55,9 @@ export class Ownership {
         const free = row.owner === null || !members.has(row.owner);
         if (free && share(row.partition))
           claims.set(row.owner, [...(claims.get(row.owner) ?? []), row.partition]);
-      } else if (!share(row.partition)) release.push(row.partition);
-      // What was just let go has moved on since `row` was read.
-      else if (!local) adopt.push(row);
-      else this.runtime.chores.ring();
+      } else {
+        (share(row.partition) ? adopt : release).push(row.partition);
+      }
     }
     if (release.length > 0)
       await control.update(
@@ -66,13 +67,7 @@ export class Ownership {
       );
     if (adopt.length > 0) await this.#adopt(me, adopt);
     let claimed = 0;
-    for (const [owner, ids] of claims) {
-      claimed += await control.update(
-        'partitions',
-        { subscription, partition: { in: ids }, owner },
-        { owner: me },
-      );
-    }
+    for (const [owner, ids] of claims) claimed += await claim(this.runtime, me, owner, ids);
     return claimed > 0;
   }
 
@@ -140,13 +135,12 @@ export class Ownership {
     this.partitions.delete(partition.id);
   }
 
-  async #adopt(me: string, rows: readonly PartitionRow[]): Promise<void> {
+  async #adopt(me: string, ids: readonly number[]): Promise<void> {
     const { control, settings, lease, log } = this.runtime;
-    const ids = rows.map(({ partition }) => partition);
-    const holds = await control.select('holds', {
-      subscription: settings.name,
-      partition: { in: ids },
-    });
+    const where = { subscription: settings.name, partition: { in: ids } };
+    // Read again: since the round began, progress may have been stored, or a replay have rewound it.
+    const rows = await control.select('partitions', { ...where, owner: me });
+    const holds = await control.select('holds', where);
     const now = holds.length > 0 ? await control.now() : 0;
     if (lease.id !== me || lease.role !== 'active') return;
     for (const row of rows)
@@ -156,7 +150,8 @@ export class Ownership {
   }
 
   #restore(row: HoldRow, now: number): void {
-    const partition = this.partitions.get(row.partition) as Partition;
+    const partition = this.partitions.get(row.partition);
+    if (!partition) return;
     const hold = { row, through: Math.max(partition.saved, row.position) };
     partition.holds.set(streamOf(row), hold);
     if (row.retryAt !== null)

@@ -3,7 +3,13 @@ import type { HoldRow } from '../stores/records.js';
 import type { Partition } from './partition.js';
 
 /** The partition is no longer this process's, or the database knows more than it does. */
-export class Fenced extends Error {}
+export class Fenced extends Error {
+  override readonly name = 'Fenced';
+
+  constructor() {
+    super('Another process has taken over this event, so its handler was rolled back here.');
+  }
+}
 
 /** A subscription's writes of progress. Each is refused unless its partition's owner makes it. */
 export class Progress {

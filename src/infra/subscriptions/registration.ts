@@ -1,33 +1,44 @@
 import { PARTITIONS } from '../events/envelope.js';
+import type { Awaitable } from '../stores/async.js';
 import { UniqueViolationError } from '../stores/errors.js';
+import type { Session } from '../stores/port.js';
 import { Prerequisite } from '../transaction/gateway.js';
-import type { Log } from './log.js';
+import type { Runtime } from './runtime.js';
 
 /** Gives a name its rows the first time it is seen. */
 export class Registration {
-  readonly #start: Prerequisite;
+  /** Where `from: 'now'` starts, from when that is known until it is stored. */
+  #start: number | undefined;
+  readonly #located: Prerequisite;
   readonly #stored: Prerequisite;
-  #position = 0;
+  readonly #beforeCommitting: Prerequisite;
 
-  /** @param types The stored names of the events that it takes. */
-  constructor(
-    private readonly log: Log,
-    private readonly name: string,
-    from: 'beginning' | 'now',
-    private readonly types: () => readonly string[] | undefined,
-  ) {
-    this.#start = new Prerequisite(async () => {
-      await log.gateway.ready();
-      if (from === 'now' && !(await this.#existing())) this.#position = await log.end();
+  constructor(private readonly runtime: Runtime) {
+    const { log, control, settings } = runtime;
+    const { gateway } = log;
+    this.#located = new Prerequisite(async () => {
+      await gateway.ready();
+      if (settings.from === 'now' && !(await this.#hasPartitions(control)))
+        this.#start = await log.end();
     });
     this.#stored = new Prerequisite(async () => {
-      await this.#start.meet();
+      await this.#located.meet();
       await this.store();
+      this.#start = undefined;
+      this.cancel();
     });
-    if (from !== 'now') return;
-    // So that no event of this process falls before the start, or before a crash could lose it.
-    log.gateway.beforeCommitting.add(this.#start);
-    log.gateway.beforeWriting.add(this.#stored);
+    // A unit that holds the only write lock would wait for itself, so it stores the rows itself.
+    this.#beforeCommitting = gateway.backend.singleWriter
+      ? new InEachTransaction(this.#located, (session) => this.store(session))
+      : this.#stored;
+    if (settings.from !== 'now') return;
+    // So that no event of this process falls before the start, or commits before the start does.
+    gateway.beforeWriting.add(this.#stored);
+    gateway.beforeCommitting.add(this.#beforeCommitting);
+  }
+
+  get done(): boolean {
+    return this.#stored.done;
   }
 
   async ensure(): Promise<void> {
@@ -36,39 +47,62 @@ export class Registration {
 
   /** Stops holding up writers. */
   cancel(): void {
-    this.log.gateway.beforeCommitting.delete(this.#start);
-    this.log.gateway.beforeWriting.delete(this.#stored);
+    const { gateway } = this.runtime.log;
+    gateway.beforeWriting.delete(this.#stored);
+    gateway.beforeCommitting.delete(this.#beforeCommitting);
   }
 
-  async store(): Promise<void> {
-    const { gateway } = this.log;
-    const { name } = this;
-    const list = this.types();
+  /** Adds whichever rows are missing. It needs no transaction, and so none of the units' connections. */
+  async store(session = this.runtime.control): Promise<void> {
+    const { log, settings } = this.runtime;
+    const { name, from } = settings;
+    const list = this.runtime.storedTypes();
     const types = list ? JSON.stringify(list) : null;
-    const existing = await this.#existing();
-    if (existing) {
-      if (existing.types !== types)
-        await gateway.backend.control.update('subscriptions', { name }, { types });
-      return;
+    const [existing] = await session.select('subscriptions', { name });
+    if (!existing) {
+      await unlessTaken(() =>
+        session.insert('subscriptions', [{ name, types, createdAt: Date.now() }]),
+      );
+    } else if (existing.types !== types) {
+      await session.update('subscriptions', { name }, { types });
     }
+
+    if (await this.#hasPartitions(session)) return;
+    const position = from === 'now' ? (this.#start ?? (await log.end())) : 0;
     const partitions = Array.from({ length: PARTITIONS }, (_, partition) => ({
       subscription: name,
       partition,
-      position: this.#position,
+      position,
       owner: null,
     }));
-    try {
-      await gateway.atomically(async (session) => {
-        await session.insert('subscriptions', [{ name, types, createdAt: Date.now() }]);
-        await session.insert('partitions', partitions);
-      });
-    } catch (error) {
-      // Another process was first, and its start stands.
-      if (!(error instanceof UniqueViolationError)) throw error;
-    }
+    await unlessTaken(() => session.insert('partitions', partitions));
   }
 
-  async #existing(): Promise<{ types: string | null } | undefined> {
-    return (await this.log.gateway.backend.control.select('subscriptions', { name: this.name }))[0];
+  async #hasPartitions(session: Session): Promise<boolean> {
+    return (await session.count('partitions', { subscription: this.runtime.settings.name })) > 0;
+  }
+}
+
+/** A write that is never done for good, because the transaction that makes it may still fail. */
+class InEachTransaction extends Prerequisite {
+  constructor(
+    private readonly first: Prerequisite,
+    private readonly write: (session: Session) => Promise<void>,
+  ) {
+    super(() => Promise.resolve());
+  }
+
+  override async meet(session?: Session): Promise<void> {
+    await this.first.meet();
+    if (session) await this.write(session);
+  }
+}
+
+/** If another process was first, its rows stand. */
+async function unlessTaken(insert: () => Awaitable<void>): Promise<void> {
+  try {
+    await insert();
+  } catch (error) {
+    if (!(error instanceof UniqueViolationError)) throw error;
   }
 }

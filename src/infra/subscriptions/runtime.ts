@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
 import { ClosedError } from '../stores/errors.js';
@@ -35,10 +36,16 @@ export class Runtime {
     this.lease = new Lease(this.control, settings.name, settings.lease);
     this.progress = new Progress(settings.name);
     this.pacer = new Pacer(ambient.activity);
+    // Each running handler may listen, and Node warns of a leak at the eleventh.
+    setMaxListeners(0, this.stopping.signal);
   }
 
   get stopped(): boolean {
     return this.stopping.signal.aborted;
+  }
+
+  atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    return this.ambient.gateway.atomically(work);
   }
 
   /** Worked out on each use: a repository made later may bring former names. */

@@ -59,6 +59,8 @@ export function settingsOf(
     );
   }
   checkOneOf('from', from, ['beginning', 'now']);
+  if (typeof transactional !== 'boolean')
+    throw new InvalidArgumentError('`transactional` must be true or false.');
   checkInteger('concurrency', concurrency, 1);
   checkInteger('retry.attempts', attempts === Infinity ? 1 : attempts, 1);
   checkDuration('pollInterval', pollInterval, 1);
@@ -73,7 +75,7 @@ export function settingsOf(
     concurrency,
     pollInterval,
     lease: Math.ceil(lease),
-    types: types && typeList(types),
+    types: types === undefined ? undefined : typeList(types),
     delay: (failed) =>
       Math.ceil(
         typeof delay === 'function'

@@ -1,7 +1,7 @@
 import { quote } from '../../domain/errors.js';
 import { ignore, pause } from '../stores/async.js';
 import { ClosedError, isOutage } from '../stores/errors.js';
-import { checkDuration, checkOptionNames } from '../stores/options.js';
+import { checkDuration, checkFunction, checkOptionNames } from '../stores/options.js';
 import { WouldDeadlockError } from '../transaction/errors.js';
 import { runUnit } from '../transaction/propagation.js';
 import type { Admin } from './admin.js';
@@ -41,23 +41,26 @@ export class RunningSubscription implements Subscription {
   }
 
   async status(): Promise<SubscriptionStatus> {
-    if (!this.#runtime.stopped) await this.#worker.registration.ensure();
+    await this.#registered();
     const [status] = await this.#admin.status(this.name);
     if (!status) throw new ClosedError(`Subscription ${quote(this.name)} was deleted.`);
     return status;
   }
 
   async retryParked(eventId?: string): Promise<number> {
-    await this.#worker.registration.ensure();
+    await this.#registered();
     return this.#admin.retryParked(this.name, eventId);
   }
 
-  skipParked(eventId: string): Promise<void> {
+  async skipParked(eventId: string): Promise<void> {
+    await this.#registered();
     return this.#admin.skipParked(this.name, eventId);
   }
 
   async replay(options: ReplayOptions = {}): Promise<void> {
     checkOptionNames('replay()', options, ['reset', 'onProgress']);
+    if (options.reset !== undefined) checkFunction('`reset`', options.reset);
+    if (options.onProgress !== undefined) checkFunction('`onProgress`', options.onProgress);
     this.#assertCanWait('replay()');
     const rewound = this.#rewinding.then(() => this.#rewind(options.reset));
     this.#rewinding = rewound.catch(ignore);
@@ -68,10 +71,18 @@ export class RunningSubscription implements Subscription {
   async stop(options: { readonly timeout?: number } = {}): Promise<void> {
     checkOptionNames('stop()', options, ['timeout']);
     checkDuration('timeout', options.timeout);
-    if (!this.#stopped)
-      this.#onStop((this.#stopped = this.#worker.stop(options.timeout ?? DEFAULT_STOP_TIMEOUT)));
+    this.#worker.limit(options.timeout ?? (this.#stopped ? Infinity : DEFAULT_STOP_TIMEOUT));
+    if (!this.#stopped) this.#onStop((this.#stopped = this.#worker.stop()));
     // Its own handler cannot wait for itself to finish.
     if (!this.#inOwnHandler()) await this.#stopped;
+  }
+
+  async #registered(): Promise<void> {
+    const { registration } = this.#worker;
+    if (registration.done || this.#runtime.stopped) return;
+    const { ambient } = this.#runtime;
+    if (ambient.gateway.backend.singleWriter) ambient.assertCanWriteApart();
+    await registration.ensure();
   }
 
   async #catchUp(onProgress?: ReplayOptions['onProgress']): Promise<void> {
@@ -112,7 +123,8 @@ export class RunningSubscription implements Subscription {
     await this.#worker.registration.ensure();
     try {
       await this.#worker.setRole('replaying');
-      const { id } = lease;
+      this.#assertRunning();
+      const { id = '' } = lease;
       await this.#until(async () => {
         const partitions = await control.select('partitions', { subscription });
         const members = new Set(
@@ -123,11 +135,11 @@ export class RunningSubscription implements Subscription {
       const rewind = async (): Promise<void> => {
         await reset?.();
         await ambient.statement(true, async (session) => {
-          if (
-            (await session.update('workers', { subscription, id }, { role: 'replaying' })) === 0
-          ) {
+          // Only while this row has stood have the others been keeping still.
+          const role = 'replaying';
+          if ((await session.update('workers', { subscription, id, role }, { role })) === 0) {
             throw new ClosedError(
-              'This process lost its lease during the reset, so nothing was changed. Replay again.',
+              'This process stopped or lost its lease during the reset, so nothing was changed. Replay again.',
             );
           }
           await session.update('partitions', { subscription }, { position: 0, owner: null });

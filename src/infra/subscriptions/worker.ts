@@ -1,5 +1,5 @@
 import { PARTITIONS } from '../events/envelope.js';
-import { pause, settlesWithin } from '../stores/async.js';
+import { settlesWithin } from '../stores/async.js';
 import type { WorkerRole } from '../stores/records.js';
 import { Bell } from './bell.js';
 import { Delivery } from './delivery.js';
@@ -16,6 +16,7 @@ const MAX_WAITING_CHARACTERS = 16 * 1024 * 1024;
 const PAGE_BESIDE_UNITS = 128;
 const CHORE_INTERVAL_MS = 200;
 const RETRY_MS = 250;
+const ROLL_BACK_MS = 200;
 const HAND_OVER_MS = 2000;
 
 /** One process's part in a subscription: three loops, for its lease, its share and the log. */
@@ -28,11 +29,12 @@ export class Worker {
   #waitingForRoom = false;
   #window = READ_AHEAD;
   #over = false;
-  #renewing: Promise<void> = Promise.resolve();
+  #deadline = Infinity;
+  #lastHead = -1;
   #loops: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly runtime: Runtime) {
-    const { log, settings, pacer } = runtime;
+    const { settings, pacer } = runtime;
     const delivery = new Delivery(runtime, (item) => {
       this.#lanes.add(item);
       this.#lanes.drain();
@@ -47,9 +49,7 @@ export class Worker {
         if (this.#lanes.size === 0 || runtime.stopped) runtime.moved.ring();
       },
     });
-    this.registration = new Registration(log, settings.name, settings.from, () =>
-      runtime.storedTypes(),
-    );
+    this.registration = new Registration(runtime);
     this.ownership = new Ownership(runtime, this.registration, delivery);
   }
 
@@ -77,18 +77,24 @@ export class Worker {
     }
   }
 
-  /** Lets handlers finish, stores the progress and hands over. A hung handler's share stays leased. */
-  async stop(timeout: number): Promise<void> {
+  /** Sets the time that `stop` gives running handlers, unless they have less already. */
+  limit(timeout: number): void {
+    this.#deadline = Math.min(this.#deadline, performance.now() + timeout);
+    this.runtime.moved.ring();
+  }
+
+  /**
+   * Lets handlers finish, stores the progress and hands over. A hung handler's share stays leased,
+   * and its unit stays open: rolled back, it would let a later `run` of that handler commit alone.
+   */
+  async stop(): Promise<void> {
     const { lease, stopping, moved, chores, log } = this.runtime;
-    const deadline = performance.now() + timeout;
     lease.role = 'leaving';
     this.ownership.stopAll('leaving');
     stopping.abort();
     this.#room.ring();
     if (this.#lanes.running > 0) this.#renewal.ring();
-    while (this.#lanes.running > 0 && performance.now() < deadline) {
-      await moved.wait(moved.mark(), deadline - performance.now());
-    }
+    await this.#handlersDone(() => this.#deadline);
     this.#over = true;
     for (const bell of [this.#renewal, chores, log.bell, moved]) bell.ring();
     await settlesWithin(this.#handOver(), HAND_OVER_MS);
@@ -96,11 +102,21 @@ export class Worker {
     this.registration.cancel();
   }
 
+  async #handlersDone(deadline: () => number): Promise<void> {
+    const { moved } = this.runtime;
+    while (this.#lanes.running > 0 && performance.now() < deadline())
+      await moved.wait(moved.mark(), deadline() - performance.now());
+  }
+
   async #handOver(): Promise<void> {
-    const { lease } = this.runtime;
+    const { ambient, lease, settings } = this.runtime;
+    const rolledBackBy = performance.now() + ROLL_BACK_MS;
     try {
+      // `close` is rolling them back just now, and refuses whatever they do next.
+      if (settings.transactional && ambient.activity.closing)
+        await this.#handlersDone(() => rolledBackBy);
       await this.#loops;
-      await this.ownership.rebalance();
+      while (await this.ownership.rebalance());
       if (this.#lanes.running === 0) await lease.leave();
     } catch (error) {
       this.runtime.trouble('stop', error);
@@ -135,21 +151,14 @@ export class Worker {
   async #keepLease(): Promise<boolean> {
     await this.registration.ensure();
     await this.#renew();
-    return false;
+    return this.runtime.lease.isStale;
   }
 
-  /** One at a time, so that an older renewal cannot overwrite a newer role. */
-  #renew(): Promise<void> {
+  async #renew(): Promise<void> {
     const { lease, chores } = this.runtime;
-    const renew = async (): Promise<void> => {
-      const { id } = lease;
-      if (id === undefined && this.runtime.stopped) return;
-      await lease.renew(() => {
-        this.ownership.stopAll('gone');
-      });
-      if (lease.id !== id) chores.ring();
-    };
-    return (this.#renewing = this.#renewing.then(renew, renew));
+    const { id } = lease;
+    await lease.renew(() => this.ownership.stopAll('gone'));
+    if (lease.id !== id) chores.ring();
   }
 
   async #doChores(): Promise<boolean> {
@@ -195,8 +204,10 @@ export class Worker {
       this.#lanes.drain();
       if (end < head.position) await pacer.restIfDue();
     }
-    if (!head.complete) await pause(1);
-    return !head.complete;
+    // If the head stands still, the rest is locked, and asking again at once would only spin.
+    const again = !head.complete && head.position > this.#lastHead;
+    this.#lastHead = head.position;
+    return again;
   }
 
   async #waitForRoom(): Promise<void> {
