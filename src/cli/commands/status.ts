@@ -1,0 +1,86 @@
+import type { Command } from 'commander';
+import type { SubscriptionStatus } from '../../infra/subscriptions/types.js';
+import { parseAddress } from '../address.js';
+import {
+  databaseArgument,
+  type JsonOption,
+  jsonOption,
+  milliseconds,
+  repeatable,
+  wholeNumber,
+} from '../arguments.js';
+import { type Database, withDatabase } from '../database.js';
+import { EXIT } from '../errors.js';
+import { count, duration, print, printJson } from '../output.js';
+import { statusesOf } from '../statuses.js';
+import { timeOf } from '../stored-event.js';
+import { Table } from '../table.js';
+
+interface Options extends JsonOption {
+  readonly subscription?: readonly string[];
+  readonly maxBacklog?: number;
+  readonly maxAge?: number;
+}
+
+export function addStatus(program: Command): void {
+  program
+    .command('status')
+    .summary('show the log and the subscriptions; exit 1 if unhealthy')
+    .description(
+      'Show the log, and the backlog, parked events and owners of each subscription. Exits with ' +
+        '0 if all is well, 1 if an event is parked or a limit is passed, and 2 on an error.',
+    )
+    .addArgument(databaseArgument())
+    .option('--subscription <name>', 'look at this one only (repeatable)', repeatable)
+    .option('--max-backlog <events>', 'unhealthy if a backlog is larger', wholeNumber)
+    .option('--max-age <time>', 'unhealthy if an unhandled event is older, as in 5m', milliseconds)
+    .addOption(jsonOption())
+    .action((address: string | undefined, options: Options) =>
+      withDatabase(parseAddress(address), 'read', (database) => status(database, options)),
+    );
+}
+
+async function status(database: Database, options: Options): Promise<void> {
+  const subscriptions = await statusesOf(database, options.subscription);
+  const position = await database.log.end();
+  const [last] = await database.session.select('events', { position });
+  const log = { position, lastRecordedAt: last ? timeOf(last) : null };
+  const problems = subscriptions.flatMap((each) => problemsOf(each, options));
+  // Before printing, so that it holds even if nobody reads the output.
+  if (problems.length > 0) process.exitCode = EXIT.unhealthy;
+
+  if (options.json)
+    return printJson([{ healthy: problems.length === 0, problems, log, subscriptions }]);
+  const table = new Table(['SUBSCRIPTION', 'BACKLOG', 'OLDEST', 'PARKED', 'OWNERS']).lines(
+    subscriptions.map(({ name, backlog, oldestAge, parked, owners }) => [
+      name,
+      backlog,
+      oldestAge === null ? '-' : duration(oldestAge),
+      parked.length,
+      owners.map(({ id, partitions }) => `${id} (${partitions})`).join(', ') || 'not running',
+    ]),
+  );
+  return print([
+    last ? `Log: ${count(position, 'event')}, the last at ${timeOf(last)}` : 'Log: empty',
+    '',
+    ...(table.length > 0 ? table : ['No subscriptions.']),
+    '',
+    ...(problems.length > 0 ? problems.map((problem) => `Unhealthy: ${problem}`) : ['Healthy.']),
+  ]);
+}
+
+function problemsOf(
+  { name, backlog, oldestAge, parked }: SubscriptionStatus,
+  { maxBacklog = Infinity, maxAge = Infinity }: Options,
+): string[] {
+  const problems: string[] = [];
+  if (parked.length > 0) problems.push(`${name} has ${count(parked.length, 'parked event')}.`);
+  if (backlog > maxBacklog)
+    problems.push(`${name} is ${count(backlog, 'event')} behind; the limit is ${maxBacklog}.`);
+  if (oldestAge !== null && oldestAge > maxAge) {
+    problems.push(
+      `${name} has left an event for ${duration(oldestAge)}; the limit is ${duration(maxAge)}.`,
+    );
+  }
+  return problems;
+}

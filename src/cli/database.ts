@@ -1,0 +1,122 @@
+import { statSync } from 'node:fs';
+import { ignore } from '../infra/stores/async.js';
+import { SchemaVersionError } from '../infra/stores/errors.js';
+import type { Session } from '../infra/stores/port.js';
+import type { Access, Inspection } from '../infra/stores/sql/inspection.js';
+import type { Migrations } from '../infra/stores/sql/migrations.js';
+import type { Store } from '../infra/stores/store.js';
+import { Log } from '../infra/subscriptions/log.js';
+import type { Subscriptions } from '../infra/subscriptions/types.js';
+import { createUnitOfWork } from '../infra/unit-of-work/create.js';
+import { servicesOf } from '../infra/unit-of-work/services.js';
+import type { Address, Dialect } from './address.js';
+import { CommandError } from './errors.js';
+
+interface Loader {
+  readonly driver: string;
+  inspection(): Promise<{ inspection: Inspection }>;
+  /** Needs no driver. */
+  migrations(): Promise<{ MIGRATIONS: Migrations }>;
+}
+
+const LOADERS: Readonly<Record<Dialect, Loader>> = {
+  sqlite: {
+    driver: 'better-sqlite3',
+    inspection: () => import('../infra/stores/sqlite/inspection.js'),
+    migrations: () => import('../infra/stores/sqlite/migrations.generated.js'),
+  },
+  postgres: {
+    driver: 'pg',
+    inspection: () => import('../infra/stores/postgres/inspection.js'),
+    migrations: () => import('../infra/stores/postgres/migrations.generated.js'),
+  },
+  mysql: {
+    driver: 'mysql2',
+    inspection: () => import('../infra/stores/mysql/inspection.js'),
+    migrations: () => import('../infra/stores/mysql/migrations.generated.js'),
+  },
+};
+
+export interface Database {
+  readonly inspection: Inspection;
+  readonly session: Session;
+  readonly log: Log;
+  readonly subscriptions: Subscriptions;
+}
+
+export async function migrationsOf(dialect: Dialect): Promise<Migrations> {
+  return (await LOADERS[dialect].migrations()).MIGRATIONS;
+}
+
+export async function storeAt(address: Address, access: Access): Promise<Store> {
+  return (await inspectionOf(address.dialect)).store(address.location, access);
+}
+
+export function isMissingFile({ dialect, location }: Address): boolean {
+  return dialect === 'sqlite' && !statSync(location, { throwIfNoEntry: false });
+}
+
+/** Runs `work` on a database that already has the library's tables. */
+export async function withDatabase<T>(
+  address: Address,
+  access: 'read' | 'write',
+  work: (database: Database) => Promise<T>,
+): Promise<T> {
+  // Opening a file to write changes it, so look first whether it is ours.
+  if (access === 'write') await assertMigrated(address);
+  return withConnection(address, access, async (database) => {
+    try {
+      await database.session.count('subscriptions', {});
+    } catch (error) {
+      if (!(error instanceof SchemaVersionError)) throw error;
+      throw new CommandError(
+        "This database does not have aftercommit's tables. If it is the right one, " +
+          '`aftercommit migrate` creates them.',
+      );
+    }
+    return work(database);
+  });
+}
+
+export function assertMigrated(address: Address): Promise<void> {
+  return withDatabase(address, 'read', () => Promise.resolve());
+}
+
+/** Runs `work` on any database, and disconnects. */
+export async function withConnection<T>(
+  address: Address,
+  access: Access,
+  work: (database: Database) => Promise<T>,
+): Promise<T> {
+  if (access !== 'migrate' && isMissingFile(address))
+    throw new CommandError(`There is no file at ${address.location}.`);
+  const inspection = await inspectionOf(address.dialect);
+  const uow = createUnitOfWork({ store: inspection.store(address.location, access) });
+  const { gateway } = servicesOf(uow).ambient;
+  // SQLite closes at once, and so removes its WAL files even when the command is cut short.
+  const closeNow = (): void => void gateway.close().catch(ignore);
+  process.once('exit', closeNow);
+  try {
+    await uow.ready();
+    const { subscriptions } = uow;
+    const session = gateway.backend.control;
+    return await work({ inspection, session, log: new Log(gateway), subscriptions });
+  } finally {
+    process.off('exit', closeNow);
+    await uow.close();
+  }
+}
+
+async function inspectionOf(dialect: Dialect): Promise<Inspection> {
+  const loader = LOADERS[dialect];
+  try {
+    return (await loader.inspection()).inspection;
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    if (code !== 'ERR_MODULE_NOT_FOUND' || !message.includes(`'${loader.driver}'`)) throw error;
+    throw new CommandError(
+      `This database needs the package ${loader.driver}, which is not installed beside ` +
+        `aftercommit. Install it with \`npm install ${loader.driver}\`.`,
+    );
+  }
+}

@@ -1,0 +1,47 @@
+import { decode } from '../domain/payload/decode.js';
+import type { EventRow } from '../infra/stores/records.js';
+
+/**
+ * One line of JSON. Payloads are passed on as stored, never decoded: that needs no codec, and
+ * loses nothing. Text that is not JSON comes as a string, in `rawData` or `rawMetadata`.
+ */
+export function eventJson(row: EventRow, extra?: object): string {
+  const { position, id, type, aggregateType, aggregateId, version, schemaVersion } = row;
+  const recordedAt = timeOf(row);
+  const fields = { position, id, type, aggregateType, aggregateId, version, schemaVersion };
+  return (
+    JSON.stringify({ ...extra, ...fields, recordedAt }).slice(0, -1) +
+    member('data', 'rawData', row.data) +
+    member('metadata', 'rawMetadata', row.metadata) +
+    '}'
+  );
+}
+
+export function timeOf({ recordedAt }: EventRow): string {
+  const time = new Date(recordedAt);
+  return Number.isNaN(time.getTime()) ? String(recordedAt) : time.toISOString();
+}
+
+export function aggregateOf(row: Pick<EventRow, 'aggregateType' | 'aggregateId'>): string {
+  return `${row.aggregateType} ${row.aggregateId}`;
+}
+
+/** One of the ids in stored metadata; nothing if it is absent or unreadable. */
+export function linkIn(metadata: string, key: 'correlationId' | 'causationId'): string | undefined {
+  try {
+    const value = (decode(metadata) as Record<string, unknown>)[key];
+    return typeof value === 'string' ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function member(name: string, rawName: string, stored: string): string {
+  try {
+    JSON.parse(stored);
+  } catch {
+    return `,"${rawName}":${JSON.stringify(stored)}`;
+  }
+  // In valid JSON these can only stand between tokens.
+  return `,"${name}":${stored.replace(/[\t\n\r]/g, ' ')}`;
+}

@@ -1,0 +1,51 @@
+import type { Awaitable } from '../async.js';
+import { SchemaVersionError } from '../errors.js';
+import type { Session } from '../port.js';
+import type { Store } from '../store.js';
+import { JOURNAL_QUERY } from './migrations.js';
+
+/** `read` changes nothing that it can avoid, `write` needs the tables, and `migrate` makes them. */
+export type Access = 'read' | 'write' | 'migrate';
+
+/** What the command line needs of a SQL store beyond the port. */
+export interface Inspection {
+  store(address: string, access: Access): Store;
+  rows(session: Session, sql: string, params: readonly unknown[]): Awaitable<unknown[][]>;
+  /** The condition of `searchMetadata`. It takes `after`, `end` and the text, in that order. */
+  readonly metadataSearch: string;
+}
+
+export interface Mention {
+  readonly position: number;
+  readonly id: string;
+  readonly metadata: string;
+}
+
+/** The events in a range whose stored metadata contains `text`, and perhaps others, in order. */
+export async function searchMetadata(
+  inspection: Inspection,
+  session: Session,
+  after: number,
+  end: number,
+  text: string,
+): Promise<Mention[]> {
+  const sql = `select position, id, metadata from aftercommit_events
+    where ${inspection.metadataSearch} order by position`;
+  return (await inspection.rows(session, sql, [after, end, text])).map(
+    ([position, id, metadata]) => ({
+      position: Number(position),
+      id: String(id),
+      metadata: String(metadata),
+    }),
+  );
+}
+
+/** The last migration that the database records; 0 if it records none. */
+export async function formatOf(inspection: Inspection, session: Session): Promise<number> {
+  try {
+    return Number((await inspection.rows(session, JOURNAL_QUERY, []))[0]?.[0]);
+  } catch (error) {
+    if (error instanceof SchemaVersionError) return 0;
+    throw error;
+  }
+}
