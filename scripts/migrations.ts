@@ -14,7 +14,7 @@ for (const store of ['sqlite', 'postgres', 'mysql']) {
   const migrations = files.map((name) =>
     readFileSync(`${folder}/${name}`, 'utf8')
       .split('--> statement-breakpoint')
-      .map((sql) => repeatable(sql.trim(), store)),
+      .map((sql) => withTableOptions(repeatable(sql.trim(), store), store)),
   );
   writeFileSync(
     `src/infra/stores/${store}/migrations.generated.ts`,
@@ -22,6 +22,15 @@ for (const store of ['sqlite', 'postgres', 'mysql']) {
       "import type { Migrations } from '../sql/migrations.js';\n\n" +
       `export const MIGRATIONS: Migrations = ${JSON.stringify(migrations, null, 2)};\n`,
   );
+}
+
+/**
+ * Drizzle cannot state these, and a server's defaults may lack transactions, long keys or most of
+ * Unicode. In a column's type, a character set would make `drizzle-kit push` empty the table.
+ */
+function withTableOptions(sql: string, store: string): string {
+  if (store !== 'mysql' || !sql.startsWith('CREATE TABLE')) return sql;
+  return `${sql} ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4`;
 }
 
 /** The application's own drizzle-kit may have made the tables already. */

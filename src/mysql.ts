@@ -1,3 +1,3 @@
-export type { MysqlDatabase } from './infra/stores/mysql/dialect.js';
+export type { MysqlDatabase } from './infra/stores/mysql/drizzle.js';
 export * from './infra/stores/mysql/schema.js';
 export { mysql, type MysqlOptions } from './infra/stores/mysql/store.js';

@@ -7,8 +7,8 @@ CREATE TABLE `aftercommit_events` (
 	`version` bigint NOT NULL,
 	`type` varbinary(384) NOT NULL,
 	`schema_version` int NOT NULL,
-	`data` longtext character set utf8mb4 NOT NULL,
-	`metadata` longtext character set utf8mb4 NOT NULL,
+	`data` longtext NOT NULL,
+	`metadata` longtext NOT NULL,
 	`recorded_at` bigint NOT NULL,
 	`partition` int NOT NULL,
 	CONSTRAINT `aftercommit_events_pk` PRIMARY KEY(`aggregate_type`,`aggregate_id`,`version`),
@@ -18,7 +18,7 @@ CREATE TABLE `aftercommit_events` (
 --> statement-breakpoint
 CREATE TABLE `aftercommit_idempotency_keys` (
 	`key` varbinary(1536) NOT NULL,
-	`result` longtext character set utf8mb4 NOT NULL,
+	`result` longtext NOT NULL,
 	`created_at` bigint NOT NULL,
 	CONSTRAINT `aftercommit_idempotency_keys_key` PRIMARY KEY(`key`)
 );
@@ -33,7 +33,7 @@ CREATE TABLE `aftercommit_snapshots` (
 	`aggregate_id` varbinary(1536) NOT NULL,
 	`version` bigint NOT NULL,
 	`state_version` int NOT NULL,
-	`state` longtext character set utf8mb4 NOT NULL,
+	`state` longtext NOT NULL,
 	`checksum` varbinary(384) NOT NULL,
 	CONSTRAINT `aftercommit_snapshots_pk` PRIMARY KEY(`aggregate_type`,`aggregate_id`)
 );
@@ -49,7 +49,7 @@ CREATE TABLE `aftercommit_subscription_holds` (
 	`event_type` varbinary(384) NOT NULL,
 	`attempts` int NOT NULL,
 	`retry_at` bigint,
-	`error` longtext character set utf8mb4,
+	`error` longtext,
 	CONSTRAINT `aftercommit_subscription_holds_pk` PRIMARY KEY(`subscription`,`aggregate_type`,`aggregate_id`)
 );
 --> statement-breakpoint
@@ -71,7 +71,7 @@ CREATE TABLE `aftercommit_subscription_workers` (
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscriptions` (
 	`name` varbinary(384) NOT NULL,
-	`types` longtext character set utf8mb4,
+	`types` longtext,
 	`created_at` bigint NOT NULL,
 	CONSTRAINT `aftercommit_subscriptions_name` PRIMARY KEY(`name`)
 );

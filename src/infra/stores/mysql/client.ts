@@ -13,6 +13,8 @@ export class Client {
   begun = false;
   /** Whether the server last said so too. */
   inTransaction = false;
+  /** Whether the transaction that we began locks whatever it reads. */
+  serializable = false;
   /** The session's wait for row locks in seconds, if we have set it. */
   lockWait: number | undefined;
   readonly #namedLocks: string[] = [];
@@ -34,14 +36,17 @@ export class Client {
     });
   }
 
+  /** Asks for rows as arrays of the driver's usual values, whatever the application has set. */
+  plainRows(sql: string): QueryOptions {
+    const options = { sql, rowsAsArray: true, nestTables: false, namedPlaceholders: false };
+    // Only a function overrides the pool's function, and any function slows the parser.
+    if (this.connection.config.typeCast === true) return options;
+    return { ...options, typeCast: (_field, next) => next() };
+  }
+
   /** Runs a prepared statement, so that no value is ever spliced into its text. */
   execute<T = unknown[][]>(sql: string, params: readonly unknown[]): Promise<T> {
-    const options = this.#prepared.get(sql) ?? {
-      sql,
-      rowsAsArray: true,
-      nestTables: false,
-      namedPlaceholders: false,
-    };
+    const options = this.#prepared.get(sql) ?? this.plainRows(sql);
     this.#prepared.delete(sql);
     this.#prepared.set(sql, options);
     if (this.#prepared.size > MAX_PREPARED_STATEMENTS) {
@@ -57,11 +62,13 @@ export class Client {
     });
   }
 
-  /** MariaDB takes 0 as "do not wait"; MySQL raises it to its minimum of one second. */
+  /** MariaDB takes 0 as "do not wait". MySQL's least is 1, and in a strict mode it refuses 0. */
   setLockWait(seconds: number): Promise<unknown> | undefined {
     if (this.lockWait === seconds) return undefined;
-    this.lockWait = seconds;
-    return this.query(`set session innodb_lock_wait_timeout = ${seconds}`);
+    const value = seconds === 0 ? '1 /*M! - 1 */' : seconds;
+    return this.query(`set session innodb_lock_wait_timeout = ${value}`).then(() => {
+      this.lockWait = seconds;
+    });
   }
 
   /** A lock by name. It belongs to the session, so it lasts until `releaseNamedLocks`. */

@@ -1,44 +1,14 @@
 import { inArray } from 'drizzle-orm';
-import { drizzle, type MySql2Database, type MySql2DrizzleConfig } from 'drizzle-orm/mysql2';
 import type { MySqlTable } from 'drizzle-orm/mysql-core';
-import type { QueryOptions, ResultSetHeader } from 'mysql2';
-import type { Pool } from 'mysql2/promise';
-import { describeAggregate, InvalidArgumentError } from '../../../domain/errors.js';
+import type { ResultSetHeader } from 'mysql2';
+import { describeAggregate } from '../../../domain/errors.js';
 import { UniqueViolationError } from '../errors.js';
-import type { Router } from '../port.js';
-import { withNestedUnits, withoutErrorWrapping } from '../sql/ambient-db.js';
-import type { SqlStoreOptions } from '../sql/dialect.js';
 import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
-import { firstWords, mayWrite } from '../sql/statement-kind.js';
 import type { Client } from './client.js';
+import { createDb, type DbOptions, type MysqlDatabase } from './drizzle.js';
 import { translate } from './errors.js';
 import { append, appendAtOnce, readStream } from './log.js';
-
-/** `uow.db` on MySQL and MariaDB. */
-export type MysqlDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
-  MySql2Database<Schema>;
-
-type DbOptions<Schema> = SqlStoreOptions<Schema> & { readonly mode?: 'default' | 'planetscale' };
-
-const COMMITS_IMPLICITLY = new Set([
-  'alter',
-  'analyze',
-  'check',
-  'create',
-  'drop',
-  'flush',
-  'grant',
-  'install',
-  'lock',
-  'optimize',
-  'rename',
-  'repair',
-  'reset',
-  'revoke',
-  'truncate',
-  'uninstall',
-]);
 
 /** @param borrowed The application's connections, each with the lock wait that it must get back. */
 export function mysqlDialect<Schema extends Record<string, unknown>>(
@@ -55,7 +25,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     rows: (client, sql, params) => client.execute(sql, params),
     async run(client, sql, params) {
       if (!client.begun) await client.setLockWait(lockWait);
-      return (await client.execute<ResultSetHeader>(sql, params)).affectedRows;
+      return matchedRows(await client.execute<ResultSetHeader>(sql, params));
     },
     readStream,
     append,
@@ -71,7 +41,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     tables: {
       among: (column, values) => inArray(column, values),
       locksRows: true,
-      changedRows: (result) => (result as [ResultSetHeader])[0].affectedRows,
+      changedRows: (result) => matchedRows((result as [ResultSetHeader])[0]),
       async insertNew(db, table, _id, row, exists) {
         try {
           await db.insert(table as MySqlTable).values(row);
@@ -86,7 +56,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     translate,
     isBroken: (client) => client.broken,
     async command(client, sql) {
-      if (sql === 'ROLLBACK') client.begun = false;
+      if (sql === 'ROLLBACK') client.begun = client.serializable = false;
       return client.query(sql);
     },
     // The server's default, REPEATABLE READ, would hide the winner of a race from `lock: true`.
@@ -95,9 +65,10 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
       await client.query(`set transaction isolation level ${isolation}`);
       await client.query(`start transaction${readOnly ? ' read only' : ''}`);
       client.begun = true;
+      client.serializable = isolation === 'serializable';
     },
     async commit(client) {
-      client.begun = false;
+      client.begun = client.serializable = false;
       await client.query('commit');
     },
     // A deadlock, and under some settings a lock timeout, ends the whole transaction. So ask.
@@ -106,7 +77,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
         () => (client.inTransaction ? 'ok' : 'aborted'),
         () => 'aborted',
       ),
-    hasLeftTransaction: (client) => !client.inTransaction,
+    inTransaction: (client) => client.inTransaction,
     tidy(client) {
       const original = client.lockWait === undefined ? undefined : borrowed.get(client);
       if (original === undefined)
@@ -120,40 +91,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
   };
 }
 
-function createDb<Schema extends Record<string, unknown>>(
-  router: Router,
-  { schema, casing, logger, mode = 'default' }: DbOptions<Schema>,
-  lockWait: number,
-): MysqlDatabase<Schema> {
-  async function query(options: QueryOptions | string, params?: unknown[]): Promise<unknown> {
-    const sql = typeof options === 'string' ? options : options.sql;
-    const writes = mayWrite(sql);
-    return router.statement(writes, (session) =>
-      session.native(writes, async (client: Client) => {
-        if (client.begun) assertTransactional(sql);
-        else if (writes || client.lockWait === 0) await client.setLockWait(lockWait);
-        return client.query(options, params);
-      }),
-    );
-  }
-  const client = { query, execute: query } as unknown as Pool;
-  const db = drizzle(client, { schema, casing, logger, mode } as MySql2DrizzleConfig<Schema>);
-  withoutErrorWrapping(db, (prepared) => Object.assign(prepared, { iterator }));
-  return withNestedUnits(db, router);
-}
-
-/** Reads all rows first: a stream would hold the transaction's connection against its own loop. */
-async function* iterator(
-  this: { execute(values: unknown): Promise<unknown[]> },
-  values: unknown,
-): AsyncGenerator {
-  yield* await this.execute(values);
-}
-
-function assertTransactional(sql: string): void {
-  const [first, second] = firstWords(sql);
-  if (!COMMITS_IMPLICITLY.has(first) || second === 'temporary') return;
-  throw new InvalidArgumentError(
-    `MySQL would commit the unit's transaction before ${first.toUpperCase()}. Run it outside any unit.`,
-  );
+/** On a pool without the FOUND_ROWS flag, `affectedRows` leaves out rows that stayed the same. */
+function matchedRows({ affectedRows, info }: ResultSetHeader): number {
+  return Number(/^Rows matched: (\d+)/.exec(info)?.[1] ?? affectedRows);
 }

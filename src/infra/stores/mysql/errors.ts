@@ -16,6 +16,9 @@ import { missingTables } from '../sql/migrations.js';
 
 export const DUPLICATE_ENTRY = 1062;
 
+/** MariaDB's number for a failed CHECK. MySQL has given it to another error. */
+const CONSTRAINT_FAILED = 4025;
+
 const BY_NUMBER: Readonly<Record<number, new (message: string, options: ErrorOptions) => Error>> = {
   1020: SerializationError,
   1021: StorageError,
@@ -35,9 +38,10 @@ const BY_NUMBER: Readonly<Record<number, new (message: string, options: ErrorOpt
   1792: ReadOnlyError,
   1927: ConnectionLostError,
   3058: DeadlockError,
+  3101: SerializationError,
+  3169: ConnectionLostError,
   3572: LockTimeoutError,
   3819: CheckViolationError,
-  4025: CheckViolationError,
 };
 
 export function numberOf(error: unknown): number | undefined {
@@ -60,5 +64,9 @@ export function translate(error: unknown): unknown {
   }
   if (errno <= 0) return error;
   const missing = errno === 1146 ? missingTables(error) : undefined;
-  return missing ?? new (BY_NUMBER[errno] ?? DatabaseError)(error.message, { cause: error });
+  const failedCheck = errno === CONSTRAINT_FAILED && sqlState === '23000';
+  const Class = failedCheck ? CheckViolationError : (BY_NUMBER[errno] ?? DatabaseError);
+  // The value is often a person's data, and messages get logged. It stays on `cause`.
+  const message = error.message.replace(/^(Duplicate entry) '.*'( for key)/s, '$1$2');
+  return missing ?? new Class(message, { cause: error });
 }

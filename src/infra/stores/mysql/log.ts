@@ -18,11 +18,13 @@ const HEAD = 'select coalesce(max(position), 0) from aftercommit_events';
 const BY_SEQUENCE = 'aftercommit_events force index (aftercommit_events_sequence)';
 
 /** One statement, so that the head and the rows come from one snapshot. */
-const UNPLACED = `select head.position, next.sequence, next.aggregate_type, next.aggregate_id
+const unplaced = (
+  limit: number,
+): string => `select head.position, next.sequence, next.aggregate_type, next.aggregate_id
   from (select (${HEAD}) as position) as head
   left join (select sequence, aggregate_type, aggregate_id
              from aftercommit_events force index (aftercommit_events_unplaced)
-             where position is null order by position, sequence limit ${POSITIONS_PER_STEP}) as next on true
+             where position is null order by position, sequence limit ${limit}) as next on true
   order by next.sequence`;
 
 export async function readStream(
@@ -32,8 +34,10 @@ export async function readStream(
   afterVersion: number,
   limit: number,
 ): Promise<StreamRow[]> {
-  // The server's parameters are doubles, which LIMIT refuses.
-  const sql = `select type, schema_version, data ${STREAM} and version > ? order by version limit ${Math.trunc(limit)}`;
+  // A serializable read locks what it scans, and a range scan ends on the next aggregate's row.
+  const version = client.serializable ? 'version + 0' : 'version';
+  // mysql2 sends numbers as doubles, which MySQL 8 refuses as a LIMIT.
+  const sql = `select type, schema_version, data ${STREAM} and ${version} > ? order by version limit ${Math.trunc(limit)}`;
   const rows = await client.execute(sql, [type, id, afterVersion]);
   return rows.map((row) => [text(row[0]), Number(row[1]), text(row[2])]);
 }
@@ -71,14 +75,20 @@ export function appendAtOnce(
  * nobody: of two that race, the unique index refuses whichever would disagree with the other.
  */
 export async function head(client: Client): Promise<LogHead> {
-  for (let lostRaces = 0; ; lostRaces++) {
-    const found = await client.execute(UNPLACED, []);
+  for (let lostRaces = 0, limit = POSITIONS_PER_STEP; ;) {
+    const found = await client.execute(unplaced(limit), []);
     const position = Number(found[0]?.[0]);
     if (found[0]?.[1] === null) return { position, complete: true };
     if (lostRaces > MAX_LOST_RACES) return { position, complete: false };
 
-    const rows = lostRaces === 0 ? found : await withoutLockedStreams(client, found);
-    if (rows.length === 0) return { position, complete: false };
+    const free = lostRaces === 0 ? found : await withoutLockedStreams(client, found);
+    if (free.length === 0) {
+      if (found.length < limit) return { position, complete: false };
+      // From the start again: a next page, from a later snapshot, could lack an earlier version.
+      limit *= 4;
+      continue;
+    }
+    const rows = free.slice(0, POSITIONS_PER_STEP);
     try {
       await client.setLockWait(0);
       const list = sequencesOf(rows);
@@ -88,12 +98,12 @@ export async function head(client: Client): Promise<LogHead> {
       );
     } catch (error) {
       if (!LOST_RACE.has(numberOf(error) ?? 0)) throw error;
-      await pause(Math.random() * 2 ** lostRaces);
+      await pause(Math.random() * 2 ** lostRaces++);
       continue;
     }
     return {
       position: Number((await client.execute(HEAD, []))[0]?.[0]),
-      complete: rows.length === found.length && found.length < POSITIONS_PER_STEP,
+      complete: rows.length === found.length && found.length < limit,
     };
   }
 }
@@ -101,7 +111,7 @@ export async function head(client: Client): Promise<LogHead> {
 /** A serializable reader locks the rows it has read. Only their aggregates wait for it. */
 async function withoutLockedStreams(client: Client, rows: unknown[][]): Promise<unknown[][]> {
   const sql = `select sequence from ${BY_SEQUENCE} where sequence in (${sequencesOf(rows)}) for update skip locked`;
-  const [result] = await client.query({ sql, rowsAsArray: true });
+  const [result] = await client.query(client.plainRows(sql));
   const free = new Set((result as unknown[][]).map((row) => Number(row[0])));
   const blocked = new Set<string>();
   return rows.filter(([, sequence, type, id]) => {

@@ -1,7 +1,11 @@
 import type { Pool, PoolConnection } from 'mysql2';
+import { settlesWithin } from '../async.js';
 import { DatabaseError } from '../errors.js';
 import type { DriverPool } from '../sql/server.js';
 import { Client } from './client.js';
+
+/** How long the server gets to take note of a goodbye. */
+const GOODBYE_MS = 100;
 
 const clients = new WeakMap<PoolConnection, Client>();
 
@@ -30,13 +34,15 @@ export function driverPool(
       try {
         await prepare(client);
       } catch (cause) {
-        connection.destroy();
-        if (client.broken) throw cause;
+        const { broken } = client;
+        hangUp(connection);
+        if (broken) throw cause;
         throw new DatabaseError(`Preparing a connection failed: ${(cause as Error).message}`, {
           cause,
         });
       }
-      prepared.add(client);
+      // A pool that resets its connections undoes the preparation each time.
+      if (!pool.config.resetOnRelease) prepared.add(client);
       return client;
     },
     release(client, discard) {
@@ -45,17 +51,27 @@ export function driverPool(
         return;
       }
       client.broken = true;
-      client.connection.destroy();
-      // mysql2 only half-closes the socket, which a busy or silent server would keep open.
-      (client.connection as { stream?: { destroy(): void } }).stream?.destroy();
+      hangUp(client.connection);
     },
-    end: () =>
-      new Promise((resolve) => {
-        if (owned)
-          pool.end(() => {
-            resolve();
-          });
-        else resolve();
-      }),
+    end: () => (owned ? end(pool) : Promise.resolve()),
   };
+}
+
+async function end(pool: Pool): Promise<void> {
+  // Only this private list has the connections that are still being opened.
+  const { _allConnections: all } = pool as {
+    _allConnections?: { length: number; get(index: number): PoolConnection };
+  };
+  const connections = all ? Array.from({ length: all.length }, (_, index) => all.get(index)) : [];
+  const ended = new Promise((resolve) => {
+    pool.end(resolve);
+  });
+  await settlesWithin(ended, GOODBYE_MS);
+  for (const connection of connections) hangUp(connection);
+}
+
+/** mysql2 only half-closes the socket, which a busy or silent server would keep open. */
+function hangUp(connection: PoolConnection): void {
+  connection.destroy();
+  (connection as { stream?: { destroy(): void } }).stream?.destroy();
 }

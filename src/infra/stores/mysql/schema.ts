@@ -3,6 +3,7 @@ import {
   customType,
   index,
   int,
+  longtext,
   mysqlTable,
   primaryKey,
   uniqueIndex,
@@ -16,12 +17,6 @@ const exact = customType<{
   configRequired: true;
 }>({
   dataType: ({ bytes }) => `varbinary(${bytes})`,
-  fromDriver: String,
-});
-
-/** Names its character set, because the database's default may be unable to hold all text. */
-const document = customType<{ data: string; driverData: string | Buffer }>({
-  dataType: () => 'longtext character set utf8mb4',
   fromDriver: String,
 });
 
@@ -45,8 +40,8 @@ export const aftercommitEvents = mysqlTable(
     version: bigint('version', { mode: 'number' }).notNull(),
     type: exact('type', { bytes: 384 }).notNull(),
     schemaVersion: int('schema_version').notNull(),
-    data: document('data').notNull(),
-    metadata: document('metadata').notNull(),
+    data: longtext('data').notNull(),
+    metadata: longtext('metadata').notNull(),
     recordedAt: bigint('recorded_at', { mode: 'number' }).notNull(),
     partition: int('partition').notNull(),
   },
@@ -67,7 +62,7 @@ export const aftercommitSnapshots = mysqlTable(
     aggregateId: exact('aggregate_id', { bytes: 1536 }).notNull(),
     version: bigint('version', { mode: 'number' }).notNull(),
     stateVersion: int('state_version').notNull(),
-    state: document('state').notNull(),
+    state: longtext('state').notNull(),
     checksum: exact('checksum', { bytes: 384 }).notNull(),
   },
   (table) => [
@@ -80,13 +75,13 @@ export const aftercommitSnapshots = mysqlTable(
 
 export const aftercommitIdempotencyKeys = mysqlTable('aftercommit_idempotency_keys', {
   key: exact('key', { bytes: 1536 }).primaryKey(),
-  result: document('result').notNull(),
+  result: longtext('result').notNull(),
   createdAt: bigint('created_at', { mode: 'number' }).notNull(),
 });
 
 export const aftercommitSubscriptions = mysqlTable('aftercommit_subscriptions', {
   name: exact('name', { bytes: 384 }).primaryKey(),
-  types: document('types'),
+  types: longtext('types'),
   createdAt: bigint('created_at', { mode: 'number' }).notNull(),
 });
 
@@ -135,7 +130,7 @@ export const aftercommitSubscriptionHolds = mysqlTable(
     eventType: exact('event_type', { bytes: 384 }).notNull(),
     attempts: int('attempts').notNull(),
     retryAt: bigint('retry_at', { mode: 'number' }),
-    error: document('error'),
+    error: longtext('error'),
   },
   (table) => [
     primaryKey({

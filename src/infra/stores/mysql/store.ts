@@ -1,22 +1,19 @@
 import driver, { type Pool, type PoolOptions } from 'mysql2';
 import type { Pool as PromisePool, PoolConnection } from 'mysql2/promise';
 import { InvalidArgumentError } from '../../../domain/errors.js';
-import { checkInteger, checkOneOf } from '../options.js';
+import { checkOneOf } from '../options.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
-import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
+import { text } from '../sql/record-sql.js';
 import { serverBackend, SIDE_POOL_SIZE } from '../sql/server-backend.js';
-import { checkStoreOptions } from '../sql/store-options.js';
+import { checkPoolSize, checkStoreOptions } from '../sql/store-options.js';
 import { defineStore, type Store, type TransactionInfo } from '../store.js';
 import type { Client } from './client.js';
-import { type MysqlDatabase, mysqlDialect } from './dialect.js';
-import { numberOf } from './errors.js';
+import { mysqlDialect } from './dialect.js';
+import type { MysqlDatabase } from './drizzle.js';
 import { head } from './log.js';
-import { MIGRATIONS } from './migrations.generated.js';
 import { driverPool } from './pool.js';
-
-const NO_SUCH_TABLE = 1146;
-const DUPLICATE_INDEX = 1061;
+import { upgrade } from './upgrade.js';
 
 export interface MysqlOptions<
   Schema extends Record<string, unknown>,
@@ -40,7 +37,7 @@ export function mysql<Schema extends Record<string, unknown> = Record<string, ne
     typeof urlOrPool === 'string' ? URL.canParse(urlOrPool) : 'getConnection' in Object(urlOrPool);
   if (!valid) throw new InvalidArgumentError('mysql() needs a connection URL or a mysql2 pool.');
   const lockTimeout = checkStoreOptions('mysql()', options, ['poolSize', 'mode']);
-  checkInteger('poolSize', options.poolSize, 1);
+  checkPoolSize(urlOrPool, options.poolSize);
   checkOneOf('mode', options.mode, ['default', 'planetscale']);
   return defineStore('mysql', () => mysqlBackend(urlOrPool, options, lockTimeout));
 }
@@ -63,6 +60,7 @@ function mysqlBackend<Schema extends Record<string, unknown>>(
       `set session autocommit = 1, lock_wait_timeout = ${Math.ceil(lockTimeout / 1000)}`,
     );
     await onConnect(client);
+    await checkSession(client);
   }
   async function prepareSide(client: Client): Promise<void> {
     await prepareOwn(client);
@@ -70,9 +68,7 @@ function mysqlBackend<Schema extends Record<string, unknown>>(
   }
   async function prepareBorrowed(client: Client): Promise<void> {
     await onConnect(client);
-    const [row] = await client.execute('select @@autocommit, @@innodb_lock_wait_timeout', []);
-    if (Number(row?.[0]) !== 1) throw new InvalidArgumentError('The pool must have autocommit on.');
-    borrowed.set(client, Number(row?.[1]));
+    borrowed.set(client, await checkSession(client));
   }
   return serverBackend({
     dialect: mysqlDialect(options, lockTimeout, borrowed),
@@ -83,6 +79,19 @@ function mysqlBackend<Schema extends Record<string, unknown>>(
     migrate: (client) => upgrade(client, options.migrate !== false, lockTimeout),
     head,
   });
+}
+
+/** Refuses settings that would lose writes or mangle text. Gives the session's lock wait. */
+async function checkSession(client: Client): Promise<number> {
+  const sql = `select @@innodb_lock_wait_timeout, @@autocommit,
+    @@character_set_client, @@character_set_connection, @@character_set_results`;
+  const [rows] = await client.query(client.plainRows(sql));
+  const [lockWait, autocommit, ...charsets] = (rows as unknown[][])[0] ?? [];
+  if (Number(autocommit) !== 1) throw new InvalidArgumentError('The pool must have autocommit on.');
+  if (charsets.some((charset) => charset !== null && text(charset) !== 'utf8mb4')) {
+    throw new InvalidArgumentError("The pool's `charset` must be utf8mb4, mysql2's default.");
+  }
+  return Number(lockWait);
 }
 
 function createPool(uri: string, poolSize: number | undefined): Pool {
@@ -100,30 +109,7 @@ function sidePoolOf(pool: Pool): Pool {
   type Settings = PoolOptions & { connectionConfig: unknown };
   const side = driver.createPool({ connectionLimit: SIDE_POOL_SIZE });
   (side.config as Settings).connectionConfig = (pool.config as Settings).connectionConfig;
+  // An application may choose the database, or a role, in its pool's listener.
+  side.on('connection', (connection) => pool.emit('connection', connection));
   return side;
-}
-
-function upgrade(client: Client, apply: boolean, lockTimeout: number): Promise<void> {
-  const unless = (number: number) => (error: unknown) => {
-    if (numberOf(error) !== number) throw error;
-    return [];
-  };
-  return migrate(
-    {
-      version: async () =>
-        Number((await client.execute(JOURNAL_QUERY, []).catch(unless(NO_SUCH_TABLE)))[0]?.[0] ?? 0),
-      // DDL commits at once, so a migration that was cut short is finished by running it again.
-      execute: (sql) => client.query(sql).catch(unless(DUPLICATE_INDEX)),
-      async exclusively(work) {
-        await client.takeNamedLock(
-          'migrations',
-          'another process to finish migrating',
-          lockTimeout,
-        );
-        await work();
-      },
-    },
-    MIGRATIONS,
-    apply,
-  );
 }

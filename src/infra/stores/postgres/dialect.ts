@@ -1,21 +1,14 @@
 import { sql } from 'drizzle-orm';
-import { drizzle, type NodePgDatabase } from 'drizzle-orm/node-postgres';
 import type { PgColumn } from 'drizzle-orm/pg-core';
 import type pg from 'pg';
 import { DatabaseError } from '../errors.js';
-import type { Router } from '../port.js';
-import { withNestedUnits, withoutErrorWrapping } from '../sql/ambient-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
-import { mayWrite } from '../sql/statement-kind.js';
+import { createDb, type PostgresDatabase } from './drizzle.js';
 import { translate } from './errors.js';
 import { PostgresLog, query } from './log.js';
 import { type Client, isBroken } from './pool.js';
-
-/** `uow.db` on PostgreSQL. */
-export type PostgresDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
-  NodePgDatabase<Schema>;
 
 export function postgresDialect<Schema extends Record<string, unknown>>(
   options: SqlStoreOptions<Schema>,
@@ -90,7 +83,10 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
       const status = statusOf(client);
       return status === 'T' ? 'ok' : status === 'I' ? 'aborted' : 'failed';
     },
-    hasLeftTransaction: (client) => statusOf(client) === 'I',
+    inTransaction(client) {
+      const status = statusOf(client);
+      return status ? status !== 'I' : undefined;
+    },
     tidy: () => undefined,
     cancel: (client, target) =>
       query(client, 'select pg_cancel_backend($1)', [
@@ -102,23 +98,4 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
 /** Older versions of pg do not tell. */
 function statusOf(client: Client): string | null | undefined {
   return (client as { getTransactionStatus?: () => string | null }).getTransactionStatus?.();
-}
-
-function createDb<Schema extends Record<string, unknown>>(
-  router: Router,
-  { schema, casing, logger }: SqlStoreOptions<Schema>,
-  pgbouncer: boolean,
-): PostgresDatabase<Schema> {
-  const ambientClient = {
-    async query(config: pg.QueryConfig, params: unknown[]): Promise<unknown> {
-      const writes = mayWrite(config.text);
-      const sent = pgbouncer ? { ...config, name: undefined } : config;
-      return router.statement(writes, (session) =>
-        session.native(writes, (client: Client) => client.query(sent, params)),
-      );
-    },
-  };
-  const db = drizzle({ client: ambientClient as unknown as pg.Client, schema, casing, logger });
-  withoutErrorWrapping(db);
-  return withNestedUnits(db, router);
 }

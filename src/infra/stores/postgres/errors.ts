@@ -23,13 +23,26 @@ const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorO
     '23514': CheckViolationError,
     '25006': ReadOnlyError,
     '25P03': ConnectionLostError,
+    '25P04': ConnectionLostError,
     '40001': SerializationError,
+    '40003': ConnectionLostError,
     '40P01': DeadlockError,
     '53100': StorageError,
     '53300': ConnectionLostError,
     '55P03': LockTimeoutError,
     '58030': StorageError,
   };
+
+/**
+ * For a failure that pg raised itself while the connection stayed up: a parameter or a column
+ * that could not be converted, say. Taken for an outage, it would be retried for ever.
+ */
+export function onLiveConnection(error: unknown): unknown {
+  if (!(error instanceof Error) || 'severity' in error) return error;
+  // After `query_timeout`, the statement is still running, so the connection is of no more use.
+  if (error.message === 'Query read timeout') return error;
+  return new DatabaseError(error.message, { cause: error });
+}
 
 export function translate(error: unknown): unknown {
   // A TypeError is a parameter that pg could not serialize; nothing was sent.

@@ -1,5 +1,6 @@
 import pg from 'pg';
 import { ignore } from '../async.js';
+import { hangUp } from './pool.js';
 
 const CHANNEL = 'aftercommit';
 const MIN_INTERVAL_MS = 20;
@@ -61,19 +62,23 @@ export class Notifications {
         this.#connect();
       }, RECONNECT_MS);
     };
-    client.on('error', lost).on('notification', () => {
+    const wakeAll = (): void => {
       for (const wake of this.#listeners) wake();
-    });
+    };
+    client.on('error', lost).on('notification', wakeAll);
+    // What was announced before LISTEN took effect was not heard.
     client
       .connect()
       .then(() => client.query(`listen ${CHANNEL}`))
-      .catch(lost);
+      .then(wakeAll, lost);
   }
 
   #disconnect(): void {
     clearTimeout(this.#reconnect);
     const client = this.#client;
     this.#client = undefined;
-    client?.end().catch(ignore);
+    if (!client) return;
+    client.end().catch(ignore);
+    hangUp(client);
   }
 }

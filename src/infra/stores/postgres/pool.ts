@@ -1,4 +1,4 @@
-import type pg from 'pg';
+import pg from 'pg';
 import { ignore } from '../async.js';
 import { DatabaseError } from '../errors.js';
 import type { DriverPool } from '../sql/server.js';
@@ -12,10 +12,37 @@ export function isBroken(client: Client): boolean {
   return broken.has(client);
 }
 
+/** pg's own ending waits for the server to hang up, which one that has gone silent never does. */
+export function hangUp(client: pg.Client | Client): void {
+  (client as Partial<pg.Client>).connection?.stream.destroy();
+}
+
+/** A pool of the library's own, whose `end` leaves no socket open, not even a connecting one. */
+export class OwnPool extends pg.Pool {
+  readonly #open: Set<pg.Client>;
+
+  constructor(config: pg.PoolConfig) {
+    const open = new Set<pg.Client>();
+    class Tracked extends ((config.Client as typeof pg.Client | undefined) ?? pg.Client) {
+      constructor(options?: pg.ClientConfig) {
+        super(options);
+        open.add(this.once('end', () => open.delete(this)));
+      }
+    }
+    super({ ...config, Client: Tracked });
+    this.#open = open;
+  }
+
+  override end(): Promise<void> {
+    const ended = super.end();
+    for (const client of this.#open) hangUp(client);
+    return ended;
+  }
+}
+
 /** @param prepare Runs once for each connection, before its first use. */
 export function driverPool(
   pool: pg.Pool,
-  owned: boolean,
   prepare: (client: Client) => Promise<void>,
 ): DriverPool<Client> {
   const prepared = new WeakSet<Client>();
@@ -44,9 +71,10 @@ export function driverPool(
     release(client, discard) {
       if (discard) broken.add(client);
       client.release(discard);
+      if (discard) hangUp(client);
     },
     async end() {
-      if (owned) await pool.end();
+      if (pool instanceof OwnPool) await pool.end();
       else pool.off('error', ignore);
     },
   };

@@ -1,18 +1,18 @@
-import pg from 'pg';
+import type pg from 'pg';
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import { ignore } from '../async.js';
-import { checkInteger } from '../options.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
 import { serverBackend, SIDE_POOL_SIZE } from '../sql/server-backend.js';
-import { checkStoreOptions } from '../sql/store-options.js';
+import { checkFlag, checkPoolSize, checkStoreOptions } from '../sql/store-options.js';
 import { defineStore, type Store, type TransactionInfo } from '../store.js';
-import { type PostgresDatabase, postgresDialect } from './dialect.js';
+import { postgresDialect } from './dialect.js';
+import type { PostgresDatabase } from './drizzle.js';
 import { head, query } from './log.js';
 import { MIGRATIONS } from './migrations.generated.js';
 import { Notifications } from './notifications.js';
-import { type Client, driverPool } from './pool.js';
+import { type Client, driverPool, OwnPool } from './pool.js';
 
 export interface PostgresOptions<
   Schema extends Record<string, unknown>,
@@ -36,7 +36,8 @@ export function postgres<Schema extends Record<string, unknown> = Record<string,
     typeof urlOrPool === 'string' ? urlOrPool !== '' : 'totalCount' in Object(urlOrPool);
   if (!valid) throw new InvalidArgumentError('postgres() needs a connection URL or a pg.Pool.');
   const lockTimeout = checkStoreOptions('postgres()', options, ['poolSize', 'pgbouncer']);
-  checkInteger('poolSize', options.poolSize, 1);
+  checkPoolSize(urlOrPool, options.poolSize);
+  checkFlag('pgbouncer', options.pgbouncer);
   return defineStore('postgres', () => postgresBackend(urlOrPool, options, lockTimeout));
 }
 
@@ -47,18 +48,14 @@ function postgresBackend<Schema extends Record<string, unknown>>(
 ): Backend<PostgresDatabase<Schema>> {
   const { pgbouncer = false, poolSize = 10, onConnect } = options;
   const owned = typeof urlOrPool === 'string';
-  const pool = owned
-    ? new pg.Pool({
-        connectionString: urlOrPool,
-        max: poolSize,
-        keepAlive: true,
-        keepAliveInitialDelayMillis: 10_000,
-        connectionTimeoutMillis: lockTimeout,
-      })
-    : urlOrPool;
-  // pg hides the password from a spread.
-  const config = { ...pool.options, password: pool.options.password };
-  const side = new pg.Pool({ ...config, max: SIDE_POOL_SIZE, min: 0 });
+  const config: pg.PoolConfig = owned
+    ? { connectionString: urlOrPool, keepAlive: true, keepAliveInitialDelayMillis: 10_000 }
+    : // pg hides the password from a spread.
+      { ...urlOrPool.options, password: urlOrPool.options.password };
+  // Without a limit, attempts on a silent server would fill a pool for good.
+  config.connectionTimeoutMillis ??= lockTimeout;
+  const pool = owned ? new OwnPool({ ...config, max: poolSize }) : urlOrPool;
+  const side = new OwnPool({ ...config, max: SIDE_POOL_SIZE, min: 0 });
   // An application may set the search path, or a role, in its pool's listener.
   side.on('connect', (client) => pool.emit('connect', client));
 
@@ -68,11 +65,11 @@ function postgresBackend<Schema extends Record<string, unknown>>(
   };
   const backend = serverBackend({
     dialect: postgresDialect(options, lockTimeout, pgbouncer),
-    main: driverPool(pool, owned, prepare(owned)),
-    side: driverPool(side, true, prepare(true)),
+    main: driverPool(pool, prepare(owned)),
+    side: driverPool(side, prepare(true)),
     lockTimeout,
     onBegin: options.onBegin,
-    migrate: (client) => upgrade(client, options.migrate !== false),
+    migrate: (client) => upgrade(client, options.migrate !== false, lockTimeout),
     head,
   });
   if (pgbouncer) return backend;
@@ -93,7 +90,7 @@ function postgresBackend<Schema extends Record<string, unknown>>(
   };
 }
 
-function upgrade(client: Client, apply: boolean): Promise<void> {
+function upgrade(client: Client, apply: boolean, lockTimeout: number): Promise<void> {
   const first = async (sql: string): Promise<unknown> =>
     (await query(client, sql, [])).rows[0]?.[0];
   // Not to_regclass(), whose cache can miss a table made while this connection waited for the lock.
@@ -106,7 +103,8 @@ function upgrade(client: Client, apply: boolean): Promise<void> {
       async exclusively(work) {
         try {
           await client.query(
-            'begin isolation level read committed; select pg_advisory_xact_lock(1634104421, 0)',
+            `begin isolation level read committed; set local lock_timeout = ${lockTimeout};
+             select pg_advisory_xact_lock(1634104421, 0)`,
           );
           await work();
           await client.query('commit');

@@ -8,8 +8,8 @@ interface TransactionConfig {
 }
 
 /** Makes `db.transaction()` a nested unit. Its `tx` follows the ambient transaction, as `db` does. */
-export function withNestedUnits<Db extends object>(db: Db, router: Router): Db {
-  const tx = Object.assign(Object.create(db) as Db, {
+export function withNestedUnits<Db extends object>(db: Db, router: Router, txMethods = {}): Db {
+  const tx = Object.assign(Object.create(db) as Db, txMethods, {
     rollback(): never {
       throw new TransactionRollbackError();
     },
@@ -21,6 +21,14 @@ export function withNestedUnits<Db extends object>(db: Db, router: Router): Db {
         readOnly: config?.accessMode === 'read only',
       }),
   });
+}
+
+/** Drizzle's migrators take their transaction from the session, not from `db.transaction`. */
+export function withMigratorTransaction<Tx>(
+  db: object,
+  transaction: (work: (tx: Tx) => Promise<unknown>) => Promise<unknown>,
+): void {
+  Object.assign((db as { session: object }).session, { transaction });
 }
 
 /**

@@ -1,5 +1,5 @@
 import { type Awaitable, ignore } from '../async.js';
-import { ClosedError, ConnectionLostError } from '../errors.js';
+import { ClosedError, ConnectionLostError, DatabaseError } from '../errors.js';
 import { lockTimeout, Semaphore } from '../semaphore.js';
 import type { Link } from './dialect.js';
 import type { DriverPool, ServerDialect } from './server.js';
@@ -10,6 +10,8 @@ const WHAT = 'a connection from the pool';
 export class ServerPool<Client> implements Link<Client> {
   readonly #permits: Semaphore;
   readonly #lent = new Set<Client>();
+  /** Each fails a caller whose connection has not arrived. */
+  readonly #connecting = new Set<(error: unknown) => void>();
   #closed = false;
 
   constructor(
@@ -24,21 +26,23 @@ export class ServerPool<Client> implements Link<Client> {
     const queued = this.#permits.acquire();
     if (queued) await queued;
     try {
+      this.#assertOpen();
       const client = await this.#connect();
+      this.#assertOpen(client);
       this.#lent.add(client);
-      if (!this.#closed) return client;
-      this.release(client, true);
+      return client;
     } catch (error) {
       this.#permits.release();
       throw this.dialect.translate(error);
     }
-    throw new ClosedError();
   }
 
   /** A second release of one loan does nothing. */
   release(client: Client, discard: boolean): void {
     if (!this.#lent.has(client)) return;
-    const broken = discard || this.dialect.isBroken(client);
+    // In a transaction left open, the next user's statements would never be committed.
+    const broken =
+      discard || this.dialect.isBroken(client) || this.dialect.inTransaction(client) === true;
     const tidying = broken ? undefined : this.dialect.tidy(client);
     if (tidying) {
       tidying.then(
@@ -58,7 +62,12 @@ export class ServerPool<Client> implements Link<Client> {
     const client = await this.acquire();
     let lost = false;
     try {
-      return await work(client);
+      const result = await work(client);
+      if (this.dialect.inTransaction(client) !== true) return result;
+      throw new DatabaseError(
+        'A statement outside any unit left a transaction open, so it was rolled back. ' +
+          'Use uow.run() for transactions.',
+      );
     } catch (cause) {
       const error = this.dialect.translate(cause);
       lost = error instanceof ConnectionLostError;
@@ -71,8 +80,15 @@ export class ServerPool<Client> implements Link<Client> {
   async close(): Promise<void> {
     this.#closed = true;
     this.#permits.close();
+    for (const fail of this.#connecting) fail(new ClosedError());
     for (const client of this.#lent) this.#giveBack(client, true);
     await this.driver.end().catch(ignore);
+  }
+
+  #assertOpen(taken?: Client): void {
+    if (!this.#closed) return;
+    if (taken) this.driver.release(taken, false);
+    throw new ClosedError();
   }
 
   #giveBack(client: Client, discard: boolean): void {
@@ -84,22 +100,21 @@ export class ServerPool<Client> implements Link<Client> {
   /** The application may hold the connections of a pool that it shares, so this wait is limited too. */
   #connect(): Promise<Client> {
     return new Promise((resolve, reject: (error: unknown) => void) => {
-      let late = false;
+      const stopWaiting = (): boolean => {
+        clearTimeout(timer);
+        return this.#connecting.delete(fail);
+      };
+      const fail = (error: unknown): void => {
+        if (stopWaiting()) reject(error);
+      };
       const timer = setTimeout(() => {
-        late = true;
-        reject(lockTimeout(WHAT, this.timeout));
-      }, this.timeout).unref();
-      this.driver.acquire().then(
-        (client) => {
-          clearTimeout(timer);
-          if (late) this.driver.release(client, false);
-          else resolve(client);
-        },
-        (error: unknown) => {
-          clearTimeout(timer);
-          reject(error);
-        },
-      );
+        fail(lockTimeout(WHAT, this.timeout));
+      }, this.timeout);
+      this.#connecting.add(fail);
+      this.driver.acquire().then((client) => {
+        if (stopWaiting()) resolve(client);
+        else this.driver.release(client, false);
+      }, fail);
     });
   }
 }

@@ -16,6 +16,8 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
   health: Health = 'ok';
   #begun = false;
   #ended = false;
+  /** Cancel requests that the server has not answered. One may yet hit the connection's next user. */
+  #cancelsInFlight = 0;
   /** The last call made. Drivers do not all queue, so calls wait for each other here. */
   #last: Promise<unknown> | undefined;
 
@@ -78,7 +80,8 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
   async rollback(): Promise<void> {
     if (this.#ended) return;
     // A connection that is dead, or still busy, is dropped instead; the server then rolls back.
-    const usable = !this.#last && !this.dialect.isBroken(this.client);
+    const usable =
+      !this.#last && this.#cancelsInFlight === 0 && !this.dialect.isBroken(this.client);
     if (!usable || !this.#begun) {
       this.#end(!usable);
       return;
@@ -97,14 +100,18 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
   }
 
   async cancel(force: boolean): Promise<void> {
-    if (force) this.#end(true);
-    // By now the connection may be serving somebody else.
-    else
-      await this.sidePool
-        .use(false, (side) =>
-          this.#last && !this.#ended ? this.dialect.cancel(side, this.client) : undefined,
-        )
-        .catch(ignore);
+    if (force) {
+      this.#end(true);
+      return;
+    }
+    const send = async (side: Client): Promise<void> => {
+      // By now the connection may be serving somebody else.
+      if (!this.#last || this.#ended) return;
+      this.#cancelsInFlight++;
+      await this.dialect.cancel(side, this.client);
+      this.#cancelsInFlight--;
+    };
+    await this.sidePool.use(false, send).catch(ignore);
   }
 
   async #call<T>(
@@ -117,7 +124,7 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
       if (!this.#begun) await this.dialect.begin(this.client, this.options);
       this.#begun = true;
       const result = await work(this.client);
-      if (!this.dialect.hasLeftTransaction(this.client)) return result;
+      if (this.dialect.inTransaction(this.client) !== false) return result;
     } catch (cause) {
       const error = this.dialect.translate(cause);
       if (error instanceof ConnectionLostError || !this.#begun || this.#ended) this.#end(true);
@@ -174,6 +181,6 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
     if (this.#ended) return;
     this.#ended = true;
     this.health = 'aborted';
-    this.pool.release(this.client, discard);
+    this.pool.release(this.client, discard || this.#cancelsInFlight > 0);
   }
 }

@@ -22,8 +22,8 @@ export interface ServerDialect<Client, Db = unknown> extends Dialect<Client, Db>
   begin(client: Client, options: BeginOptions): Promise<void>;
   commit(client: Client): Promise<void>;
   healthAfterError(client: Client): Awaitable<Health>;
-  /** Whether the driver can tell that the transaction is no longer open. */
-  hasLeftTransaction(client: Client): boolean;
+  /** What the server last said; nothing if the driver does not tell. */
+  inTransaction(client: Client): boolean | undefined;
   /** Appends in one autocommitted statement that waits for no lock; nothing if they do not fit. */
   appendAtOnce(client: Client, events: readonly EventRow[]): Promise<unknown> | undefined;
   /** Undoes what would outlive the transaction on this connection; nothing if there is none. */

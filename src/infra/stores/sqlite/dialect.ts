@@ -26,8 +26,12 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
     clock: "select cast(unixepoch('subsec') * 1000 as integer)",
     rows: (connection, text, params) => connection.prepareRaw(text).all(...params) as unknown[][],
     run: (connection, text, params) => connection.prepare(text).run(...params).changes,
+    // The application's `onConnect` may have made bigint the default.
     readStream: (connection, type, id, afterVersion, limit) =>
-      connection.prepareRaw(READ_STREAM).all(type, id, afterVersion, limit) as StreamRow[],
+      connection
+        .prepareRaw(READ_STREAM)
+        .safeIntegers(false)
+        .all(type, id, afterVersion, limit) as StreamRow[],
     append,
     // A writing transaction already shuts out every other writer.
     lockStream: ignore,
@@ -62,8 +66,8 @@ function append(connection: Connection, events: readonly EventRow[]): AppendConf
       if (codeOf(error) !== 'SQLITE_CONSTRAINT_UNIQUE') throw error;
       const [actual] = connection
         .prepareRaw(STREAM_VERSION)
-        .get(event.aggregateType, event.aggregateId) as [number];
-      return { event, actualVersion: actual };
+        .get(event.aggregateType, event.aggregateId) as [unknown];
+      return { event, actualVersion: Number(actual) };
     }
   }
   return undefined;

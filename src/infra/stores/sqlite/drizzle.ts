@@ -14,11 +14,13 @@ import type { Router } from '../port.js';
 import { withNestedUnits } from '../sql/ambient-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { mayWrite } from '../sql/statement-kind.js';
-import type { Connection } from './connection.js';
+import type { Connection, Statement } from './connection.js';
 
 /** `uow.db` on SQLite: Drizzle's asynchronous database, with better-sqlite3's results. */
 export type SqliteDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
   BaseSQLiteDatabase<'async', RunResult, Schema>;
+
+const OPAQUE = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*.*?\*\//gs;
 
 type Values = Record<string, unknown> | undefined;
 type RowMapper = (rows: unknown[][]) => unknown;
@@ -111,8 +113,8 @@ class AmbientQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'as
   get(values?: Values): Promise<unknown> {
     const { fields, mapRows } = this;
     return this.#send(values, (connection, sql, params) => {
-      if (!fields && !mapRows) return connection.prepare(sql).get(...params);
-      const row = connection.prepareRaw(sql).get(...params) as unknown[] | undefined;
+      if (!fields && !mapRows) return firstRow(connection.prepare(sql), params);
+      const row = firstRow(connection.prepareRaw(sql), params) as unknown[] | undefined;
       return row && (mapRows ? mapRows([row]) : this.#mapRow(row));
     });
   }
@@ -137,11 +139,19 @@ class AmbientQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'as
   ): Promise<unknown> {
     const { sql } = this.query;
     const params = orm.fillPlaceholders(this.query.params, values ?? {});
-    const writes = mayWrite(sql);
+    const writes = mayWrite(sql, OPAQUE);
     this.session.logger?.logQuery(sql, params);
     const result = this.session.router.statement(writes, (session) =>
       session.native(writes, (connection: Connection) => call(connection, sql, params)),
     );
     return isPromise(result) ? await result : result;
   }
+}
+
+/**
+ * better-sqlite3's `get` ignores what goes wrong after the first row. That is when a write with
+ * RETURNING checks its foreign keys and commits, so it would report a row that was never stored.
+ */
+function firstRow(statement: Statement, params: unknown[]): unknown {
+  return statement.readonly ? statement.get(...params) : statement.all(...params)[0];
 }

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import BetterSqlite3 from 'better-sqlite3';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
-import { andThen, isPromise } from '../async.js';
+import { andThen, ignore, isPromise } from '../async.js';
 import { DatabaseError } from '../errors.js';
 import { checkOneOf } from '../options.js';
 import type { Backend } from '../port.js';
@@ -37,6 +37,10 @@ export function sqlite<Schema extends Record<string, unknown> = Record<string, n
 ): Store<SqliteDatabase<Schema>> {
   if (typeof path !== 'string' || path.trim() === '') {
     throw new InvalidArgumentError("sqlite() needs the path of a file, or ':memory:'.");
+  }
+  // The text stays out of the message, because a server's URL holds its password.
+  if (/^(?:file:|\w{2,}:\/\/)/i.test(path)) {
+    throw new InvalidArgumentError("sqlite() takes the path of a file, not a URL such as 'file:'.");
   }
   const lockTimeout = checkStoreOptions('sqlite()', options, ['synchronous']);
   checkOneOf('synchronous', options.synchronous, ['full', 'extra', 'normal']);
@@ -102,7 +106,9 @@ function openHandle(
     throw new DatabaseError(`Cannot open ${quote(path)}: ${(cause as Error).message}`, { cause });
   }
   try {
-    if (!isPromise(onConnect?.(handle))) return handle;
+    const prepared = onConnect?.(handle);
+    if (!isPromise(prepared)) return handle;
+    prepared.then(ignore, ignore);
     throw new InvalidArgumentError('On SQLite, `onConnect` must be synchronous.');
   } catch (error) {
     handle.close();
