@@ -6,6 +6,7 @@ import { SingleBar } from 'cli-progress';
 import { InvalidArgumentError, Option, program } from 'commander';
 import { importLog } from './import-log.js';
 import { InputError, printable } from './input-error.js';
+import { lookAlikes } from './look-alikes.js';
 import { readLog, type ReadOptions } from './read-log.js';
 import { buildReport, formatReport } from './report.js';
 import { UTC_OFFSET } from './time.js';
@@ -17,6 +18,7 @@ interface Flags extends ReadOptions {
 
 async function main(csv: string, flags: Flags): Promise<void> {
   const log = readLog(csv, flags);
+  for (const warning of lookAlikes(log)) console.warn(printable(warning));
   const scratch = mkdtempSync(join(tmpdir(), 'aftercommit-process-log-'));
   const file = resolve(flags.database ?? join(scratch, 'cases.db'));
   // It draws on stderr, and only if that is a terminal.

@@ -98,6 +98,18 @@ describe('a tiny log', () => {
     });
   });
 
+  test('names that look alike are kept apart, with a warning for each', async () => {
+    const slips = ['a,open.', 'a,open.', 'Ｂ,Sign'].map((row) => `${row},2024-02-03T09:00Z`);
+    const { code, stdout, stderr } = await start(write(...ROWS, ...slips), ...FLAGS).ended;
+
+    expect(code).toBe(0);
+    expect(stdout).toContain('6 rows, 3 cases, 3 activities');
+    expect(stderr.match(/^.*?(?=\. If)/gm)).toEqual([
+      'Line 7: "Ｂ" is counted apart from "b"',
+      'Line 5: "open." is counted apart from "Open"',
+    ]);
+  });
+
   test('text from the file cannot drive the terminal', async () => {
     const text = '\x1b[2J\u009bx\u202e';
     const escaped = String.raw`\u001b[2J\u009bx\u202e`;
