@@ -19,7 +19,7 @@ async function build(): Promise<string> {
     cpSync(join(ROOT, 'examples/nestjs', name), join(app, name), { recursive: true });
   const installed = join(app, 'node_modules/aftercommit');
   cpSync(join(ROOT, 'package.json'), join(installed, 'package.json'));
-  await runTool('tsdown/dist/run.mjs', '--format', 'cjs', '--out-dir', join(installed, 'dist'));
+  await runTool('tsdown/dist/run.mjs', '--out-dir', join(installed, 'dist'));
   await runTool('typescript/bin/tsc', '-p', join(app, 'tsconfig.build.json'));
   return join(app, 'dist');
 }
