@@ -30,9 +30,9 @@ export async function runTransaction<T>(
   let failure: Failure | undefined;
   let step: Awaitable<unknown>;
   try {
-    result = await owner.race(ambient.enter(root.context, body));
+    result = await owner.perform(() => ambient.enter(root.context, body));
     root.returned = true;
-    step = owner.race(prepare(ambient, tx));
+    step = owner.perform(() => prepare(ambient, tx));
     if (isPromise(step)) await step;
   } catch (error) {
     failure = { error };

@@ -119,7 +119,7 @@ async function runOwner<T>(
 
 async function runBare<T>(ambient: Ambient, outer: Context, unit: Unit, body: Body<T>): Promise<T> {
   const readOnly = outer.readOnly || unit.options.readOnly === true;
-  return unit.race(ambient.enter({ ...outer, unit, readOnly }, body));
+  return unit.perform(() => ambient.enter({ ...outer, unit, readOnly }, body));
 }
 
 async function runJoined<T>(
@@ -133,7 +133,7 @@ async function runJoined<T>(
   const guests = (scope.guests ??= new Set()).add(unit);
   try {
     unit.throwIfInterrupted();
-    const result = await unit.race(ambient.enter({ ...outer, unit, readOnly }, body));
+    const result = await unit.perform(() => ambient.enter({ ...outer, unit, readOnly }, body));
     unit.throwIfInterrupted();
     if (unit.changed && !scope.open) throw outlived('The end of a joined unit', scope.owner);
     return result;

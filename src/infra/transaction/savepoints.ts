@@ -42,7 +42,7 @@ export async function runNested<T>(
         inTurn(told, (entry) => ambient.enter(scope.context, () => entry.savepoint?.(scope.token))),
       );
     }
-    result = await unit.race(ambient.enter(scope.context, body));
+    result = await unit.perform(() => ambient.enter(scope.context, body));
     await unit.race(cutOffStragglers(ambient, scope));
     unit.throwIfInterrupted();
     if (scope.canCommit && (await tryRelease(scope))) return result;

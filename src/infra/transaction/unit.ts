@@ -78,6 +78,15 @@ export class Unit {
     });
   }
 
+  /** Races the application's code, which may run out of time and throw without ever waiting. */
+  perform<T>(call: () => Awaitable<T>): Awaitable<T> {
+    try {
+      return this.race(call());
+    } catch (error) {
+      throw this.interruption ? this.interruption.error : error;
+    }
+  }
+
   /** Waits for `work` to settle, but only briefly after an interruption. Says whether it did. */
   outlast(work: Awaitable<unknown>): Awaitable<boolean> {
     if (!isPromise(work)) return true;
