@@ -163,6 +163,34 @@ onStores({}, (harness) => {
   });
 });
 
+onStores({ server: true }, (harness) => {
+  test('a process that lost its lease cannot commit behind the reset of a replay', async () => {
+    const [a, b] = [harness.open(), harness.open()];
+    await a.add('a', 1);
+    const options = { ...BEGINNING, transactional: true, lease: 1000 };
+    const [written, release, ended] = [latch(), latch(), latch<unknown>()];
+    const late = b.uow.subscribe(
+      's',
+      async (event) => {
+        await project(b, event);
+        b.uow.register({ afterCompletion: ended.open });
+        written.open();
+        await release.opened;
+      },
+      options,
+    );
+    await written.opened;
+    await late.stop({ timeout: 0 });
+    const reset = async () => {
+      await a.uow.db.delete(harness.schema.notes);
+      release.open();
+      await ended.opened;
+    };
+    await a.uow.subscribe('s', (event) => project(a, event), options).replay({ reset });
+    expect(await projected(harness)).toEqual(['a1']);
+  });
+});
+
 onStores({ sql: true }, (harness) => {
   test('a read model stays exact while processes join, fail, replay and leave under load', async () => {
     const writer = harness.open();

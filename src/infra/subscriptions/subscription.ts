@@ -117,7 +117,7 @@ export class RunningSubscription implements Subscription {
   }
 
   async #rewind(reset: ReplayOptions['reset']): Promise<void> {
-    const { ambient, control, lease } = this.#runtime;
+    const { ambient, lease } = this.#runtime;
     const subscription = this.name;
     this.#assertRunning();
     await this.#worker.registration.ensure();
@@ -125,13 +125,7 @@ export class RunningSubscription implements Subscription {
       await this.#worker.setRole('replaying');
       this.#assertRunning();
       const { id = '' } = lease;
-      await this.#until(async () => {
-        const partitions = await control.select('partitions', { subscription });
-        const members = new Set(
-          (await control.select('workers', { subscription })).map((row) => row.id),
-        );
-        return partitions.every(({ owner }) => owner === null || !members.has(owner));
-      });
+      await this.#until(() => this.#vacate());
       const rewind = async (): Promise<void> => {
         await reset?.();
         await ambient.statement(true, async (session) => {
@@ -151,6 +145,18 @@ export class RunningSubscription implements Subscription {
       // If this fails, the next renewal stores the role.
       await this.#worker.setRole('active').catch(ignore);
     }
+  }
+
+  /** Whether the live processes have let go. If so, makes sure that no evicted one can still commit. */
+  async #vacate(): Promise<boolean> {
+    const { control } = this.#runtime;
+    const subscription = this.name;
+    const partitions = await control.select('partitions', { subscription });
+    const owners = [...new Set(partitions.flatMap(({ owner }) => owner ?? []))];
+    if (owners.length === 0) return true;
+    if ((await control.count('workers', { subscription, id: { in: owners } })) > 0) return false;
+    await control.update('partitions', { subscription, owner: { in: owners } }, { owner: null });
+    return true;
   }
 
   /** Checks after each sign of progress here, and now and then for progress elsewhere. */
