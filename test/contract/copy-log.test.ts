@@ -1,0 +1,73 @@
+import { copyLog } from 'aftercommit';
+import { describe, expect, test } from 'vitest';
+import { type App, onStores } from '../support/harness.js';
+import { BEGINNING, NO_RETRY, recorder, seed, takeErrors } from '../support/subscriptions.js';
+
+async function logOf({ uow }: App) {
+  const entries = [];
+  for await (const entry of uow.readLog()) entries.push(entry);
+  return entries;
+}
+
+onStores({}, (from) => {
+  describe('to', () => {
+    onStores({}, (to) => {
+      const copy = (options?: Parameters<typeof copyLog>[2]) =>
+        copyLog(from.store(), to.store(), options);
+
+      test('copies events, progress, parked events and keys, and the target carries on', async () => {
+        const source = from.open();
+        await source.add('a', 1);
+        await source.add('A ', 1, 1);
+        const odd = { at: new Date(5), big: 2n ** 70n, text: '\0\ud800😀' };
+        const keyed = { idempotencyKey: 'k', metadata: { user: 'ann' } };
+        await source.uow.run(async () => ((await source.counters.get('a')).note(odd), 7), keyed);
+        const subscription = source.uow.subscribe('s', recorder('A 1').handle, NO_RETRY);
+        await subscription.caughtUp();
+        await subscription.stop();
+        expect(takeErrors(source)).toHaveLength(1);
+        await source.add('b', 1);
+
+        expect(await copy()).toEqual({ events: 5, subscriptions: 1, idempotencyKeys: 1 });
+        const target = to.open();
+        expect(await logOf(target)).toEqual(await logOf(source));
+        const { parked } = await subscription.status();
+        expect(await target.uow.subscriptions.status()).toMatchObject([
+          { name: 's', backlog: 3, parked, owners: [] },
+        ]);
+        expect(await target.uow.run(() => 8, keyed)).toBe(7);
+
+        await target.add('a', 1);
+        const { seen, handle } = recorder();
+        const resumed = target.uow.subscribe('s', handle, BEGINNING);
+        await resumed.caughtUp();
+        await expect(copy()).rejects.toThrow(/running on the target/);
+        await resumed.retryParked();
+        await resumed.caughtUp();
+        expect(seen).toEqual(['b1', 'a3', 'A 1', 'A 2']);
+      });
+
+      test('resumes an interrupted copy, and refuses a target with events of its own', async () => {
+        const [source, target] = [from.open(), to.open()];
+        await seed(source, 5, 20);
+        const interrupt = ({ done }: { done: number }) => {
+          if (done > 0) throw new Error('interrupted');
+        };
+        await expect(copy({ onProgress: interrupt })).rejects.toThrow('interrupted');
+        const { length } = await logOf(target);
+        expect(length).toBeLessThan(100);
+        await source.add('a', 1);
+        const reports: unknown[] = [];
+        await copy({ onProgress: (progress) => reports.push(progress) });
+        expect(reports[0]).toEqual({ done: length, total: 101 });
+        expect(await logOf(target)).toEqual(await logOf(source));
+
+        await target.add('own', 1);
+        await expect(copy()).rejects.toThrow(/not from this source/);
+        await source.add('a', 1, 1);
+        await expect(copy()).rejects.toThrow(/not from this source/);
+        expect(await logOf(target)).toHaveLength(102);
+      });
+    });
+  });
+});
