@@ -48,9 +48,14 @@ export class ConcurrencyError extends AftercommitError {
     readonly expectedVersion: number,
     readonly actualVersion: number,
   ) {
+    // Rows that the application made itself can be at version 0, and then the numbers say nothing.
+    const conflict =
+      expectedVersion === actualVersion
+        ? 'was added or removed by another writer'
+        : `is at version ${actualVersion}, but version ${expectedVersion} was expected`;
     super(
-      `${describeAggregate(aggregateType, aggregateId)} is at version ${actualVersion}, but ` +
-        `version ${expectedVersion} was expected. Load it again and repeat the change.`,
+      `${describeAggregate(aggregateType, aggregateId)} ${conflict}. ` +
+        'Load it again and repeat the change.',
     );
   }
 }

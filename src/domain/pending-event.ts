@@ -1,7 +1,12 @@
 import type { AggregateStatics } from './aggregate-root.js';
 import { describeAggregate, InvalidEventError, quote } from './errors.js';
 import type { DomainEvent } from './event.js';
-import { definitionOf, type SchemaResult, schemaVersionOf } from './event-definition.js';
+import {
+  definitionOf,
+  type EventSchema,
+  type SchemaResult,
+  schemaVersionOf,
+} from './event-definition.js';
 import { LIMITS, UNSTORABLE_TEXT } from './limits.js';
 import { decode } from './payload/decode.js';
 import { type Describe, encode, formatPath } from './payload/encode.js';
@@ -29,19 +34,8 @@ export function fixEvent(event: DomainEvent, statics: AggregateStatics, id: stri
   });
   const json = encode(event.data, describe, { codecs: statics.codecs });
   const definition = definitionOf(statics.events, type);
-
-  let verdict: PendingEvent['verdict'];
-  const result = definition?.schema?.['~standard'].validate(decode(json, statics.codecs));
-  if (result && 'then' in result) {
-    verdict = result.then(
-      (settled) => toError(settled, describe),
-      (cause: unknown) =>
-        new InvalidEventError(describe().subject, 'data', 'made its schema throw.', { cause }),
-    );
-  } else if (result) {
-    const error = toError(result, describe);
-    if (error) throw error;
-  }
+  const schema = definition?.schema;
+  const verdict = schema && validate(schema, decode(json, statics.codecs), describe);
   return {
     type,
     json,
@@ -75,6 +69,22 @@ function checkShape(event: unknown, aggregate: () => string): string {
     );
   }
   return type;
+}
+
+/** Throws if the schema refuses at once; gives its verdict if it takes time. */
+function validate(schema: EventSchema, data: unknown, describe: Describe): PendingEvent['verdict'] {
+  const threw = (cause: unknown): InvalidEventError =>
+    new InvalidEventError(describe().subject, 'data', 'made its schema throw.', { cause });
+  let result;
+  try {
+    result = schema['~standard'].validate(data);
+  } catch (cause) {
+    throw threw(cause);
+  }
+  if ('then' in result) return result.then((settled) => toError(settled, describe)).catch(threw);
+  const error = toError(result, describe);
+  if (error) throw error;
+  return undefined;
 }
 
 function toError({ issues }: SchemaResult, describe: Describe): InvalidEventError | undefined {

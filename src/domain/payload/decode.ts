@@ -33,6 +33,8 @@ function untag(tag: string, value: unknown, codecs: readonly Codec[] | undefined
       return undefined;
     case 'object':
       return Object.fromEntries(value as [string, unknown][]);
+    case 'dictionary':
+      return Object.setPrototypeOf(value, null);
     case 'Map':
       return new Map(value as [unknown, unknown][]);
     case 'Set':

@@ -1,11 +1,15 @@
 import { InvalidEventError, quote } from '../errors.js';
 import { LIMITS, UNSTORABLE_TEXT } from '../limits.js';
 import { type Codec, CODEC_TAG_PREFIX, TAG } from './codec.js';
+import { decode } from './decode.js';
 
 export interface EncodeOptions {
   readonly codecs?: readonly Codec[] | undefined;
-  /** Events drop `undefined` properties, so that SQL sees NULL there. Other values keep them. */
-  readonly keepUndefined?: boolean;
+  /**
+   * Keeps `undefined` properties and the lack of a prototype. Events give both up, so that SQL
+   * finds their fields where it expects them.
+   */
+  readonly exact?: boolean;
 }
 
 /** How an error names the value: `subject` is a noun phrase, `root` starts the path. */
@@ -45,6 +49,7 @@ class Encoder {
       case 'bigint':
         return tag('bigint', value.toString());
       case 'undefined':
+        this.#count(16);
         return tag('undefined', undefined);
       case 'object':
         return value === null ? null : this.#enter(value);
@@ -73,11 +78,13 @@ class Encoder {
 
   #object(value: object): unknown {
     const prototype = Object.getPrototypeOf(value) as object | null;
-    if (prototype === Object.prototype || prototype === null) return this.#record(value);
+    if (prototype === Object.prototype) return this.#record(value);
+    if (prototype === null)
+      return this.options.exact ? tag('dictionary', this.#record(value)) : this.#record(value);
     if (prototype === Array.prototype) return this.#list(value as unknown[]);
 
     const codec = this.options.codecs?.find((each) => each.class.prototype === prototype);
-    if (codec) return tag(CODEC_TAG_PREFIX + codec.name, this.visit(codec.encode(value)));
+    if (codec) return this.#convert(codec, value);
 
     // By name and brand, not instanceof: test runners hand us built-ins from other realms.
     const name = (prototype as { constructor?: { name?: string } }).constructor?.name ?? '';
@@ -102,6 +109,21 @@ class Encoder {
       `is an instance of ${name || 'an unnamed class'}, which has no codec. ` +
         "Use plain data, or add a codec to the aggregate's static `codecs`.",
     );
+  }
+
+  /** Tries the way back too: a value that cannot be read again must not be stored. */
+  #convert(codec: Codec, value: object): unknown {
+    const encoded = this.visit(this.#call(codec, () => codec.encode(value)));
+    this.#call(codec, () => codec.decode(decode(JSON.stringify(encoded), this.options.codecs)));
+    return tag(CODEC_TAG_PREFIX + codec.name, encoded);
+  }
+
+  #call(codec: Codec, step: () => unknown): unknown {
+    try {
+      return step();
+    } catch (cause) {
+      throw this.#invalid(`made the codec ${quote(codec.name)} throw.`, { cause });
+    }
   }
 
   #list(items: readonly unknown[]): unknown[] {
@@ -132,13 +154,15 @@ class Encoder {
     const encoded: Record<string, unknown> = {};
     for (const key of keys) {
       const item = source[key];
-      if (this.#keeps(item)) encoded[key] = this.#at(key, item);
+      if (!this.#keeps(item)) continue;
+      this.#count(key.length);
+      encoded[key] = this.#at(key, item);
     }
     return encoded;
   }
 
   #keeps(property: unknown): boolean {
-    return property !== undefined || this.options.keepUndefined === true;
+    return property !== undefined || this.options.exact === true;
   }
 
   #at(step: string | number, value: unknown): unknown {
@@ -153,9 +177,9 @@ class Encoder {
     if (this.#size > LIMITS.payloadBytes) throw this.tooLarge();
   }
 
-  #invalid(problem: string): InvalidEventError {
+  #invalid(problem: string, options?: ErrorOptions): InvalidEventError {
     const { subject, root } = this.describe();
-    return new InvalidEventError(subject, formatPath(root, this.#path), problem);
+    return new InvalidEventError(subject, formatPath(root, this.#path), problem, options);
   }
 }
 

@@ -5,6 +5,7 @@ import { assertKey, LIMITS } from '../../domain/limits.js';
 import type { Codec } from '../../domain/payload/codec.js';
 import { decode } from '../../domain/payload/decode.js';
 import type { EventRow } from '../stores/records.js';
+import { checkStatics } from './check-statics.js';
 import { UnreadableEventError } from './errors.js';
 import { EventReader } from './event-reader.js';
 
@@ -15,15 +16,13 @@ export class Catalog {
   add(Class: AggregateClass): EventReader {
     if (typeof Class !== 'function')
       throw new InvalidArgumentError('An aggregate class was expected.');
-    const { type, codecs = [], name } = Class as AggregateClass & { name: string };
+    const { type, name } = Class as AggregateClass & { name: string };
     assertKey(`\`static readonly type\` of ${name}`, type, LIMITS.nameLength);
     const known = this.#readers.get(type);
     if (known?.statics === Class) return known;
     if (known)
       throw new InvalidArgumentError(`Two aggregate classes have the type ${quote(type)}.`);
-    if (new Set(codecs.map((codec) => codec.name)).size < codecs.length) {
-      throw new InvalidArgumentError(`Two codecs of ${quote(type)} have the same name.`);
-    }
+    checkStatics(Class);
     const reader = new EventReader(Class);
     this.#readers.set(type, reader);
     return reader;
