@@ -15,7 +15,6 @@ import { andThen, type Awaitable, isPromise, orElse } from '../stores/async.js';
 import { ReadOnlyError } from '../stores/errors.js';
 import { checkInteger, checkOptionNames } from '../stores/options.js';
 import type { Session } from '../stores/port.js';
-import type { EventRow } from '../stores/records.js';
 import { assertLive, assertWritable, type ScopedContext } from '../transaction/ambient.js';
 import type { Context } from '../transaction/context.js';
 import { needsTransaction, TransactionStateError } from '../transaction/errors.js';
@@ -23,9 +22,8 @@ import { aggregateKey, neverRetry } from '../transaction/retry.js';
 import { claim } from '../transaction/save.js';
 import { type Entry, Refusal } from './entry.js';
 import type { Services } from './services.js';
+import { storedEvents } from './stored-events.js';
 import { Tracker } from './tracker.js';
-
-export const STREAM_PAGE = 2000;
 
 /** An aggregate as read from the store, before it belongs anywhere. */
 export interface Loaded<A> {
@@ -90,7 +88,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
   async history(id: string): Promise<RecordedEvent<EventOf<A>>[]> {
     assertId(id);
     const events: RecordedEvent[] = [];
-    for await (const row of this.rows(this.services.ambient.current('A load'), id)) {
+    for await (const row of storedEvents(this.services.ambient, this.type, id)) {
       events.push(this.services.catalog.read(row));
     }
     return events as RecordedEvent<EventOf<A>>[];
@@ -107,27 +105,25 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
 
   protected resolve(id: string, options: LoadOptions | undefined): Awaitable<A | undefined> {
     const context = this.services.ambient.current('A load');
+    const expected = options?.expectedVersion;
     if (!context?.scope) {
       if (options?.lock) throw needsTransaction('`lock: true`');
-      return andThen(
-        this.load(context, id),
-        (loaded) => loaded && this.#checked(this.take(context, loaded), options),
-      );
+      return andThen(this.#fetch(context, id), (found) => this.#checked(found, expected));
     }
     const scoped = context as ScopedContext;
     const { scope } = scoped;
+    const { entries } = this.trackerOf(scoped);
     const key = aggregateKey(this.type, id);
     const locks =
       options?.lock === true || (scope.tx.contended?.has(key) === true && !context.readOnly);
     const turn = locks ? this.takeLock(scoped, id) : scope.child && scope.inTurn(() => undefined);
-    return andThen(turn, () => {
-      const entry = this.trackerOf(scoped).entries.get(key);
-      if (entry) return this.#checked(this.handOut(entry, scoped), options, entry);
-      return andThen(
-        this.load(context, id),
-        (loaded) => loaded && this.#checked(this.take(context, loaded), options),
-      );
+    const found = andThen(turn, () => {
+      assertLive(scoped, 'A load');
+      const entry = entries.get(key);
+      return entry ? this.handOut(entry, scoped) : this.#fetch(context, id);
     });
+    if (expected === undefined) return found;
+    return andThen(found, (aggregate) => this.#checked(aggregate, expected, entries.get(key)));
   }
 
   /** Gives the unit's one instance of a loaded aggregate. Of parallel loads, the first wins. */
@@ -181,22 +177,6 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     });
   }
 
-  /** The stored events of an aggregate, a page at a time. */
-  protected async *rows(
-    context: Context | undefined,
-    aggregateId: string,
-  ): AsyncGenerator<EventRow> {
-    for (let after = 0; ;) {
-      const where = { aggregateType: this.type, aggregateId, version: { gt: after } };
-      const page = await this.services.ambient.read(context, (session) =>
-        session.select('events', where, { orderBy: 'version', limit: STREAM_PAGE }),
-      );
-      yield* page;
-      if (page.length < STREAM_PAGE) return;
-      after = (page.at(-1) as EventRow).version;
-    }
-  }
-
   protected trackerOf(context: ScopedContext): Tracker {
     return Tracker.of(context.scope.tx, this.services);
   }
@@ -229,13 +209,12 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     return aggregate;
   }
 
+  #fetch(context: Context | undefined, id: string): Awaitable<A | undefined> {
+    return andThen(this.load(context, id), (loaded) => loaded && this.take(context, loaded));
+  }
+
   /** The unit's own events do not make an expected version stale. */
-  #checked(
-    aggregate: A | undefined,
-    options: LoadOptions | undefined,
-    entry?: Entry,
-  ): A | undefined {
-    const expected = options?.expectedVersion;
+  #checked(aggregate: A | undefined, expected: number | undefined, entry?: Entry): A | undefined {
     if (!aggregate || expected === undefined) return aggregate;
     if (expected === aggregate.version || expected === entry?.loadedVersion) return aggregate;
     throw neverRetry(new ConcurrencyError(this.type, aggregate.id, expected, aggregate.version));

@@ -39,7 +39,7 @@ export abstract class Entry implements Custodian {
   /** The version in the database, as this transaction sees it. */
   storedVersion: number;
   unwritten: TrackedEvent[] = [];
-  /** True between `remove` and the write that deletes it. */
+  /** Whether `remove` was called. */
   removed = false;
   #last: TrackedEvent | undefined;
 
@@ -65,7 +65,8 @@ export abstract class Entry implements Custodian {
     if (this.removed)
       throw new TransactionStateError(`${this.label} was removed, so it records no more events.`);
     for (let scope = this.#last?.scope; scope; scope = scope.parent) {
-      if (!scope.open || context.scope.isWithin(scope)) continue;
+      // Not `open`: a savepoint is closed some time before its events are taken back.
+      if (scope.parent?.child !== scope || context.scope.isWithin(scope)) continue;
       throw new TransactionStateError(
         `${this.label} has events from a nested unit that is still running and may take them ` +
           'back. Await that unit before you change the aggregate.',
@@ -101,7 +102,7 @@ export abstract class Entry implements Custodian {
     };
     this.unwritten.push(event);
     this.#last = event;
-    this.tracker.addEvent(event);
+    this.tracker.events.add(event);
     return event;
   }
 
@@ -117,6 +118,7 @@ export abstract class Entry implements Custodian {
       for (const event of events) event.written = false;
       this.unwritten = [...events.filter((event) => !event.dropped), ...this.unwritten];
       this.storedVersion = storedVersion;
+      this.core.version = storedVersion + this.unwritten.length;
     });
   }
 

@@ -14,10 +14,11 @@ import { checkInteger } from '../stores/options.js';
 import type { Session, StreamRow } from '../stores/port.js';
 import { streamVersion } from '../stores/stream-version.js';
 import type { Context } from '../transaction/context.js';
-import { BaseRepository, type Loaded, STREAM_PAGE } from './base-repository.js';
+import { BaseRepository, type Loaded } from './base-repository.js';
 import { Entry } from './entry.js';
 import type { Services } from './services.js';
 import { type SnapshotOptions, Snapshots } from './snapshots.js';
+import { storedEvents, STREAM_PAGE } from './stored-events.js';
 import type { Tracker } from './tracker.js';
 
 export interface AsOfOptions {
@@ -66,23 +67,22 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
 
   protected load(context: Context | undefined, id: string): Awaitable<Loaded<A> | undefined> {
     if (this.#snapshots) return this.#loadFromSnapshot(context, id, this.#snapshots);
-    const aggregate = new this.Aggregate(id);
-    const core = blankCoreOf(aggregate);
-    return andThen(this.#catchUp(context, core), () =>
-      core.version === 0 ? undefined : this.#loaded(aggregate, core, 0),
-    );
+    return this.#loadAll(context, id, 0);
   }
 
   protected trackNew(tracker: Tracker, aggregate: A, lastSnapshot = 0): Entry {
     const entry = new StreamEntry(tracker, this.type, aggregate);
     tracker.track(entry);
     const snapshots = this.#snapshots;
-    if (snapshots) {
-      tracker.onCommitted.push(() => {
-        if (tracker.entries.get(entry.key) === entry)
-          snapshots.takeIfDue(tracker.tx.root.context, entry.core, lastSnapshot);
+    if (!snapshots) return entry;
+    tracker.onCommitted.push(() => {
+      const { context } = tracker.tx.root;
+      if (!snapshots.isDue(context, entry.storedVersion, lastSnapshot)) return;
+      // From the log, not from this instance, whose state the application could have touched.
+      snapshots.inBackground(context, async (own) => {
+        (await this.load(own, aggregate.id))?.untracked?.(own);
       });
-    }
+    });
     return entry;
   }
 
@@ -98,7 +98,10 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     return {
       aggregate,
       track: (tracker) => this.trackNew(tracker, aggregate, lastSnapshot),
-      untracked: (context) => this.#snapshots?.takeIfDue(context, core, lastSnapshot),
+      untracked: (context) => {
+        if (this.#snapshots?.isDue(context, core.version, lastSnapshot))
+          this.#snapshots.take(context, core);
+      },
     };
   }
 
@@ -107,23 +110,30 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     id: string,
     snapshots: Snapshots,
   ): Promise<Loaded<A> | undefined> {
-    let aggregate = new this.Aggregate(id);
-    let core = blankCoreOf(aggregate);
-    await snapshots.restore(context, core);
-    if (core.version > 0) {
-      // From its last event on, which proves that the snapshot is not ahead of the log.
-      const page = await this.#page(context, id, core.version - 1);
-      const lastSnapshot = core.version;
-      if (page.length > 0) {
-        this.#replay(core, page.slice(1));
-        if (page.length === STREAM_PAGE) await this.#catchUp(context, core);
-        return this.#loaded(aggregate, core, lastSnapshot);
-      }
-      aggregate = new this.Aggregate(id);
-      core = blankCoreOf(aggregate);
-    }
-    await this.#catchUp(context, core);
-    return core.version === 0 ? undefined : this.#loaded(aggregate, core, 0);
+    const aggregate = new this.Aggregate(id);
+    const core = blankCoreOf(aggregate);
+    const snapshot = await snapshots.restore(context, core);
+    if (snapshot === 'none') return this.#loadAll(context, id, 0);
+    const lastSnapshot = core.version;
+    // From its last event on, which proves that the snapshot is not ahead of the log.
+    const page = snapshot === 'restored' ? await this.#page(context, id, lastSnapshot - 1) : [];
+    // A bad snapshot is replaced however short the stream: the log could grow into one that is ahead.
+    if (page.length === 0) return this.#loadAll(context, id, -Infinity);
+    this.#replay(core, page.slice(1));
+    if (page.length === STREAM_PAGE) await this.#catchUp(context, core);
+    return this.#loaded(aggregate, core, lastSnapshot);
+  }
+
+  #loadAll(
+    context: Context | undefined,
+    id: string,
+    lastSnapshot: number,
+  ): Awaitable<Loaded<A> | undefined> {
+    const aggregate = new this.Aggregate(id);
+    const core = blankCoreOf(aggregate);
+    return andThen(this.#catchUp(context, core), () =>
+      core.version === 0 ? undefined : this.#loaded(aggregate, core, lastSnapshot),
+    );
   }
 
   #catchUp(context: Context | undefined, core: AggregateCore): Awaitable<void> {
@@ -172,7 +182,7 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     }
     const aggregate = new this.Aggregate(id);
     const core = blankCoreOf(aggregate);
-    for await (const row of this.rows(this.services.ambient.current('A load'), id)) {
+    for await (const row of storedEvents(this.services.ambient, this.type, id)) {
       if (byVersion ? row.version > asOf : row.recordedAt > asOf.getTime()) break;
       this.#replay(core, [[row.type, row.schemaVersion, row.data]]);
     }

@@ -1,8 +1,9 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { decode } from '../../domain/payload/decode.js';
 import { encode } from '../../domain/payload/encode.js';
-import { deferred, pause } from '../stores/async.js';
+import { andThen, deferred, pause } from '../stores/async.js';
 import { CommitOutcomeUnknownError } from '../stores/errors.js';
+import { checkFunction } from '../stores/options.js';
 import { assertWritable } from '../transaction/ambient.js';
 import { type Context, outside, suspending } from '../transaction/context.js';
 import { PostCommitError, TransactionTimeoutError } from '../transaction/errors.js';
@@ -24,6 +25,7 @@ export class Idempotency {
     options: RunOptions,
     defaults: RunOptions | undefined,
   ): Promise<T> {
+    checkFunction('The work given to run()', fn);
     const { ambient } = this.services;
     const around = ambient.peek();
     const role = roleOf(options.propagation ?? defaults?.propagation ?? 'required', around);
@@ -33,14 +35,19 @@ export class Idempotency {
       );
 
     // A duplicate in this process waits for the first, so that `fn` does not run twice at once.
-    const first = around?.task.running ? undefined : this.#running.get(key);
+    // Not from within other work, which the first may be waiting for.
+    const earlier = this.#running.get(key);
+    const first = around?.task.running ? undefined : earlier;
+    const signal = options.signal ?? defaults?.signal;
     const turn = deferred();
     this.#running.set(key, turn.promise);
     try {
-      if (first) await this.#waitFor(first, options.timeout ?? defaults?.timeout, options.signal);
-      return await runUnit(ambient, () => this.#once(key, fn), options, defaults);
+      const timeout = options.timeout ?? defaults?.timeout;
+      const left = first && (await this.#waitFor(first, timeout, signal));
+      const rest = left === undefined ? options : { ...options, timeout: left };
+      return await runUnit(ambient, () => this.#once(key, fn), rest, defaults);
     } catch (error) {
-      if (role !== 'own' || !mayBeDuplicate(error) || options.signal?.aborted) throw error;
+      if (role !== 'own' || !mayBeDuplicate(error) || signal?.aborted) throw error;
       // Whatever went wrong, a duplicate that committed in the meantime has the answer.
       const stored = await this.#lookUp(around && outside(around, suspending(around)), key).catch(
         () => undefined,
@@ -48,8 +55,11 @@ export class Idempotency {
       if (stored === undefined) throw error;
       return this.#decode(stored) as T;
     } finally {
-      if (this.#running.get(key) === turn.promise) this.#running.delete(key);
-      turn.resolve();
+      // One that gave up waiting must not let those behind it overtake the first.
+      void andThen(earlier, () => {
+        if (this.#running.get(key) === turn.promise) this.#running.delete(key);
+        turn.resolve();
+      });
     }
   }
 
@@ -75,7 +85,7 @@ export class Idempotency {
       subject: `The result for idempotencyKey ${quote(key)}`,
       root: 'result',
     });
-    const result = encode(value, describe, { codecs: catalog.codecs, keepUndefined: true });
+    const result = encode(value, describe, { codecs: catalog.codecs, exact: true });
     ambient.inTransaction('An idempotencyKey');
     tracker.assertUnsealed('the idempotency keys');
     if (tracker.keys?.has(key)) {
@@ -100,15 +110,23 @@ export class Idempotency {
     return decode(result, this.services.catalog.codecs);
   }
 
-  /** Giving up is safe: the key's primary index still lets only one of them commit. */
-  async #waitFor(first: Promise<void>, timeout = Infinity, signal?: AbortSignal): Promise<void> {
+  /**
+   * Gives what is left of the timeout. Giving up is safe: the key's primary index still lets only
+   * one of them commit.
+   */
+  async #waitFor(
+    first: Promise<void>,
+    timeout = Infinity,
+    signal?: AbortSignal,
+  ): Promise<number | undefined> {
+    const startedAt = performance.now();
     const { lockTimeout } = this.services.ambient.gateway.backend;
     const over = new AbortController();
     const stop = (): void => {
       over.abort();
     };
     void first.then(stop);
-    if (signal?.aborted) return;
+    if (signal?.aborted) return undefined;
     signal?.addEventListener('abort', stop, { signal: over.signal });
     await pause(Math.min(timeout, lockTimeout), over.signal);
     const waitedOut = !over.signal.aborted;
@@ -118,6 +136,8 @@ export class Idempotency {
         `The timeout of ${timeout} ms ran out behind a unit with the same idempotencyKey.`,
       );
     }
+    if (timeout === Infinity) return undefined;
+    return Math.max(1, Math.ceil(timeout - (performance.now() - startedAt)));
   }
 }
 

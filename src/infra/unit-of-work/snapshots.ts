@@ -5,6 +5,7 @@ import { decode } from '../../domain/payload/decode.js';
 import { encode } from '../../domain/payload/encode.js';
 import { UniqueViolationError } from '../stores/errors.js';
 import { checkInteger, checkOptionNames } from '../stores/options.js';
+import type { Session } from '../stores/port.js';
 import type { SnapshotRow } from '../stores/records.js';
 import type { Ambient } from '../transaction/ambient.js';
 import type { Context } from '../transaction/context.js';
@@ -30,29 +31,42 @@ export class Snapshots {
   }
 
   /** Moves a blank aggregate to its snapshot, if it has one that can be trusted. */
-  async restore(context: Context | undefined, core: AggregateCore): Promise<void> {
+  async restore(
+    context: Context | undefined,
+    core: AggregateCore,
+  ): Promise<'restored' | 'none' | 'unusable'> {
     const key = { aggregateType: this.type, aggregateId: core.id };
     const [row] = await this.ambient.read(context, (session) => session.select('snapshots', key));
-    if (row?.stateVersion !== this.options.stateVersion || row.checksum !== checksumOf(row)) return;
+    if (!row) return 'none';
+    if (row.stateVersion !== this.options.stateVersion || row.checksum !== checksumOf(row))
+      return 'unusable';
     try {
       core.state = decode(row.state, core.statics.codecs);
-      core.version = row.version;
     } catch {
       // A codec has gone since it was taken; the events rebuild it.
+      return 'unusable';
     }
+    core.version = row.version;
+    return 'restored';
   }
 
-  /** Stores a committed state in the background, if enough events lie behind it. */
-  takeIfDue(context: Context | undefined, core: AggregateCore, lastSnapshot: number): void {
-    if (context?.readOnly || core.version - lastSnapshot < this.options.every) return;
-    this.ambient.spawn(context, async ({ gateway }) => {
+  isDue(context: Context | undefined, version: number, lastSnapshot: number): boolean {
+    return context?.readOnly !== true && version - lastSnapshot >= this.options.every;
+  }
+
+  /** Fixes a state that was just rebuilt from committed events, and stores it in the background. */
+  take(context: Context | undefined, core: AggregateCore): void {
+    this.inBackground(context, ({ gateway }) =>
+      putSnapshot(gateway.backend.direct, this.#rowOf(core)),
+    );
+  }
+
+  inBackground(context: Context | undefined, work: (context: Context) => Promise<void>): void {
+    this.ambient.spawn(context, async (own) => {
       try {
-        const row = this.#rowOf(core);
-        const { aggregateType, aggregateId, ...content } = row;
-        const { direct } = gateway.backend;
-        if (!(await direct.update('snapshots', { aggregateType, aggregateId }, content)))
-          await direct.insert('snapshots', [row]);
+        await work(own);
       } catch (error) {
+        // A duplicate means that another process has just taken one.
         if (!(error instanceof UniqueViolationError))
           this.ambient.reporter.error(error, { source: 'snapshot' });
       }
@@ -69,10 +83,16 @@ export class Snapshots {
       aggregateId: id,
       version,
       stateVersion: this.options.stateVersion,
-      state: encode(state, describe, { codecs: statics.codecs, keepUndefined: true }),
+      state: encode(state, describe, { codecs: statics.codecs, exact: true }),
     };
     return { ...content, checksum: checksumOf(content) };
   }
+}
+
+export async function putSnapshot(session: Session, row: SnapshotRow): Promise<void> {
+  const { aggregateType, aggregateId, ...content } = row;
+  if (!(await session.update('snapshots', { aggregateType, aggregateId }, content)))
+    await session.insert('snapshots', [row]);
 }
 
 function checksumOf({

@@ -1,18 +1,16 @@
-import { ConcurrencyError } from '../../domain/errors.js';
-import { DISPATCH_ORDER } from '../dispatch/dispatcher.js';
-import { andThen, type Awaitable, inTurn } from '../stores/async.js';
-import { ReadOnlyError } from '../stores/errors.js';
+import { ConcurrencyError, quote } from '../../domain/errors.js';
+import { andThen, type Awaitable, inTurn, orElse } from '../stores/async.js';
+import { ReadOnlyError, SerializationError, UniqueViolationError } from '../stores/errors.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, IdempotencyKeyRow } from '../stores/records.js';
-import { EndlessChainError, TransactionStateError } from '../transaction/errors.js';
+import { TransactionStateError } from '../transaction/errors.js';
 import type { Changes, Participant } from '../transaction/participant.js';
 import type { Scope } from '../transaction/scope.js';
-import type { Synchronization } from '../transaction/synchronization.js';
 import type { Transaction } from '../transaction/transaction.js';
-import type { Entry, RowWrites, TrackedEvent } from './entry.js';
+import type { Entry, RowWrites } from './entry.js';
+import { EventList } from './event-list.js';
 import type { Services } from './services.js';
 
-const MAX_EVENTS_ADDED_BEFORE_COMMIT = 100_000;
 const WRITE_ORDER = { insert: 0, update: 1, remove: 2 };
 
 /** An entry that lives in the application's tables, and so can change without an event. */
@@ -31,16 +29,14 @@ export class Tracker implements Participant {
   keys: Map<string, { row: IdempotencyKeyRow; written: boolean }> | undefined;
   /** Steps for after a commit, before any callback. */
   readonly onCommitted: (() => void)[] = [];
-  #events: TrackedEvent[] = [];
-  #untidy = false;
-  #dispatching = false;
-  #announcing = false;
-  #eventLimit = Infinity;
+  readonly events: EventList;
 
   private constructor(
     readonly tx: Transaction,
     readonly services: Services,
-  ) {}
+  ) {
+    this.events = new EventList(tx, services.dispatcher);
+  }
 
   static of(tx: Transaction, services: Services): Tracker {
     return (tx.participant ??= new Tracker(tx, services)) as Tracker;
@@ -64,29 +60,15 @@ export class Tracker implements Participant {
     );
   }
 
-  addEvent(event: TrackedEvent): void {
-    // An added aggregate brings events that are older than some already here.
-    if (event.pending.sequence < (this.#events.at(-1)?.pending.sequence ?? -1)) this.#untidy = true;
-    this.#events.push(event);
-    if (event.scope.parent) event.scope.onRollback(() => (event.dropped = this.#untidy = true));
-    if (!this.#dispatching) this.#registerDispatch();
-    else if (!this.#announcing) this.#register({ beforeCommit: this.#announce });
-    this.#dispatching = this.#announcing = true;
-  }
-
   validate(): Awaitable<void> {
     for (const check of this.checks) check();
-    return inTurn(this.#liveEvents(), ({ pending }) =>
-      pending.verdict?.then((error) => {
-        if (error) throw error;
-      }),
-    );
+    return this.events.validate();
   }
 
   collect(scope: Scope): Changes | undefined {
     const rows: EventRow[] = [];
     const counts = new Map<Entry, number>();
-    for (const { row, entry, written } of this.#liveEvents()) {
+    for (const { row, entry, written } of this.events.live) {
       if (written) continue;
       rows.push(row);
       counts.set(entry, (counts.get(entry) ?? 0) + 1);
@@ -104,7 +86,7 @@ export class Tracker implements Participant {
       write: (session) =>
         // Keys first: a duplicate request should lose on its key, not on what it repeats.
         andThen(
-          inTurn(keys, ({ row }) => session.insert('idempotencyKeys', [row])),
+          inTurn(keys, ({ row }) => insertKey(session, row)),
           () =>
             andThen(
               inTurn(plans, (plan) => plan.write(session)),
@@ -139,7 +121,7 @@ export class Tracker implements Participant {
     }
     if (!committed) return;
     for (const step of this.onCommitted) step();
-    if (this.#liveEvents().length > 0) this.services.eventsCommitted(this.tx.gateway);
+    if (this.events.live.length > 0) this.services.eventsCommitted(this.tx.gateway);
   }
 
   /** Mapped aggregates keep their own versions, so their entries leave `counts`. */
@@ -160,57 +142,6 @@ export class Tracker implements Participant {
     );
     return planned.map(({ plan }) => plan);
   }
-
-  #liveEvents(): readonly TrackedEvent[] {
-    if (this.#untidy) {
-      this.#events = this.#events
-        .filter((event) => !event.dropped)
-        .sort((a, b) => a.pending.sequence - b.pending.sequence);
-      this.#untidy = false;
-    }
-    return this.#events;
-  }
-
-  #registerDispatch(): void {
-    const { dispatcher } = this.services;
-    this.#register({
-      beforeCommit: this.#announce,
-      afterCommit: () => dispatcher.dispatch('afterCommit', this.#liveEvents(), 'committed'),
-      afterCompletion: (status) =>
-        andThen(
-          status === 'rolledBack'
-            ? dispatcher.dispatch('afterRollback', this.#liveEvents(), status)
-            : undefined,
-          () => dispatcher.dispatch('afterCompletion', this.#liveEvents(), status),
-        ),
-    });
-  }
-
-  /** At the top level, so that it outlives the savepoint in which the first event was recorded. */
-  #register(callbacks: Synchronization): void {
-    this.tx.callbacks.add(Object.assign(callbacks, { order: DISPATCH_ORDER }), this.tx.root);
-  }
-
-  /** One round of beforeCommit handlers. An event recorded from here on registers another. */
-  readonly #announce = (): Awaitable<void> => {
-    this.#announcing = false;
-    const { dispatcher } = this.services;
-    if (!dispatcher.handlers.has('beforeCommit')) return;
-    const all = this.#liveEvents();
-    this.#eventLimit = Math.min(
-      this.#eventLimit,
-      all.length * 100 + MAX_EVENTS_ADDED_BEFORE_COMMIT,
-    );
-    if (all.length > this.#eventLimit) {
-      throw new EndlessChainError(
-        `The beforeCommit handlers of ${this.tx.owner.label} keep multiplying its events, so it ` +
-          'is rolled back. Give the chain an end.',
-      );
-    }
-    const fresh = all.filter((event) => !event.announced);
-    for (const event of fresh) event.announced = true;
-    return andThen(this.validate(), () => dispatcher.dispatch('beforeCommit', fresh));
-  };
 }
 
 function append(session: Session, rows: readonly EventRow[]): Awaitable<void> {
@@ -220,4 +151,19 @@ function append(session: Session, rows: readonly EventRow[]): Awaitable<void> {
     const { aggregateType, aggregateId, version } = conflict.event;
     throw new ConcurrencyError(aggregateType, aggregateId, version - 1, conflict.actualVersion);
   });
+}
+
+/** A lost race like any other, so that `retry` covers it when the key belongs to a joined unit. */
+function insertKey(session: Session, row: IdempotencyKeyRow): Awaitable<void> {
+  return orElse(
+    () => session.insert('idempotencyKeys', [row]),
+    (cause) => {
+      if (!(cause instanceof UniqueViolationError)) throw cause;
+      throw new SerializationError(
+        `Another transaction committed the idempotencyKey ${quote(row.key)} first. ` +
+          'Repeat the unit to get its result.',
+        { cause },
+      );
+    },
+  );
 }

@@ -1,4 +1,5 @@
 import type { AppRow } from '../app-tables.js';
+import type { Awaitable } from '../async.js';
 import { DEFAULT_LOCK_TIMEOUT } from '../options.js';
 import type { EventRow } from '../records.js';
 import { Semaphore } from '../semaphore.js';
@@ -11,6 +12,9 @@ export interface View {
   /** Present for the one writer. */
   readonly undo?: (() => void)[];
 }
+
+/** Runs a change as the writer. */
+export type Writing = <T>(change: (view: View) => T) => Awaitable<T>;
 
 /** The contents of one memory store. It outlives the units of work that use it, as a file would. */
 export class MemoryData {

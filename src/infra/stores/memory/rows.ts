@@ -17,10 +17,17 @@ export function matches(row: object, where: object): boolean {
 export function ascending(columns: readonly string[]): (a: object, b: object) => number {
   return (a, b) => {
     for (const column of columns) {
-      const [left, right] = [a, b].map((row) => (row as AppRow)[column]) as [Scalar, Scalar];
+      const left = (a as AppRow)[column] as Scalar;
+      const right = (b as AppRow)[column] as Scalar;
       if (left < right) return -1;
       if (left > right) return 1;
     }
     return 0;
   };
+}
+
+/** A slice that copies nothing. */
+export function* between<T>(items: readonly T[], start: number, end: number): Generator<T> {
+  for (let index = Math.max(0, start); index < Math.min(end, items.length); index++)
+    yield items[index] as T;
 }

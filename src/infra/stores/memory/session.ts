@@ -12,12 +12,9 @@ import {
   SHAPES,
   type Where,
 } from '../records.js';
-import type { MemoryData, View } from './data.js';
-import { ascending, matches } from './rows.js';
+import type { MemoryData, View, Writing } from './data.js';
+import { ascending, between, matches } from './rows.js';
 import { MemoryTables } from './tables.js';
-
-/** Runs a change as the writer. */
-export type Writing = <T>(change: (view: View) => T) => Awaitable<T>;
 
 export class MemorySession implements Session {
   readonly tables: MemoryTables;
@@ -27,7 +24,7 @@ export class MemorySession implements Session {
     private readonly view: () => View,
     private readonly writing: Writing,
   ) {
-    this.tables = new MemoryTables(data, view);
+    this.tables = new MemoryTables(data, view, writing);
   }
 
   readStream(type: string, id: string, afterVersion: number, limit: number): StreamRow[] {
@@ -68,14 +65,20 @@ export class MemorySession implements Session {
     where: Where<Records[K]>,
     { orderBy, descending, limit }: Selection<Records[K]> = {},
   ): Records[K][] {
-    const rows = this.#candidates(kind, where).filter((row) => matches(row, where));
+    // The log is in this order already, so a page of it need not visit the rest.
+    const enough = kind === 'events' && orderBy === 'position' && !descending ? limit : undefined;
+    const rows: object[] = [];
+    for (const row of this.#candidates(kind, where)) {
+      if (rows.length === enough) break;
+      if (matches(row, where)) rows.push(row);
+    }
     if (orderBy) rows.sort(ascending([orderBy]));
     if (descending) rows.reverse();
     return rows.slice(0, limit).map((row) => ({ ...row }) as Records[K]);
   }
 
   count<K extends RecordKind>(kind: K, where: Where<Records[K]>): number {
-    return this.#candidates(kind, where).filter((row) => matches(row, where)).length;
+    return [...this.#candidates(kind, where)].filter((row) => matches(row, where)).length;
   }
 
   async insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Promise<void> {
@@ -135,7 +138,7 @@ export class MemorySession implements Session {
     });
   }
 
-  #candidates(kind: RecordKind, where: object): readonly object[] {
+  #candidates(kind: RecordKind, where: object): Iterable<object> {
     const { commit, events } = this.view();
     if (kind !== 'events') {
       return this.#groups(kind, where).flatMap((group) => this.data.table(kind).get(group, commit));
@@ -147,7 +150,7 @@ export class MemorySession implements Session {
       );
     }
     const range: Comparison<number> = typeof position === 'object' ? (position ?? {}) : {};
-    return this.data.log.slice(range.gt ?? 0, Math.min(events, range.lte ?? Infinity));
+    return between(this.data.log, range.gt ?? 0, Math.min(events, range.lte ?? Infinity));
   }
 
   /** Rows are grouped by the first column of their key. */

@@ -10,7 +10,7 @@ import type {
   VersionedChild,
 } from '../app-tables.js';
 import { NotNullViolationError, UniqueViolationError } from '../errors.js';
-import type { MemoryData, View } from './data.js';
+import type { MemoryData, View, Writing } from './data.js';
 import { ascending } from './rows.js';
 
 /** Mapped aggregates without SQL: rows by aggregate id, with defaults, NOT NULL and their keys. */
@@ -18,6 +18,7 @@ export class MemoryTables implements AppTables {
   constructor(
     private readonly data: MemoryData,
     private readonly view: () => View,
+    private readonly writing: Writing,
   ) {}
 
   roots(root: RootTable, { ids }: RootQuery): AppRow[] {
@@ -48,9 +49,13 @@ export class MemoryTables implements AppTables {
 
   insert(table: OwnedTable, rows: readonly AppRow[]): void {
     for (const given of rows) {
-      const row = copyRow(given);
+      const row = asStored(table, given);
       for (const [name, column] of Object.entries(table.columns)) {
-        if (row[name] === undefined) row[name] = this.#defaultOf(column);
+        if (row[name] === undefined)
+          row[name] = this.#valueOf(
+            column,
+            column.defaultFn?.() ?? column.default ?? column.onUpdateFn?.(),
+          );
       }
       assertNotNull(table, row);
       const existing = this.#rows(table, row[table.owner]);
@@ -64,8 +69,13 @@ export class MemoryTables implements AppTables {
 
   update(table: OwnedTable, match: AppRow, set: AppRow): number {
     const rows = this.#rows(table, match[table.owner]);
-    assertNotNull(table, set);
-    const changed = rows.map((row) => (has(row, match) ? { ...row, ...copyRow(set) } : row));
+    const values = asStored(table, set);
+    for (const [name, column] of Object.entries(table.columns)) {
+      if (column.onUpdateFn && !(name in set))
+        values[name] = this.#valueOf(column, column.onUpdateFn());
+    }
+    assertNotNull(table, values);
+    const changed = rows.map((row) => (has(row, match) ? { ...row, ...values } : row));
     this.#put(table, match[table.owner], changed);
     return rows.filter((row) => has(row, match)).length;
   }
@@ -82,11 +92,12 @@ export class MemoryTables implements AppTables {
   }
 
   #put({ table }: OwnedTable, owner: unknown, rows: readonly AppRow[]): void {
-    this.data.put(this.view(), table, String(owner), rows);
+    // Mappings write in transactions only, where this is synchronous.
+    void this.writing((view) => this.data.put(view, table, String(owner), rows));
   }
 
-  #defaultOf(column: Column): unknown {
-    const value: unknown = column.defaultFn?.() ?? column.default ?? column.onUpdateFn?.();
+  /** What a column's default or update function leaves in it. */
+  #valueOf(column: Column, value: unknown): unknown {
     if (value !== undefined && !is(value, SQL)) return copy(value);
     if (!column.hasDefault) return null;
     // Stand-ins for what only a database can compute.
@@ -108,6 +119,14 @@ function has(row: AppRow, match: AppRow): boolean {
   return Object.entries(match).every(([name, value]) => isDeepStrictEqual(row[name], value));
 }
 
+/** A JSON column loses here what it would lose in a database. */
+function asStored({ columns }: OwnedTable, given: AppRow): AppRow {
+  const row = copyRow(given);
+  for (const [name, value] of Object.entries(row))
+    if (columns[name]?.dataType === 'json') row[name] = JSON.parse(JSON.stringify(value));
+  return row;
+}
+
 function copyRow(row: AppRow): AppRow {
   return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, copy(value)]));
 }
@@ -117,6 +136,7 @@ function copy(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(copy);
   if (value instanceof Date) return new Date(value);
   if (Buffer.isBuffer(value)) return Buffer.from(value);
+  if (value instanceof Uint8Array) return value.slice();
   const isPlain = typeof value === 'object' && value?.constructor === Object;
   return isPlain ? copyRow(value as AppRow) : value;
 }

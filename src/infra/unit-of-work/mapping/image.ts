@@ -13,26 +13,14 @@ export interface ChildImage {
   readonly keyed: ReadonlyMap<string, RowImage>;
   /** New rows whose key the database will generate. */
   readonly keyless: readonly RowImage[];
+  /** The stored rows' keys, while they are not the ones that `toRows` gives them. */
+  readonly actual?: ChildImage;
 }
 
 /** An aggregate's rows at one moment, without the columns that the library fills in. */
 export interface Image {
   readonly root: RowImage;
   readonly children: readonly ChildImage[];
-}
-
-export interface ChildDiff {
-  readonly child: Child;
-  readonly deleted: AppRow[];
-  readonly updated: { key: AppRow; set: AppRow }[];
-  readonly inserted: AppRow[];
-  /** Set when rows with unknown generated keys must go: all but these keys are deleted. */
-  readonly keepOnly: ReadonlyMap<string, unknown> | undefined;
-}
-
-export interface Diff {
-  readonly root: AppRow;
-  readonly children: readonly ChildDiff[];
 }
 
 export function imageOf({ root, children }: Layout, rows: unknown): Image {
@@ -43,21 +31,23 @@ export function imageOf({ root, children }: Layout, rows: unknown): Image {
   };
 }
 
-/** What must be written to turn `before` into `after`; nothing if they are equal. */
-export function diff(layout: Layout, before: Image | undefined, after: Image): Diff | undefined {
-  const root = before ? changedValues(before.root, after.root) : after.root.values;
-  const children = layout.children.map((child, index) =>
-    childDiff(
-      child,
-      before?.children[index] ?? { keyed: new Map(), keyless: [] },
-      after.children[index] as ChildImage,
-    ),
-  );
-  const changed = children.some(
-    ({ deleted, updated, inserted, keepOnly }) =>
-      keepOnly !== undefined || deleted.length + updated.length + inserted.length > 0,
-  );
-  return !before || changed || Object.keys(root).length > 0 ? { root, children } : undefined;
+/**
+ * The image of an aggregate that was just loaded. It comes from `toRows`, so that what a mapping
+ * normalizes is no change. But keys that it makes up, such as positions, match no stored row.
+ */
+export function loadedImage(layout: Layout, given: unknown, read: Record<string, unknown>): Image {
+  const { root, children } = imageOf(layout, given);
+  return {
+    root,
+    children: layout.children.map((child, index) => {
+      const image = children[index] as ChildImage;
+      const keys = (read[child.name] as AppRow[]).map((row) => keyValues(child, row));
+      const actual = childImage(child, keys, `The table of ${quote(child.name)} has`);
+      return [...image.keyed.keys()].every((key) => actual.keyed.has(key))
+        ? image
+        : { ...image, actual };
+    }),
+  };
 }
 
 export function keyPrint(child: Child, row: AppRow): string {
@@ -70,42 +60,11 @@ export function keyValues(child: Child, row: AppRow): AppRow {
   return Object.fromEntries(child.key.map((name) => [name, row[name]]));
 }
 
-function childDiff(child: Child, before: ChildImage, after: ChildImage): ChildDiff {
-  const sameKeyless =
-    before.keyless.length === after.keyless.length &&
-    before.keyless.every((row, index) =>
-      isEmpty(changedValues(row, after.keyless[index] as RowImage)),
-    );
-  const result: ChildDiff = {
-    child,
-    deleted: [],
-    updated: [],
-    inserted: [],
-    keepOnly: sameKeyless || before.keyless.length === 0 ? undefined : before.keyed,
-  };
-  for (const [key, row] of before.keyed)
-    if (!after.keyed.has(key)) result.deleted.push(keyValues(child, row.values));
-  for (const [key, row] of after.keyed) {
-    const old = before.keyed.get(key);
-    const set = old && changedValues(old, row);
-    if (!set) result.inserted.push(row.values);
-    else if (!isEmpty(set)) result.updated.push({ key: keyValues(child, row.values), set });
-  }
-  if (!sameKeyless) for (const row of after.keyless) result.inserted.push(row.values);
-  return result;
-}
-
-/** A value that has become `undefined` is written as NULL. */
-function changedValues(before: RowImage, after: RowImage): AppRow {
-  const changed: AppRow = {};
-  for (const name of new Set([...before.prints.keys(), ...after.prints.keys()])) {
-    if (!Object.is(before.prints.get(name), after.prints.get(name)))
-      changed[name] = after.values[name] ?? null;
-  }
-  return changed;
-}
-
-function childImage(child: Child, rows: unknown): ChildImage {
+function childImage(
+  child: Child,
+  rows: unknown,
+  source = `toRows gave ${quote(child.name)}`,
+): ChildImage {
   if (!Array.isArray(rows))
     throw new InvalidArgumentError(`toRows must give an array for ${quote(child.name)}.`);
   const keyed = new Map<string, RowImage>();
@@ -119,14 +78,18 @@ function childImage(child: Child, rows: unknown): ChildImage {
     const key = keyPrint(child, image.values);
     if (keyed.has(key))
       throw new InvalidArgumentError(
-        `toRows gave two rows of ${quote(child.name)} with the key ${key}.`,
+        `${source} two rows with the key ${quote(key)}. Give the child a \`key\` that tells them apart.`,
       );
     keyed.set(key, image);
   }
   return { keyed, keyless };
 }
 
-function rowImage({ table, columns }: OwnedTable, row: unknown, own: readonly string[]): RowImage {
+function rowImage(
+  { table, columns, key }: OwnedTable,
+  row: unknown,
+  own: readonly string[],
+): RowImage {
   if (typeof row !== 'object' || row === null) {
     throw new InvalidArgumentError(
       'toRows must give an object for `root` and for each row of a child.',
@@ -138,6 +101,8 @@ function rowImage({ table, columns }: OwnedTable, row: unknown, own: readonly st
     // Drizzle would drop it without a word.
     if (!Object.hasOwn(columns, name)) throw noSuchColumn(table, name);
     if (value === undefined || own.includes(name)) continue;
+    // A null key in a column that cannot hold one is yet to be generated.
+    if (value === null && columns[name]?.notNull && key.includes(name)) continue;
     values[name] = value;
     prints.set(name, print(columns[name] as Column, value));
   }
@@ -152,8 +117,4 @@ function print(column: Column, value: unknown): unknown {
   return JSON.stringify(sent, (_key, item: unknown) =>
     typeof item === 'bigint' ? `${item}n` : item,
   );
-}
-
-function isEmpty(row: AppRow): boolean {
-  return Object.keys(row).length === 0;
 }

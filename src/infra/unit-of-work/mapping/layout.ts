@@ -7,6 +7,15 @@ import type { ChildTable, Mapping } from './mapping.js';
 
 const INTEGER = /^(0|-?[1-9]\d*)$/;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+/** A wider value in a comparison with these columns is an SQL error, not a miss. */
+const BITS: Partial<Record<string, number>> = {
+  PgSmallInt: 16,
+  PgSmallSerial: 16,
+  PgInteger: 32,
+  PgSerial: 32,
+  PgBigInt64: 64,
+  PgBigSerial64: 64,
+};
 
 export interface Child extends OwnedTable {
   readonly name: string;
@@ -31,10 +40,19 @@ export function layoutOf(mapping: Mapping<AggregateRoot>): Layout {
   checkFunction("A mapping's `toRows`", functions.toRows);
   checkFunction("A mapping's `fromRows`", functions.fromRows);
   const { table, id, version } = mapping;
+  const columns = columnsOf(table, [id, version]);
+  if (
+    id === version ||
+    !['number', 'bigint', 'custom'].includes(columns[version]?.dataType ?? '')
+  ) {
+    throw new InvalidArgumentError(
+      `A mapping's \`version\` must be an integer column of its own, which ${quote(version)} is not.`,
+    );
+  }
   return {
     root: {
       table,
-      columns: columnsOf(table, [id, version]),
+      columns,
       owner: id,
       version,
       key: [],
@@ -44,7 +62,9 @@ export function layoutOf(mapping: Mapping<AggregateRoot>): Layout {
   };
 }
 
-function childOf(name: string, { table, parentId, key: stated, orderBy }: ChildTable): Child {
+function childOf(name: string, child: ChildTable): Child {
+  checkOptionNames(`The child ${quote(name)}`, child, ['table', 'parentId', 'key', 'orderBy']);
+  const { table, parentId, key: stated, orderBy } = child;
   if (name === 'root') throw new InvalidArgumentError("A mapping's child cannot be called `root`.");
   const columns = columnsOf(table, [parentId, ...(stated ?? []), ...(orderBy ?? [])]);
   const key = stated ?? Object.keys(columns).filter((property) => columns[property]?.primary);
@@ -75,8 +95,26 @@ export function noSuchColumn(table: Table, property: unknown): InvalidArgumentEr
 /** An id as its column holds it; nothing if the column could never give it back exactly. */
 export function keyOf(table: OwnedTable, id: string): unknown {
   const column = columnOf(table, table.owner);
-  if (column.dataType === 'bigint') return INTEGER.test(id) ? BigInt(id) : undefined;
-  if (column.dataType === 'number')
-    return INTEGER.test(id) && Number.isSafeInteger(Number(id)) ? Number(id) : undefined;
-  return column.getSQLType() !== 'uuid' || UUID.test(id) ? id : undefined;
+  const { dataType } = column;
+  if (dataType !== 'number' && dataType !== 'bigint')
+    return column.getSQLType() !== 'uuid' || UUID.test(id) ? id : undefined;
+  if (!INTEGER.test(id)) return undefined;
+  const value = BigInt(id);
+  const bits = BITS[column.columnType];
+  if (bits && BigInt.asIntN(bits, value) !== value) return undefined;
+  if (dataType === 'bigint') return value;
+  return Number.isSafeInteger(Number(id)) ? Number(id) : undefined;
+}
+
+/** Databases pad and trim the spaces of some text columns, and take a 0 as "generate a key". */
+export function mayBeAltered({ root }: Layout, id: string): boolean {
+  return (
+    id === '0' || id.endsWith(' ') || columnOf(root, root.owner).getSQLType().startsWith('char')
+  );
+}
+
+export function cannotHold(type: string, id: string): InvalidArgumentError {
+  return new InvalidArgumentError(
+    `The id column of ${quote(type)} cannot hold ${quote(id)} exactly.`,
+  );
 }

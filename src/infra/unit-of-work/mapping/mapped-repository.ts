@@ -15,10 +15,10 @@ import { BaseRepository, type Loaded } from '../base-repository.js';
 import type { Entry } from '../entry.js';
 import type { Services } from '../services.js';
 import type { Tracker } from '../tracker.js';
-import { keyOf, type Layout, layoutOf } from './layout.js';
+import { cannotHold, keyOf, type Layout, layoutOf } from './layout.js';
 import { MappedEntry } from './mapped-entry.js';
 import type { Mapping } from './mapping.js';
-import { readRows, readVersion, type Rows } from './read-rows.js';
+import { readRoot, readRows, type Rows } from './read-rows.js';
 
 export interface FindOptions {
   /** Ties, and the default, go by id. */
@@ -61,8 +61,7 @@ export class TableRepository<A extends AggregateRoot>
     }
     assertWritable(context, `remove ${label}`);
     tracker.assertUnsealed(label);
-    entry.removed = true;
-    entry.involve(context.scope, 'changed');
+    entry.remove(context.scope);
   }
 
   async findWhere(condition: SQL | undefined, options: FindOptions = {}): Promise<A[]> {
@@ -92,11 +91,8 @@ export class TableRepository<A extends AggregateRoot>
   }
 
   protected trackNew(tracker: Tracker, aggregate: A): Entry {
-    if (keyOf(this.#layout.root, aggregate.id) === undefined) {
-      throw new InvalidArgumentError(
-        `The id column of ${quote(this.type)} cannot hold ${quote(aggregate.id)} exactly.`,
-      );
-    }
+    if (keyOf(this.#layout.root, aggregate.id) === undefined)
+      throw cannotHold(this.type, aggregate.id);
     return new MappedEntry(tracker, this.type, aggregate, this.mapping, this.#layout);
   }
 
@@ -110,10 +106,8 @@ export class TableRepository<A extends AggregateRoot>
   }
 
   protected async storedVersion(session: Session, id: string, lock = false): Promise<number> {
-    const key = keyOf(this.#layout.root, id);
-    return key === undefined
-      ? 0
-      : ((await readVersion(session.tables, this.#layout, key, lock)) ?? 0);
+    const root = await readRoot(session.tables, this.#layout, id, lock);
+    return root?.id === id ? root.version : 0;
   }
 
   async #prepareQuery(context: ScopedContext): Promise<void> {
@@ -134,6 +128,10 @@ export class TableRepository<A extends AggregateRoot>
   #rebuild(rows: Rows): Loaded<A> {
     const version = rows.root[this.#layout.root.version];
     const id = this.#idOf(rows);
+    // A copy, because fromRows may keep the lists and change them.
+    const read = { ...rows, root: { ...rows.root } };
+    for (const { name } of this.#layout.children)
+      Object.assign(read, { [name]: (rows[name] as object[]).map((row) => ({ ...row })) });
     const aggregate = this.mapping.fromRows(rows as never);
     this.own(aggregate);
     blankCoreOf(aggregate).version = Number(version ?? 0);
@@ -145,9 +143,14 @@ export class TableRepository<A extends AggregateRoot>
     return {
       aggregate,
       track: (tracker, { scope }) => {
-        const entry = new MappedEntry(tracker, this.type, aggregate, this.mapping, this.#layout, {
-          version,
-        });
+        const entry = new MappedEntry(
+          tracker,
+          this.type,
+          aggregate,
+          this.mapping,
+          this.#layout,
+          read,
+        );
         // It may have read rows that the savepoint wrote.
         if (scope.savepoint !== undefined) entry.involve(scope, 'changed');
         return entry;

@@ -3,6 +3,10 @@ import type { AggregateRoot } from '../../../domain/aggregate-root.js';
 
 type Property<T extends Table> = keyof T['$inferSelect'] & string;
 
+type IntegerProperty<T extends Table> = {
+  [Name in Property<T>]: T['$inferSelect'][Name] extends number | bigint | null ? Name : never;
+}[Property<T>];
+
 /** A row to write, in which the library fills in the properties `Own`. */
 type Written<T extends Table, Own> = Omit<T['$inferInsert'], Own & string> &
   Partial<Pick<T['$inferInsert'], Own & keyof T['$inferInsert']>>;
@@ -33,7 +37,7 @@ export function defineMapping<
   A extends AggregateRoot,
   Root extends Table,
   Id extends Property<Root>,
-  Version extends Property<Root>,
+  Version extends IntegerProperty<Root>,
   // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- no children: no properties
   const Children extends Record<string, ChildTable> = {},
 >(mapping: {

@@ -1,6 +1,13 @@
+import { sql } from 'drizzle-orm';
 import { ConcurrencyError } from '../../../domain/errors.js';
-import type { AppRow, AppTables, RootQuery } from '../../stores/app-tables.js';
-import type { Layout } from './layout.js';
+import type {
+  AppRow,
+  AppTables,
+  RootQuery,
+  RootTable,
+  VersionedChild,
+} from '../../stores/app-tables.js';
+import { type Child, keyOf, type Layout } from './layout.js';
 
 const MAX_ROUNDS = 100;
 
@@ -28,7 +35,7 @@ export async function readRows(
     const torn = new Map<string, Rows>();
 
     for (const child of keys.length > 0 ? layout.children : []) {
-      for (const { id, version, row } of await tables.children(root, child, keys)) {
+      for (const { id, version, row } of await readChildren(tables, root, child, keys)) {
         const rows = pending.get(String(id));
         if (!rows || version !== rows.root[root.version]) continue;
         const list = (rows[child.name] ??= []) as AppRow[];
@@ -46,19 +53,40 @@ export async function readRows(
       throw new ConcurrencyError(type, first[0], version, version + 1);
     }
     next = {
-      condition: query.condition,
+      // Drizzle's and() would leave an OR in raw SQL unbracketed.
+      condition: query.condition && sql`(${query.condition})`,
       ids: [...torn.values()].map((rows) => rows.root[root.owner]),
     };
   }
 }
 
-/** The version of a root row; nothing if there is no row. */
-export async function readVersion(
+/** The children of these roots, less those that a loose collation joins from another aggregate. */
+export async function readChildren(
+  tables: AppTables,
+  root: RootTable,
+  child: Child,
+  keys: readonly unknown[],
+): Promise<VersionedChild[]> {
+  const joined = await tables.children(root, child, keys);
+  const spelling = ({ id, row }: VersionedChild): string => String(row ? row[child.owner] : id);
+  const isDoubtful = (each: VersionedChild): boolean => spelling(each) !== String(each.id);
+  const ids = [...new Set(joined.filter(isDoubtful).map(spelling))];
+  if (ids.length === 0) return joined;
+  // Another spelling of the id is still this aggregate's, unless some root has exactly that one.
+  const others = new Set((await tables.roots(root, { ids })).map((row) => String(row[root.owner])));
+  return joined.map((each) =>
+    isDoubtful(each) && others.has(spelling(each)) ? { ...each, row: null } : each,
+  );
+}
+
+/** The root row that the database takes for this id. Its collation may ignore case or spaces. */
+export async function readRoot(
   tables: AppTables,
   { root }: Layout,
-  key: unknown,
+  id: string,
   lock = false,
-): Promise<number | undefined> {
-  const [row] = await tables.roots(root, { ids: [key], lock });
-  return row && Number(row[root.version] ?? 0);
+): Promise<{ id: string; version: number } | undefined> {
+  const key = keyOf(root, id);
+  const [row] = key === undefined ? [] : await tables.roots(root, { ids: [key], lock });
+  return row && { id: String(row[root.owner]), version: Number(row[root.version] ?? 0) };
 }
