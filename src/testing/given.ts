@@ -42,22 +42,27 @@ export function given<A extends EventSourcedAggregate>(
     const aggregate = new Class(id);
     const core = blankCoreOf(aggregate);
     freezeStates(core);
-    for (const event of history) core.replay(core.read(fixEvent(event, core.statics, id)));
+    // Only these two properties, so that what `history()` gives will do.
+    for (const { type, data } of history)
+      core.replay(core.read(fixEvent({ type, data }, core.statics, id)));
     const failed = (error: unknown): Outcome<A> => outcome(aggregate, core, { error });
+    const validated = async (): Promise<Outcome<A>> => {
+      for (const { verdict } of core.pending) {
+        const error = await verdict;
+        if (error) return failed(error);
+      }
+      return outcome(aggregate, core);
+    };
     try {
       const result = command(aggregate);
-      if (!isPromise(result)) return outcome(aggregate, core);
-      const validated = async (): Promise<Outcome<A>> => {
-        for (const { verdict } of core.pending) {
-          const error = await verdict;
-          if (error) return failed(error);
-        }
-        return outcome(aggregate, core);
-      };
-      return Promise.resolve(result).then(validated, failed);
+      if (isPromise(result)) return Promise.resolve(result).then(validated, failed);
     } catch (error) {
       return failed(error);
     }
+    if (core.pending.every(({ verdict }) => !verdict)) return outcome(aggregate, core);
+    throw new InvalidArgumentError(
+      'An event has an asynchronous schema. Give when() an async function, and await it.',
+    );
   }
   return { when } as Scenario<A>;
 }
