@@ -37,6 +37,8 @@ const LOADERS: Readonly<Record<Dialect, Loader>> = {
   },
 };
 
+const IF_THERE = { throwIfNoEntry: false } as const;
+
 export interface Database {
   readonly inspection: Inspection;
   readonly session: Session;
@@ -53,7 +55,7 @@ export async function storeAt(address: Address, access: Access): Promise<Store> 
 }
 
 export function isMissingFile({ dialect, location }: Address): boolean {
-  return dialect === 'sqlite' && !statSync(location, { throwIfNoEntry: false });
+  return dialect === 'sqlite' && !statSync(location, IF_THERE);
 }
 
 /** Runs `work` on a database that already has the library's tables. */
@@ -90,6 +92,8 @@ export async function withConnection<T>(
 ): Promise<T> {
   if (access !== 'migrate' && isMissingFile(address))
     throw new CommandError(`There is no file at ${address.location}.`);
+  if (address.dialect === 'sqlite' && statSync(address.location, IF_THERE)?.isDirectory())
+    throw new CommandError(`${address.location} is a folder, not a database file.`);
   const inspection = await inspectionOf(address.dialect);
   const uow = createUnitOfWork({ store: inspection.store(address.location, access) });
   const { gateway } = servicesOf(uow).ambient;

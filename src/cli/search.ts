@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers/promises';
 import type { EventRow, Where } from '../infra/stores/records.js';
 import { type Mention, searchMetadata } from '../infra/stores/sql/inspection.js';
 import { Pager } from '../infra/subscriptions/log.js';
@@ -33,7 +32,7 @@ export async function* pages(
     return;
   }
   const pager = new Pager(database.log.gateway);
-  for (let position = after; position < end; await breathe()) {
+  for (let position = after; position < end;) {
     const page = await pager.read(position, end, columns);
     position = page.end;
     yield page.rows;
@@ -70,7 +69,7 @@ export async function* mentions(
   after: number,
   end: number,
 ): AsyncGenerator<Mention[]> {
-  for (let position = after; position < end; position += WINDOW, await breathe())
+  for (let position = after; position < end; position += WINDOW)
     yield await searchMetadata(
       inspection,
       session,
@@ -86,7 +85,7 @@ export async function* eventsAt(
   positions: readonly number[],
   columns: Where<EventRow> = {},
 ): AsyncGenerator<EventRow[]> {
-  for (let index = 0; index < positions.length; index += ROWS_AT_ONCE, await breathe()) {
+  for (let index = 0; index < positions.length; index += ROWS_AT_ONCE) {
     const wanted = positions.slice(index, index + ROWS_AT_ONCE);
     const rows = await session.select('events', { ...columns, position: { in: wanted } });
     yield wanted.flatMap((position) => rows.filter((row) => row.position === position));
@@ -101,14 +100,9 @@ export async function findEvent(
 ): Promise<EventRow | undefined> {
   // An application may state a cause of its own, which PostgreSQL would refuse to compare.
   if (!EVENT_ID.test(id)) return undefined;
-  for (let top = near, size = 64; top > 0; top -= size, size *= 16, await breathe()) {
+  for (let top = near, size = 64; top > 0; top -= size, size *= 16) {
     const [row] = await session.select('events', { id, position: { gt: top - size, lte: top } });
     if (row) return row;
   }
   return (await session.select('events', { id, position: { gt: near } }))[0];
-}
-
-/** SQLite answers at once, and Ctrl-C is heard only when the event loop turns. */
-function breathe(): Promise<void> {
-  return setImmediate();
 }

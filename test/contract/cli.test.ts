@@ -255,7 +255,8 @@ onStores({ sql: true }, (harness) => {
   });
 
   it('migrates only when told to', async () => {
-    const { address, query } = await emptyDatabase();
+    const database = await emptyDatabase();
+    const { address } = database;
     const target = join(scratchFolder(), 'target.db');
     for (const args of [
       ['status', address],
@@ -268,20 +269,21 @@ onStores({ sql: true }, (harness) => {
     }
     expect(existsSync(target)).toBe(false);
     expect((await cli.run('migrate', address, '--sql')).stdout).toContain('CREATE TABLE');
-    await expect(query('select * from aftercommit_migrations')).rejects.toThrow();
+    await expect(database.query('select * from aftercommit_migrations')).rejects.toThrow();
 
     expect(await cli.json('migrate', address)).toEqual([{ from: 0, to: 1 }]);
     expect(await cli.json('migrate', address, '--sql')).toMatchObject([{ statements: [] }]);
-    await query('insert into aftercommit_migrations (version) values (99)');
+    await database.query('insert into aftercommit_migrations (version) values (99)');
     const newer = await cli.run('events', address);
     expect(newer.code).toBe(2);
     expect(newer.stderr).toContain('from a newer release');
   });
 
   it('prints, without a database, SQL that makes working tables', async () => {
-    const { address, query, kind } = await emptyDatabase();
+    const database = await emptyDatabase();
+    const { address, kind } = database;
     const { stdout } = await cli.run('migrate', '--sql', '--dialect', kind);
-    for (const statement of stdout.split(';\n').slice(0, -1)) await query(statement);
+    for (const statement of stdout.split(';\n').slice(0, -1)) await database.query(statement);
     expect(await cli.json('migrate', address)).toEqual([{ from: 1, to: 1 }]);
     expect((await cli.run('status', address)).stdout).toContain('Log: empty');
   });

@@ -11,7 +11,7 @@ import {
 } from '@opentelemetry/api';
 import { createUnitOfWork } from 'aftercommit';
 import { otel } from 'aftercommit/otel';
-import { afterEach, expect, it, onTestFinished } from 'vitest';
+import { afterEach, expect, it, onTestFinished, vi } from 'vitest';
 import { Counter } from '../support/domain.js';
 import { type Harness, onStores } from '../support/harness.js';
 import { latch, rejection } from '../support/latch.js';
@@ -32,7 +32,7 @@ function open(harness: Harness) {
   onTestFinished(() => uow.close());
   const counters = uow.repository(Counter);
   const create = (id: string, name?: string) =>
-    uow.run(() => void counters.add(Counter.with(id, 1)), { name });
+    uow.run(() => counters.add(Counter.with(id, 1)), { name });
   const metadataOf = async (id: string) => (await counters.history(id))[0]!.metadata;
   return { uow, errors, counters, create, metadataOf };
 }
@@ -167,15 +167,18 @@ onStores({}, (harness) => {
       { kind: SpanKind.CONSUMER, attributes: { 'aftercommit.attempt': 1 } },
       { kind: SpanKind.CONSUMER, attributes: { 'aftercommit.attempt': 2 } },
     ]);
+    const status = vi.spyOn(uow.subscriptions, 'status');
+    await gauge('backlog');
     await uow.close();
-    await expect(gauge('backlog')).resolves.toBeDefined();
+    await gauge('backlog');
+    expect(status).toHaveBeenCalledTimes(1);
   });
 
   it('starts a new trace for an event without one, not under whoever subscribed', async () => {
     const sdk = startSdk();
     await harness.open().add('a', 1);
     const { uow, counters } = open(harness);
-    await uow.run(() => void counters.add(Counter.with('c', 1)), {
+    await uow.run(() => counters.add(Counter.with('c', 1)), {
       metadata: { traceparent: 'nonsense' },
     });
     await context.with(incoming(1), () =>

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync, watch, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -133,7 +133,7 @@ describe('files', () => {
   });
 });
 
-describe('pipes', () => {
+describe('pipes and signals', () => {
   it('ends quietly, and tidily, when its reader leaves', async () => {
     const { folder, path } = await logFile(20_000);
     const { child, ended } = cli.start(['events', path, '--follow']);
@@ -141,6 +141,21 @@ describe('pipes', () => {
     child.stdout.destroy();
     expect(await ended).toMatchObject({ code: 0, stderr: '' });
     expect(readdirSync(folder)).toEqual(['shop.db']);
+  });
+
+  it('stops a copy at Ctrl-C, and continues it later', async () => {
+    const { path } = await logFile(50_000);
+    const folder = scratchFolder();
+    const target = join(folder, 'target.db');
+    const watcher = watch(folder);
+    onTestFinished(() => watcher.close());
+    const { child, ended } = cli.start(['copy', path, target]);
+    await once(watcher, 'change');
+    child.kill('SIGINT');
+    expect(await ended).toEqual({ code: 130, stdout: '', stderr: '' });
+    expect(await cli.json('migrate', target)).toMatchObject([{ to: 1 }]);
+    expect(await cli.json('events', target, '--after', '49999')).toEqual([]);
+    expect(await cli.json('copy', path, target)).toMatchObject([{ events: 50_000 }]);
   });
 
   it('stays unhealthy when nobody reads the status', async () => {
@@ -183,6 +198,7 @@ describe('arguments', () => {
     [['events', 'x.db', '--limit', '-1'], 'whole number'],
     [['migrate', 'x.db', '--dialect', 'mysql'], 'goes with --sql'],
     [['status', ':memory:'], 'in-memory'],
+    [['status', '.'], 'is a folder'],
     [['\u001b[2J'], '\\u001b[2J'],
   ])('exits with 2 for %j', async (args, message) => {
     const { code, stderr } = await cli.run(...args);

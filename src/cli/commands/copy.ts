@@ -41,6 +41,7 @@ async function copy(source: Address, target: Address, { json }: JsonOption): Pro
     clearOnComplete: true,
     etaBuffer: 200,
   });
+  process.once('exit', () => bar.stop());
   let started = false;
   const copied = await copyLog(from, to, {
     onProgress({ done, total }) {

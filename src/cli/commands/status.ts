@@ -42,7 +42,7 @@ export function addStatus(program: Command): void {
 
 async function status(database: Database, options: Options): Promise<void> {
   const subscriptions = await statusesOf(database, options.subscription);
-  const position = await database.log.end();
+  const { position } = await database.log.reach(0);
   const [last] = await database.session.select('events', { position });
   const log = { position, lastRecordedAt: last ? timeOf(last) : null };
   const problems = subscriptions.flatMap((each) => problemsOf(each, options));

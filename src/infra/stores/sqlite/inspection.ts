@@ -1,4 +1,5 @@
 import { existsSync, realpathSync } from 'node:fs';
+import { setImmediate } from 'node:timers/promises';
 import BetterSqlite3 from 'better-sqlite3';
 import { ReadOnlyError } from '../errors.js';
 import { DEFAULT_LOCK_TIMEOUT } from '../options.js';
@@ -30,7 +31,10 @@ export const inspection: Inspection = {
 function untouchingBackend(path: string): Backend {
   const connections = new Connections(() => openToRead(path), DEFAULT_LOCK_TIMEOUT);
   const dialect = sqliteDialect({});
-  const session = new SqlSession(dialect, connections);
+  const session = new SqlSession(dialect, {
+    // SQLite answers at once, and Ctrl-C is heard only when the event loop turns.
+    use: (writes, work) => setImmediate().then(() => connections.use(writes, work)),
+  });
   return {
     singleWriter: true,
     connections: Infinity,
