@@ -36,7 +36,7 @@ export class Box extends EventSourcedAggregate<{ type: 'Put'; data: unknown }> {
     return undefined;
   }
 
-  protected evolve(_state: unknown, event: { data: unknown }): unknown {
+  protected evolve(_state: unknown, event: { type: 'Put'; data: unknown }): unknown {
     return event.data;
   }
 
