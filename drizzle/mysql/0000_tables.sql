@@ -11,7 +11,7 @@ CREATE TABLE `aftercommit_events` (
 	`metadata` longtext NOT NULL,
 	`recorded_at` bigint NOT NULL,
 	`partition` int NOT NULL,
-	CONSTRAINT `aftercommit_events_pk` PRIMARY KEY(`aggregate_type`,`aggregate_id`,`version`),
+	CONSTRAINT `aftercommit_events_aggregate_type_aggregate_id_version` PRIMARY KEY(`aggregate_type`,`aggregate_id`,`version`),
 	CONSTRAINT `aftercommit_events_sequence` UNIQUE(`sequence`),
 	CONSTRAINT `aftercommit_events_position` UNIQUE(`position`)
 );
@@ -35,11 +35,11 @@ CREATE TABLE `aftercommit_snapshots` (
 	`state_version` int NOT NULL,
 	`state` longtext NOT NULL,
 	`checksum` varbinary(384) NOT NULL,
-	CONSTRAINT `aftercommit_snapshots_pk` PRIMARY KEY(`aggregate_type`,`aggregate_id`)
+	CONSTRAINT `aftercommit_snapshots_aggregate_type_aggregate_id` PRIMARY KEY(`aggregate_type`,`aggregate_id`)
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscription_holds` (
-	`subscription` varbinary(384) NOT NULL,
+	`name` varbinary(384) NOT NULL,
 	`aggregate_type` varbinary(384) NOT NULL,
 	`aggregate_id` varbinary(1536) NOT NULL,
 	`partition` int NOT NULL,
@@ -50,23 +50,23 @@ CREATE TABLE `aftercommit_subscription_holds` (
 	`attempts` int NOT NULL,
 	`retry_at` bigint,
 	`error` longtext,
-	CONSTRAINT `aftercommit_subscription_holds_pk` PRIMARY KEY(`subscription`,`aggregate_type`,`aggregate_id`)
+	CONSTRAINT `aftercommit_subscription_holds_name_aggregate_type_aggregate_id` PRIMARY KEY(`name`,`aggregate_type`,`aggregate_id`)
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscription_partitions` (
-	`subscription` varbinary(384) NOT NULL,
+	`name` varbinary(384) NOT NULL,
 	`partition` int NOT NULL,
 	`position` bigint NOT NULL,
 	`owner` varbinary(384),
-	CONSTRAINT `aftercommit_subscription_partitions_pk` PRIMARY KEY(`subscription`,`partition`)
+	CONSTRAINT `aftercommit_subscription_partitions_name_partition` PRIMARY KEY(`name`,`partition`)
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscription_workers` (
-	`subscription` varbinary(384) NOT NULL,
+	`name` varbinary(384) NOT NULL,
 	`id` varbinary(384) NOT NULL,
 	`role` varbinary(384) NOT NULL,
 	`expires_at` bigint NOT NULL,
-	CONSTRAINT `aftercommit_subscription_workers_pk` PRIMARY KEY(`subscription`,`id`)
+	CONSTRAINT `aftercommit_subscription_workers_name_id` PRIMARY KEY(`name`,`id`)
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscriptions` (

@@ -35,7 +35,7 @@ CREATE TABLE "aftercommit_snapshots" (
 );
 --> statement-breakpoint
 CREATE TABLE "aftercommit_subscription_holds" (
-	"subscription" text NOT NULL,
+	"name" text NOT NULL,
 	"aggregate_type" text NOT NULL,
 	"aggregate_id" text NOT NULL,
 	"partition" integer NOT NULL,
@@ -46,23 +46,23 @@ CREATE TABLE "aftercommit_subscription_holds" (
 	"attempts" integer NOT NULL,
 	"retry_at" bigint,
 	"error" text,
-	CONSTRAINT "aftercommit_subscription_holds_pk" PRIMARY KEY("subscription","aggregate_type","aggregate_id")
+	CONSTRAINT "aftercommit_subscription_holds_pk" PRIMARY KEY("name","aggregate_type","aggregate_id")
 );
 --> statement-breakpoint
 CREATE TABLE "aftercommit_subscription_partitions" (
-	"subscription" text NOT NULL,
+	"name" text NOT NULL,
 	"partition" integer NOT NULL,
 	"position" bigint NOT NULL,
 	"owner" text,
-	CONSTRAINT "aftercommit_subscription_partitions_pk" PRIMARY KEY("subscription","partition")
+	CONSTRAINT "aftercommit_subscription_partitions_pk" PRIMARY KEY("name","partition")
 );
 --> statement-breakpoint
 CREATE TABLE "aftercommit_subscription_workers" (
-	"subscription" text NOT NULL,
+	"name" text NOT NULL,
 	"id" text NOT NULL,
 	"role" text NOT NULL,
 	"expires_at" bigint NOT NULL,
-	CONSTRAINT "aftercommit_subscription_workers_pk" PRIMARY KEY("subscription","id")
+	CONSTRAINT "aftercommit_subscription_workers_pk" PRIMARY KEY("name","id")
 );
 --> statement-breakpoint
 CREATE TABLE "aftercommit_subscriptions" (

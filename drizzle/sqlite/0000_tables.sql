@@ -34,7 +34,7 @@ CREATE TABLE `aftercommit_snapshots` (
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscription_holds` (
-	`subscription` text NOT NULL,
+	`name` text NOT NULL,
 	`aggregate_type` text NOT NULL,
 	`aggregate_id` text NOT NULL,
 	`partition` integer NOT NULL,
@@ -45,23 +45,23 @@ CREATE TABLE `aftercommit_subscription_holds` (
 	`attempts` integer NOT NULL,
 	`retry_at` integer,
 	`error` text,
-	PRIMARY KEY(`subscription`, `aggregate_type`, `aggregate_id`)
+	PRIMARY KEY(`name`, `aggregate_type`, `aggregate_id`)
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscription_partitions` (
-	`subscription` text NOT NULL,
+	`name` text NOT NULL,
 	`partition` integer NOT NULL,
 	`position` integer NOT NULL,
 	`owner` text,
-	PRIMARY KEY(`subscription`, `partition`)
+	PRIMARY KEY(`name`, `partition`)
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscription_workers` (
-	`subscription` text NOT NULL,
+	`name` text NOT NULL,
 	`id` text NOT NULL,
 	`role` text NOT NULL,
 	`expires_at` integer NOT NULL,
-	PRIMARY KEY(`subscription`, `id`)
+	PRIMARY KEY(`name`, `id`)
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_subscriptions` (

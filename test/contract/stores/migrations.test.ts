@@ -7,10 +7,15 @@ import {
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { createUnitOfWork, SchemaVersionError } from 'aftercommit';
+import * as mysqlEntry from 'aftercommit/mysql';
+import type * as KitApi from 'drizzle-kit/api';
+import type { SQL } from 'drizzle-orm';
+import { MySqlDialect } from 'drizzle-orm/mysql-core';
 import { expect, onTestFinished, test } from 'vitest';
 import { createDatabase, type Database, type SqlKind } from '../../support/databases.js';
 import { Counter } from '../../support/domain.js';
@@ -85,6 +90,16 @@ async function createAsApplication(database: Database): Promise<void> {
   }
 }
 
+/** Respells a row of MariaDB's information schema. One from MySQL 8 stays as it is. */
+function asMysql8(row: Record<string, unknown>): Record<string, unknown> {
+  const respelt = { ...row };
+  for (const [key, value] of Object.entries(row)) respelt[key.toUpperCase()] = value;
+  if (typeof row.COLUMN_TYPE === 'string')
+    respelt.COLUMN_TYPE = row.COLUMN_TYPE.replace(/int\(\d+\)/, 'int');
+  if (row.COLUMN_DEFAULT === 'NULL') respelt.COLUMN_DEFAULT = null;
+  return respelt;
+}
+
 onStores({ sql: true }, ({ kind: anyKind }) => {
   const kind = anyKind as SqlKind;
 
@@ -144,6 +159,21 @@ onStores(POSTGRES, () => {
 // drizzle-kit misreads every integer column and key of MariaDB, so there they must be filtered.
 onStores(MYSQL, () => {
   test('push leaves filtered tables alone', () => pushesTwice('mysql', false, FILTER));
+
+  test('push would leave exported tables alone on MySQL 8', async () => {
+    const database = await emptyDatabase('mysql');
+    await useOnce(database);
+    const db = {
+      execute: async (query: SQL) => [
+        (await database.query(new MySqlDialect().sqlToQuery(query).sql)).map(asMysql8),
+      ],
+    };
+    // Its ES module cannot be loaded.
+    const kit = createRequire(import.meta.url)('drizzle-kit/api') as typeof KitApi;
+    const name = new URL(database.address).pathname.slice(1);
+    const { statementsToExecute } = await kit.pushMySQLSchema({ ...mysqlEntry }, db as never, name);
+    expect(statementsToExecute).toEqual([]);
+  });
 
   test('all text fits, whatever the database’s character set', async () => {
     const [ours, theirs] = [await emptyDatabase('mysql'), await emptyDatabase('mysql')];

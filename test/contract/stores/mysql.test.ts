@@ -1,6 +1,6 @@
-import { DeadlockError, InvalidArgumentError } from 'aftercommit';
-import type { MysqlDatabase } from 'aftercommit/mysql';
-import { eq, sql } from 'drizzle-orm';
+import { createUnitOfWork, DeadlockError, InvalidArgumentError } from 'aftercommit';
+import { mysql, type MysqlDatabase } from 'aftercommit/mysql';
+import { eq, relations, sql } from 'drizzle-orm';
 import { int, mysqlTable, text } from 'drizzle-orm/mysql-core';
 import mysql2, { type PoolOptions } from 'mysql2';
 import { expect, onTestFinished, test } from 'vitest';
@@ -97,6 +97,27 @@ onStores(MYSQL, (h) => {
     expect(await reader).toBe('b');
   });
 
+  test('db.query follows a relation in the mode that needs no lateral join', async () => {
+    const carts = mysqlTable('carts', { id: int().primaryKey(), owner: text() });
+    const tags = mysqlTable('cart_tags', { cartId: int('cart_id'), tag: text() });
+    const schema = {
+      carts,
+      tags,
+      ofCarts: relations(carts, ({ many }) => ({ tags: many(tags) })),
+      ofTags: relations(tags, ({ one }) => ({
+        cart: one(carts, { fields: [tags.cartId], references: [carts.id] }),
+      })),
+    };
+    const store = mysql(h.database.address, { schema, mode: 'planetscale' });
+    await using uow = createUnitOfWork({ store });
+    await uow.db.insert(carts).values({ id: 1, owner: 'a' });
+    await uow.db.insert(tags).values({ cartId: 1, tag: 'gift' });
+    expect(await uow.db.query.carts.findMany({ with: { tags: true } })).toEqual([
+      { id: 1, owner: 'a', tags: [{ cartId: 1, tag: 'gift' }] },
+    ]);
+    console.log(await uow.db.query.tags.findMany({ with: { cart: true } }).catch(String), await h.database.query(`select json_value('{"customer":"c"}', '$.customer')`));
+  });
+
   test('$returningId and iterator work', async () => {
     const { uow } = h.open();
     const db = uow.db as unknown as MysqlDatabase;
@@ -140,6 +161,17 @@ onStores(MYSQL, (h) => {
     const app = h.open({ store: openStore('mysql', pool as never) });
     await exercise(app);
     await app.uow.close();
+  });
+
+  test('onConnect prepares the connections, and a strict mode does no harm', async () => {
+    const store = mysql(h.database.address, {
+      onConnect: (connection) => connection.query("set sql_mode = 'TRADITIONAL,ANSI_QUOTES'"),
+    });
+    const app = h.open({ store: store as never });
+    await exercise(app);
+    expect(JSON.stringify(await execute(app.uow.db, sql`select @@sql_mode`))).toContain(
+      'ANSI_QUOTES',
+    );
   });
 
   test('a pool that would mangle text or lose writes is refused', async () => {

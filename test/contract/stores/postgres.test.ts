@@ -3,8 +3,13 @@ import { once } from 'node:events';
 import { chmodSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
-import { DatabaseError, InvalidArgumentError, TransactionTimeoutError } from 'aftercommit';
-import type { PostgresDatabase } from 'aftercommit/postgres';
+import {
+  createUnitOfWork,
+  DatabaseError,
+  InvalidArgumentError,
+  TransactionTimeoutError,
+} from 'aftercommit';
+import { postgres, type PostgresDatabase } from 'aftercommit/postgres';
 import { sql } from 'drizzle-orm';
 import { integer, pgTable } from 'drizzle-orm/pg-core';
 import pg from 'pg';
@@ -60,6 +65,24 @@ async function startPgBouncer(address: string): Promise<string> {
 }
 
 onStores(POSTGRES, (h) => {
+  test('onConnect prepares each connection once, and pg’s own types fit', async () => {
+    const pool = new pg.Pool({ connectionString: h.database.address, max: 1 });
+    onTestFinished(() => pool.end());
+    const clients: pg.PoolClient[] = [];
+    const store = postgres(pool, {
+      async onConnect(client: pg.PoolClient) {
+        clients.push(client);
+        await client.query("set application_name = 'shop'");
+      },
+    });
+    await using uow = createUnitOfWork({ store });
+    const name = () => uow.db.execute(sql`show application_name`);
+    for (const { rows } of [await name(), await uow.run(name)])
+      expect(rows).toEqual([{ application_name: 'shop' }]);
+    // The pool's connection, and the one that migrated.
+    expect([clients.length, new Set(clients).size]).toEqual([2, 2]);
+  });
+
   test('T5: a swallowed SQL error fails the unit, and no handler runs', async () => {
     const { uow, write, rows, add } = h.open();
     const handler = vi.fn();

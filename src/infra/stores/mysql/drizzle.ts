@@ -2,6 +2,7 @@ import { drizzle, type MySql2Database, type MySql2DrizzleConfig } from 'drizzle-
 import type { QueryOptions } from 'mysql2';
 import type { Pool } from 'mysql2/promise';
 import { InvalidArgumentError } from '../../../domain/errors.js';
+import type { Awaitable } from '../async.js';
 import type { Router } from '../port.js';
 import {
   withMigratorTransaction,
@@ -33,7 +34,7 @@ export function createDb<Schema extends Record<string, unknown>>(
   options: DbOptions<Schema>,
   lockWait: number,
 ): MysqlDatabase<Schema> {
-  const onClient = async (writes: boolean, work: (client: Client) => unknown): Promise<unknown> =>
+  const onClient = (writes: boolean, work: (client: Client) => unknown): Awaitable<unknown> =>
     router.statement(writes, (session) =>
       session.native(writes, async (client: Client) => {
         if (!client.begun && (writes || client.lockWait === 0)) await client.setLockWait(lockWait);
@@ -43,14 +44,14 @@ export function createDb<Schema extends Record<string, unknown>>(
   const db = drizzleOn(options, async (query, params) => {
     const sql = typeof query === 'string' ? query : query.sql;
     const writes = mayWrite(sql, OPAQUE);
-    return onClient(writes, (client) => {
+    return await onClient(writes, (client) => {
       if (client.begun) assertTransactional(sql);
       return client.query(query, params);
     });
   });
   // No unit can hold DDL, so a migrator gets a connection and Drizzle's own transaction on it.
-  withMigratorTransaction(db, (work) =>
-    onClient(true, (client) => {
+  withMigratorTransaction(db, async (work) =>
+    await onClient(true, (client) => {
       if (client.begun) throw new InvalidArgumentError('Run migrations outside any unit.');
       return drizzleOn(options, (query, params) => client.query(query, params)).transaction(work);
     }),

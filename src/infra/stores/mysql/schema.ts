@@ -4,6 +4,7 @@ import {
   index,
   int,
   longtext,
+  type MySqlColumn,
   mysqlTable,
   primaryKey,
   uniqueIndex,
@@ -19,6 +20,14 @@ const exact = customType<{
   dataType: ({ bytes }) => `varbinary(${bytes})`,
   fromDriver: String,
 });
+
+/**
+ * MySQL forgets the names of primary keys. `drizzle-kit push` makes up this one, and would rebuild
+ * a key that has another. It must fit 64 characters.
+ */
+function keyOf(table: string, ...columns: [MySqlColumn, ...MySqlColumn[]]) {
+  return primaryKey({ name: [table, ...columns.map(({ name }) => name)].join('_'), columns });
+}
 
 export const aftercommitMigrations = mysqlTable('aftercommit_migrations', {
   version: int('version').primaryKey(),
@@ -46,10 +55,7 @@ export const aftercommitEvents = mysqlTable(
     partition: int('partition').notNull(),
   },
   (table) => [
-    primaryKey({
-      name: 'aftercommit_events_pk',
-      columns: [table.aggregateType, table.aggregateId, table.version],
-    }),
+    keyOf('aftercommit_events', table.aggregateType, table.aggregateId, table.version),
     uniqueIndex('aftercommit_events_position').on(table.position),
     index('aftercommit_events_unplaced').on(table.position, table.sequence),
   ],
@@ -66,10 +72,7 @@ export const aftercommitSnapshots = mysqlTable(
     checksum: exact('checksum', { bytes: 384 }).notNull(),
   },
   (table) => [
-    primaryKey({
-      name: 'aftercommit_snapshots_pk',
-      columns: [table.aggregateType, table.aggregateId],
-    }),
+    keyOf('aftercommit_snapshots', table.aggregateType, table.aggregateId),
   ],
 );
 
@@ -88,39 +91,33 @@ export const aftercommitSubscriptions = mysqlTable('aftercommit_subscriptions', 
 export const aftercommitSubscriptionPartitions = mysqlTable(
   'aftercommit_subscription_partitions',
   {
-    subscription: exact('subscription', { bytes: 384 }).notNull(),
+    name: exact('name', { bytes: 384 }).notNull(),
     partition: int('partition').notNull(),
     position: bigint('position', { mode: 'number' }).notNull(),
     owner: exact('owner', { bytes: 384 }),
   },
   (table) => [
-    primaryKey({
-      name: 'aftercommit_subscription_partitions_pk',
-      columns: [table.subscription, table.partition],
-    }),
+    keyOf('aftercommit_subscription_partitions', table.name, table.partition),
   ],
 );
 
 export const aftercommitSubscriptionWorkers = mysqlTable(
   'aftercommit_subscription_workers',
   {
-    subscription: exact('subscription', { bytes: 384 }).notNull(),
+    name: exact('name', { bytes: 384 }).notNull(),
     id: exact('id', { bytes: 384 }).notNull(),
     role: exact('role', { bytes: 384 }).notNull(),
     expiresAt: bigint('expires_at', { mode: 'number' }).notNull(),
   },
   (table) => [
-    primaryKey({
-      name: 'aftercommit_subscription_workers_pk',
-      columns: [table.subscription, table.id],
-    }),
+    keyOf('aftercommit_subscription_workers', table.name, table.id),
   ],
 );
 
 export const aftercommitSubscriptionHolds = mysqlTable(
   'aftercommit_subscription_holds',
   {
-    subscription: exact('subscription', { bytes: 384 }).notNull(),
+    name: exact('name', { bytes: 384 }).notNull(),
     aggregateType: exact('aggregate_type', { bytes: 384 }).notNull(),
     aggregateId: exact('aggregate_id', { bytes: 1536 }).notNull(),
     partition: int('partition').notNull(),
@@ -133,9 +130,6 @@ export const aftercommitSubscriptionHolds = mysqlTable(
     error: longtext('error'),
   },
   (table) => [
-    primaryKey({
-      name: 'aftercommit_subscription_holds_pk',
-      columns: [table.subscription, table.aggregateType, table.aggregateId],
-    }),
+    keyOf('aftercommit_subscription_holds', table.name, table.aggregateType, table.aggregateId),
   ],
 );

@@ -81,7 +81,7 @@ export const aftercommitSubscriptions = pgTable('aftercommit_subscriptions', {
 export const aftercommitSubscriptionPartitions = pgTable(
   'aftercommit_subscription_partitions',
   {
-    subscription: text('subscription').notNull(),
+    name: text('name').notNull(),
     partition: integer('partition').notNull(),
     position: bigint('position', { mode: 'number' }).notNull(),
     owner: text('owner'),
@@ -89,7 +89,7 @@ export const aftercommitSubscriptionPartitions = pgTable(
   (table) => [
     primaryKey({
       name: 'aftercommit_subscription_partitions_pk',
-      columns: [table.subscription, table.partition],
+      columns: [table.name, table.partition],
     }),
   ],
 );
@@ -97,7 +97,7 @@ export const aftercommitSubscriptionPartitions = pgTable(
 export const aftercommitSubscriptionWorkers = pgTable(
   'aftercommit_subscription_workers',
   {
-    subscription: text('subscription').notNull(),
+    name: text('name').notNull(),
     id: text('id').notNull(),
     role: text('role').notNull(),
     expiresAt: bigint('expires_at', { mode: 'number' }).notNull(),
@@ -105,7 +105,7 @@ export const aftercommitSubscriptionWorkers = pgTable(
   (table) => [
     primaryKey({
       name: 'aftercommit_subscription_workers_pk',
-      columns: [table.subscription, table.id],
+      columns: [table.name, table.id],
     }),
   ],
 );
@@ -113,7 +113,7 @@ export const aftercommitSubscriptionWorkers = pgTable(
 export const aftercommitSubscriptionHolds = pgTable(
   'aftercommit_subscription_holds',
   {
-    subscription: text('subscription').notNull(),
+    name: text('name').notNull(),
     aggregateType: text('aggregate_type').notNull(),
     aggregateId: text('aggregate_id').notNull(),
     partition: integer('partition').notNull(),
@@ -128,7 +128,7 @@ export const aftercommitSubscriptionHolds = pgTable(
   (table) => [
     primaryKey({
       name: 'aftercommit_subscription_holds_pk',
-      columns: [table.subscription, table.aggregateType, table.aggregateId],
+      columns: [table.name, table.aggregateType, table.aggregateId],
     }),
   ],
 );

@@ -9,6 +9,7 @@ import { checkFlag, checkPoolSize, checkStoreOptions } from '../sql/store-option
 import { defineStore, type Store, type TransactionInfo } from '../store.js';
 import { postgresDialect } from './dialect.js';
 import type { PostgresDatabase } from './drizzle.js';
+import type { PostgresClient, PostgresPool } from './driver-types.js';
 import { head, query } from './log.js';
 import { MIGRATIONS } from './migrations.generated.js';
 import { Notifications } from './notifications.js';
@@ -22,14 +23,14 @@ export interface PostgresOptions<
   /** For a pooler in transaction mode: no named statements, session settings or LISTEN. */
   readonly pgbouncer?: boolean;
   /** Prepares each connection before its first use. */
-  readonly onConnect?: (client: pg.PoolClient) => unknown;
+  onConnect?(client: PostgresClient): unknown;
   /** Runs first in each transaction. With it, units begin at their first load and share no commits. */
   readonly onBegin?: (db: PostgresDatabase<Schema>, info: TransactionInfo) => unknown;
 }
 
 /** A store on PostgreSQL. A pool of the application's is used and left open. */
 export function postgres<Schema extends Record<string, unknown> = Record<string, never>>(
-  urlOrPool: string | pg.Pool,
+  urlOrPool: string | PostgresPool,
   options: PostgresOptions<Schema> = {},
 ): Store<PostgresDatabase<Schema>> {
   const valid =
@@ -38,7 +39,9 @@ export function postgres<Schema extends Record<string, unknown> = Record<string,
   const lockTimeout = checkStoreOptions('postgres()', options, ['poolSize', 'pgbouncer']);
   checkPoolSize(urlOrPool, options.poolSize);
   checkFlag('pgbouncer', options.pgbouncer);
-  return defineStore('postgres', () => postgresBackend(urlOrPool, options, lockTimeout));
+  return defineStore('postgres', () =>
+    postgresBackend(urlOrPool as string | pg.Pool, options, lockTimeout),
+  );
 }
 
 function postgresBackend<Schema extends Record<string, unknown>>(
@@ -46,7 +49,7 @@ function postgresBackend<Schema extends Record<string, unknown>>(
   options: PostgresOptions<Schema>,
   lockTimeout: number,
 ): Backend<PostgresDatabase<Schema>> {
-  const { pgbouncer = false, poolSize = 10, onConnect } = options;
+  const { pgbouncer = false, poolSize = 10 } = options;
   const owned = typeof urlOrPool === 'string';
   const config: pg.PoolConfig = owned
     ? { connectionString: urlOrPool, keepAlive: true, keepAliveInitialDelayMillis: 10_000 }
@@ -61,7 +64,7 @@ function postgresBackend<Schema extends Record<string, unknown>>(
 
   const prepare = (ours: boolean) => async (client: Client) => {
     if (ours && !pgbouncer) await client.query(`set lock_timeout = ${lockTimeout}`);
-    await onConnect?.(client);
+    await options.onConnect?.(client);
   };
   const backend = serverBackend({
     dialect: postgresDialect(options, lockTimeout, pgbouncer),

@@ -24,9 +24,9 @@ export function withNestedUnits<Db extends object>(db: Db, router: Router, txMet
 }
 
 /** Drizzle's migrators take their transaction from the session, not from `db.transaction`. */
-export function withMigratorTransaction<Tx>(
+export function withMigratorTransaction(
   db: object,
-  transaction: (work: (tx: Tx) => Promise<unknown>) => Promise<unknown>,
+  transaction: (work: (tx: unknown) => Promise<unknown>) => Promise<unknown>,
 ): void {
   Object.assign((db as { session: object }).session, { transaction });
 }

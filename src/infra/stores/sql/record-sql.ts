@@ -95,6 +95,8 @@ export class RecordSql {
   }
 
   #column(name: string): string {
+    // Every table of a subscription has its name in a column `name`.
+    if (name === 'subscription') return this.syntax.quote('name');
     return this.syntax.quote(name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`));
   }
 }

@@ -1,4 +1,3 @@
-import type { RunResult } from 'better-sqlite3';
 import * as orm from 'drizzle-orm';
 import {
   BaseSQLiteDatabase,
@@ -15,6 +14,7 @@ import { withNestedUnits } from '../sql/ambient-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { mayWrite } from '../sql/statement-kind.js';
 import type { Connection, Statement } from './connection.js';
+import type { RunResult } from './driver-types.js';
 
 /** `uow.db` on SQLite: Drizzle's asynchronous database, with better-sqlite3's results. */
 export type SqliteDatabase<Schema extends Record<string, unknown> = Record<string, never>> =

@@ -61,7 +61,7 @@ export const aftercommitSubscriptions = sqliteTable('aftercommit_subscriptions',
 export const aftercommitSubscriptionPartitions = sqliteTable(
   'aftercommit_subscription_partitions',
   {
-    subscription: text('subscription').notNull(),
+    name: text('name').notNull(),
     partition: integer('partition').notNull(),
     position: integer('position').notNull(),
     owner: text('owner'),
@@ -69,7 +69,7 @@ export const aftercommitSubscriptionPartitions = sqliteTable(
   (table) => [
     primaryKey({
       name: 'aftercommit_subscription_partitions_pk',
-      columns: [table.subscription, table.partition],
+      columns: [table.name, table.partition],
     }),
   ],
 );
@@ -77,7 +77,7 @@ export const aftercommitSubscriptionPartitions = sqliteTable(
 export const aftercommitSubscriptionWorkers = sqliteTable(
   'aftercommit_subscription_workers',
   {
-    subscription: text('subscription').notNull(),
+    name: text('name').notNull(),
     id: text('id').notNull(),
     role: text('role').notNull(),
     expiresAt: integer('expires_at').notNull(),
@@ -85,7 +85,7 @@ export const aftercommitSubscriptionWorkers = sqliteTable(
   (table) => [
     primaryKey({
       name: 'aftercommit_subscription_workers_pk',
-      columns: [table.subscription, table.id],
+      columns: [table.name, table.id],
     }),
   ],
 );
@@ -93,7 +93,7 @@ export const aftercommitSubscriptionWorkers = sqliteTable(
 export const aftercommitSubscriptionHolds = sqliteTable(
   'aftercommit_subscription_holds',
   {
-    subscription: text('subscription').notNull(),
+    name: text('name').notNull(),
     aggregateType: text('aggregate_type').notNull(),
     aggregateId: text('aggregate_id').notNull(),
     partition: integer('partition').notNull(),
@@ -108,7 +108,7 @@ export const aftercommitSubscriptionHolds = sqliteTable(
   (table) => [
     primaryKey({
       name: 'aftercommit_subscription_holds_pk',
-      columns: [table.subscription, table.aggregateType, table.aggregateId],
+      columns: [table.name, table.aggregateType, table.aggregateId],
     }),
   ],
 );

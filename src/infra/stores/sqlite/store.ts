@@ -14,6 +14,7 @@ import type { Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { sqliteDialect } from './dialect.js';
 import type { SqliteDatabase } from './drizzle.js';
+import type { SqliteConnection } from './driver-types.js';
 import { isBusy } from './errors.js';
 import { MIGRATIONS } from './migrations.generated.js';
 import { ScratchFile } from './scratch-file.js';
@@ -25,7 +26,7 @@ export interface SqliteOptions<
   /** `normal` is faster, but a power cut can then lose commits that handlers have announced. */
   readonly synchronous?: 'full' | 'extra' | 'normal';
   /** Prepares each connection (pragmas, functions, extensions). It must be synchronous. */
-  readonly onConnect?: (connection: BetterSqlite3.Database) => unknown;
+  onConnect?(connection: SqliteConnection): unknown;
   /** Runs first in each transaction. With it, units begin at their first load and share no commits. */
   readonly onBegin?: (db: SqliteDatabase<Schema>, info: TransactionInfo) => unknown;
 }
@@ -57,7 +58,7 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
   const scratch = new ScratchFile();
   const synchronous = file === undefined ? 'off' : (options.synchronous ?? 'full');
   const connections = new Connections(
-    () => openHandle(file ?? scratch.path, synchronous, options.onConnect),
+    () => openHandle(file ?? scratch.path, synchronous, (handle) => options.onConnect?.(handle)),
     lockTimeout,
   );
   const dialect = sqliteDialect(options);
@@ -90,7 +91,7 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
 function openHandle(
   path: string,
   synchronous: string,
-  onConnect: SqliteOptions<never>['onConnect'],
+  onConnect: (handle: BetterSqlite3.Database) => unknown,
 ): BetterSqlite3.Database {
   let handle: BetterSqlite3.Database | undefined;
   try {
@@ -106,7 +107,7 @@ function openHandle(
     throw new DatabaseError(`Cannot open ${quote(path)}: ${(cause as Error).message}`, { cause });
   }
   try {
-    const prepared = onConnect?.(handle);
+    const prepared = onConnect(handle);
     if (!isPromise(prepared)) return handle;
     prepared.then(ignore, ignore);
     throw new InvalidArgumentError('On SQLite, `onConnect` must be synchronous.');
