@@ -256,7 +256,7 @@ onStores({ sql: true }, (h) => {
   });
 });
 
-// Drizzle's nested relations need a LATERAL join or a correlated derived table; MariaDB has neither.
+// MariaDB cannot run what Drizzle makes of a to-one relation either.
 onStores({ returning: true }, (h) => {
   const { notes, carts, cartTags } = h.schema;
 

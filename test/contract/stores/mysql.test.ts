@@ -115,7 +115,6 @@ onStores(MYSQL, (h) => {
     expect(await uow.db.query.carts.findMany({ with: { tags: true } })).toEqual([
       { id: 1, owner: 'a', tags: [{ cartId: 1, tag: 'gift' }] },
     ]);
-    console.log(await uow.db.query.tags.findMany({ with: { cart: true } }).catch(String), await h.database.query(`select json_value('{"customer":"c"}', '$.customer')`));
   });
 
   test('$returningId and iterator work', async () => {

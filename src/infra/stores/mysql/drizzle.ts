@@ -50,11 +50,13 @@ export function createDb<Schema extends Record<string, unknown>>(
     });
   });
   // No unit can hold DDL, so a migrator gets a connection and Drizzle's own transaction on it.
-  withMigratorTransaction(db, async (work) =>
-    await onClient(true, (client) => {
-      if (client.begun) throw new InvalidArgumentError('Run migrations outside any unit.');
-      return drizzleOn(options, (query, params) => client.query(query, params)).transaction(work);
-    }),
+  withMigratorTransaction(
+    db,
+    async (work) =>
+      await onClient(true, (client) => {
+        if (client.begun) throw new InvalidArgumentError('Run migrations outside any unit.');
+        return drizzleOn(options, (query, params) => client.query(query, params)).transaction(work);
+      }),
   );
   return withNestedUnits(db, router);
 }

@@ -71,9 +71,7 @@ export const aftercommitSnapshots = mysqlTable(
     state: longtext('state').notNull(),
     checksum: exact('checksum', { bytes: 384 }).notNull(),
   },
-  (table) => [
-    keyOf('aftercommit_snapshots', table.aggregateType, table.aggregateId),
-  ],
+  (table) => [keyOf('aftercommit_snapshots', table.aggregateType, table.aggregateId)],
 );
 
 export const aftercommitIdempotencyKeys = mysqlTable('aftercommit_idempotency_keys', {
@@ -96,9 +94,7 @@ export const aftercommitSubscriptionPartitions = mysqlTable(
     position: bigint('position', { mode: 'number' }).notNull(),
     owner: exact('owner', { bytes: 384 }),
   },
-  (table) => [
-    keyOf('aftercommit_subscription_partitions', table.name, table.partition),
-  ],
+  (table) => [keyOf('aftercommit_subscription_partitions', table.name, table.partition)],
 );
 
 export const aftercommitSubscriptionWorkers = mysqlTable(
@@ -109,9 +105,7 @@ export const aftercommitSubscriptionWorkers = mysqlTable(
     role: exact('role', { bytes: 384 }).notNull(),
     expiresAt: bigint('expires_at', { mode: 'number' }).notNull(),
   },
-  (table) => [
-    keyOf('aftercommit_subscription_workers', table.name, table.id),
-  ],
+  (table) => [keyOf('aftercommit_subscription_workers', table.name, table.id)],
 );
 
 export const aftercommitSubscriptionHolds = mysqlTable(

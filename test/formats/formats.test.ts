@@ -1,0 +1,100 @@
+import { copyFileSync, readFileSync } from 'node:fs';
+import { createUnitOfWork } from 'aftercommit';
+import mysql2 from 'mysql2/promise';
+import pg from 'pg';
+import { expect, onTestFinished, test } from 'vitest';
+import { createDatabase, type Database, type SqlKind } from '../support/databases.js';
+import { onStores } from '../support/harness.js';
+import { openStore } from '../support/open-store.js';
+import { EVERY_KIND, Journal, KEY, LOG, METADATA, RESULT, SNAPSHOTS } from './contents.js';
+
+async function restore(kind: SqlKind, format: number): Promise<Database> {
+  const database = await createDatabase(kind);
+  onTestFinished(() => database.drop());
+  const file = new URL(
+    `${format}/${kind}.${kind === 'sqlite' ? 'sqlite3' : 'sql'}`,
+    import.meta.url,
+  );
+  if (kind === 'sqlite') {
+    copyFileSync(file, database.address);
+    return database;
+  }
+  const client =
+    kind === 'postgres'
+      ? new pg.Pool({ connectionString: database.address })
+      : mysql2.createPool({ uri: database.address, multipleStatements: true });
+  await (client as pg.Pool).query(readFileSync(file, 'utf8'));
+  await client.end();
+  return database;
+}
+
+onStores({ sql: true }, ({ kind }) => {
+  test('a database of format 1 is read whole, and work goes on in it', async () => {
+    const database = await restore(kind as SqlKind, 1);
+    const store = openStore(database.kind, database.address);
+    await using uow = createUnitOfWork({ store, aggregates: [Journal] });
+    const journals = uow.repository(Journal, { snapshots: SNAPSHOTS });
+
+    const log = [];
+    for await (const entry of uow.readLog()) log.push(entry);
+    expect(log).toEqual(
+      LOG.map(({ id, version, data }, index) => ({
+        position: index + 1,
+        event: {
+          id: expect.stringMatching(/^[\da-f-]{36}$/) as string,
+          type: 'Written',
+          aggregateType: 'journal',
+          aggregateId: id,
+          version,
+          data,
+          metadata: METADATA,
+          recordedAt: expect.any(Date) as Date,
+        },
+      })),
+    );
+    expect(log[0]?.event.data).toStrictEqual(EVERY_KIND);
+    expect(await journals.history('KINDS ')).toEqual([log[4]?.event]);
+
+    Journal.applied = 0;
+    const { state, version } = await journals.get('kinds');
+    expect(state.entries).toStrictEqual([EVERY_KIND, LOG[1]?.data, LOG[5]?.data]);
+    expect([version, Journal.applied]).toEqual([3, 1]);
+    const result = await uow.run(() => ({ dictionary: {} }), { idempotencyKey: KEY });
+    expect(result).toStrictEqual(RESULT);
+    expect(Object.getPrototypeOf(result.dictionary)).toBeNull();
+
+    const parked = {
+      eventId: log[2]?.event.id,
+      version: 1,
+      attempts: 1,
+      error: '[Error: refused]',
+    };
+    expect(await uow.subscriptions.status()).toMatchObject([
+      { name: 'behind', backlog: 3, parked: [parked], owners: [] },
+      { name: 'plain', backlog: 1, parked: [], owners: [] },
+    ]);
+    async function resume(name: string, types?: ['Written']): Promise<unknown[]> {
+      const got: unknown[] = [];
+      const subscription = uow.subscribe(name, ({ data }) => got.push(data), {
+        from: 'now',
+        types,
+      });
+      await subscription.caughtUp();
+      await subscription.retryParked();
+      await subscription.caughtUp();
+      return got;
+    }
+    expect(await resume('plain')).toEqual([LOG[5]?.data]);
+    expect(await resume('behind', ['Written'])).toEqual([5, 2, 3].map((index) => LOG[index]?.data));
+
+    // Progress is kept by partition, so an aggregate's new events must go where its old ones are.
+    await uow.run(async () => {
+      for (const id of ['kinds', 'Zoë 🛒', 'KINDS ']) (await journals.get(id)).write('new');
+    });
+    const positions = [];
+    for await (const { position } of uow.readLog({ after: LOG.length })) positions.push(position);
+    expect(positions).toEqual([7, 8, 9]);
+    const placed = 'select distinct aggregate_id, e.partition from aftercommit_events as e';
+    expect(await database.query(placed)).toHaveLength(3);
+  });
+});
