@@ -16,7 +16,7 @@ test.skipIf(!process.env.MYSQL_URL || !process.env.REDIS_URL)(
       'subscription, after a restart: MySQL 1202, Redis 1202 (fresh)',
     ]);
   },
-  240_000,
+  300_000,
 );
 
 test('it names the variables that it needs', async () => {

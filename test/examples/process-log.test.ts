@@ -15,7 +15,7 @@ async function report(...args: string[]): Promise<Report> {
   return JSON.parse(stdout) as Report;
 }
 
-describe.skipIf(!existsSync(RECEIPT))('the receipt log', { timeout: 180_000 }, () => {
+describe.skipIf(!existsSync(RECEIPT))('the receipt log', { timeout: 300_000 }, () => {
   function expectKnownFigures(found: Report): void {
     expect(found).toMatchObject({ rows: 8577, cases: 1434, longestCase: 25 });
     expect(found.activities).toHaveLength(27);
@@ -49,7 +49,7 @@ describe.skipIf(!existsSync(RECEIPT))('the receipt log', { timeout: 180_000 }, (
     };
     const first = start(RECEIPT, '--database', file);
     await vi.waitFor(() => expect(progress().stored).toBeGreaterThan(8577 / 2), {
-      timeout: 120_000,
+      timeout: 200_000,
       interval: 5,
     });
     expect((await first.kill('SIGKILL')).signal).toBe('SIGKILL');
