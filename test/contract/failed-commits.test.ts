@@ -62,7 +62,7 @@ onStores({}, (harness) => {
   });
 
   test.each([
-    ['release', () => undefined],
+    ['release', (): void => undefined],
     ['rollbackTo', fail],
   ] as const)(
     'when %s fails, the transaction takes no more statements and cannot commit',

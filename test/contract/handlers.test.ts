@@ -99,7 +99,10 @@ onStores({}, (harness) => {
   test("a handler's error or mutation reaches neither run nor another handler", async () => {
     const { uow, add, errors } = harness.open();
     const amounts: number[] = [];
-    uow.on('Added', ({ data }) => (data.amount = 99) && fail());
+    uow.on('Added', ({ data }) => {
+      data.amount = 99;
+      fail();
+    });
     uow.on('Added', () => tick().then(fail));
     uow.on('Added', () => tick().then(fail), { background: true });
     uow.on('Added', ({ data }) => amounts.push(data.amount));

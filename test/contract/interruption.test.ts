@@ -157,9 +157,9 @@ onStores({}, (harness) => {
         sent.open();
         return forever;
       });
-      const work = () => {
+      const work = async () => {
         uow.register({ afterCompletion: (status) => trace.push(status) });
-        return step(step.name);
+        await step(step.name);
       };
       units.push(rejection(uow.run(work, { signal })));
       await sent.opened;

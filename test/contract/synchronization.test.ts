@@ -257,8 +257,9 @@ onStores({}, (harness) => {
       const { uow, errors } = openUnits(harness);
       const inside: boolean[] = [];
       const rejected = latch();
+      const listener = (): unknown => rejected.opened.then(fail);
       uow.lifecycle.on('begin', fail);
-      uow.lifecycle.on('commit', (() => rejected.opened.then(fail)) as () => void);
+      uow.lifecycle.on('commit', listener);
       uow.lifecycle.on('*', () => inside.push(uow.inTransaction));
       expect(await uow.run(() => uow.run(() => 7, NEW))).toBe(7);
       rejected.open();

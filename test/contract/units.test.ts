@@ -160,9 +160,9 @@ onStores({}, (harness) => {
         () => uow.register({ beforeCompletion: veto }),
         () => uow.on('Added', veto, { phase: 'beforeCommit' }),
       ]) {
-        const unit = uow.run(() => {
+        const unit = uow.run(async () => {
           record('a');
-          return ask();
+          await ask();
         });
         await expect(unit).rejects.toThrow(UnexpectedRollbackError);
       }

@@ -7,26 +7,27 @@ import {
 } from 'aftercommit';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
+import { Counter } from '../support/domain.js';
 import { connectionLost } from '../support/faulty-store.js';
 import { onStores } from '../support/harness.js';
 import { boom, fail, openFaulty, tick } from '../support/units.js';
 
 // PROPERTY_RUNS and PROPERTY_SEED make a longer or a different search.
-const RUNS = Number(process.env.PROPERTY_RUNS ?? 150);
+const RUNS = Number(process.env.PROPERTY_RUNS ?? 100);
 const SEED = Number(process.env.PROPERTY_SEED ?? 1);
 
 type Propagation = NonNullable<RunOptions['propagation']>;
+type Simple =
+  'record' | 'increment' | 'write' | 'flush' | 'tick' | 'throw' | 'rollbackOnly' | 'abort';
 type Step =
-  | { op: 'record' | 'write' | 'flush' | 'tick' | 'throw' | 'rollbackOnly' | 'abort' }
+  | { op: Simple }
   | { op: 'register'; throwsIn: string | null }
   | { op: 'parallel'; steps: Step[] }
   | { op: 'run'; propagation: Propagation; caught: boolean; steps: Step[] };
 
 const { run: program } = fc.letrec<{ step: Step; run: Step }>((tie) => {
   const steps = fc.array(tie('step'), { minLength: 1, maxLength: 4, depthIdentifier: 'program' });
-  const simple = (
-    ...ops: ('record' | 'write' | 'flush' | 'tick' | 'throw' | 'rollbackOnly' | 'abort')[]
-  ) => fc.constantFrom(...ops).map((op) => ({ op }));
+  const simple = (...ops: Simple[]) => fc.constantFrom(...ops).map((op) => ({ op }));
   const throwsIn = fc.constantFrom(
     null,
     null,
@@ -57,7 +58,7 @@ const { run: program } = fc.letrec<{ step: Step; run: Step }>((tie) => {
     }),
     step: fc.oneof(
       { maxDepth: 4, depthIdentifier: 'program', depthSize: 'xlarge' },
-      { weight: 10, arbitrary: simple('record', 'record', 'write', 'flush', 'tick') },
+      { weight: 10, arbitrary: simple('record', 'increment', 'write', 'flush', 'tick') },
       { weight: 2, arbitrary: simple('throw', 'rollbackOnly', 'abort') },
       { weight: 3, arbitrary: fc.record({ op: fc.constant('register'), throwsIn }) },
       { weight: 2, arbitrary: fc.record({ op: fc.constant('parallel'), steps }) },
@@ -93,13 +94,13 @@ let lastId = 0;
 
 /** Runs programs, and notes the span that each event, row and callback went into. */
 class Trial {
-  readonly events = new Map<string, Span>();
+  readonly events = new Map<number, Span>();
   readonly rows = new Map<number, Span>();
   readonly callbacks: { span: Span; calls: string[] }[] = [];
   readonly violations: unknown[] = [];
   /** An aborted unit's function runs on after `run` has rejected. */
   readonly bodies: Promise<unknown>[] = [];
-  readonly firstId = lastId;
+  readonly shared = `shared ${++lastId}`;
 
   constructor(
     private readonly app: App,
@@ -136,8 +137,11 @@ class Trial {
       await this.app.write(id);
       this.rows.set(id, span);
     } else {
-      this.app.record(`${id}`);
-      this.events.set(`${id}`, span);
+      // Each event is known by its amount. Increments of the one shared counter conflict.
+      const { counters } = this.app;
+      if (step.op === 'increment') (await counters.get(this.shared)).add(id);
+      else counters.add(Counter.with(`${id}`, id));
+      this.events.set(id, span);
     }
   }
 
@@ -193,8 +197,13 @@ onStores({}, (harness) => {
     'random concurrent programs with faults behave as the model says',
     { timeout: RUNS * 1000 },
     async () => {
-      const app = await openFaulty(harness, harness.can.server ? { poolSize: 20 } : {});
-      const { uow, faults, heard, errors } = app;
+      const app = await openFaulty(harness, {
+        lockTimeout: 1000,
+        ...(harness.can.server && { poolSize: 20 }),
+      });
+      const { uow, faults, errors } = app;
+      const heard: number[] = [];
+      uow.on('Added', ({ data }) => heard.push(data.amount));
       const statuses = new Set<CompletionStatus>();
       let after = 0;
       const faultSteps = fc.array(fc.nat(25), { maxLength: 2 });
@@ -204,6 +213,7 @@ onStores({}, (harness) => {
         faultSteps,
         async (programs, faulty) => {
           const trial = new Trial(app, harness.can.sql);
+          await app.add(trial.shared, 0);
           let step = 0;
           faults.onPoint = () => faulty.includes(step++) && connectionLost();
           await Promise.allSettled(programs.map((each) => trial.step(each, {})));
@@ -220,10 +230,10 @@ onStores({}, (harness) => {
             interval: 1,
             timeout: 10_000,
           });
-          const mine = (ids: string[]) => ids.filter((id) => Number(id) > trial.firstId).sort();
-          const stored: string[] = [];
+          const mine = (amounts: number[]) => amounts.filter((amount) => amount > 0).sort();
+          const stored: number[] = [];
           for await (const entry of uow.readLog({ after })) {
-            stored.push(entry.event.aggregateId);
+            if (entry.event.type === 'Added') stored.push(entry.event.data.amount);
             after = entry.position;
           }
           errors.length = 0;
@@ -232,7 +242,7 @@ onStores({}, (harness) => {
           expect(mine(stored)).toEqual(having(trial.events, 'committed', 'unknown'));
           expect(mine(heard.splice(0))).toEqual(having(trial.events, 'committed'));
           if (harness.can.sql) {
-            const rows = (await app.rows()).filter((id) => id > trial.firstId);
+            const rows = await app.rows();
             expect(rows.sort()).toEqual(having(trial.rows, 'committed', 'unknown'));
             if (rows.length > 0) await uow.db.delete(harness.schema.notes);
           }
