@@ -86,6 +86,14 @@ onStores({}, (harness) => {
     expect(await app.load()).toEqual({ version: 5, total: 10, replayed: 0 });
   });
 
+  test('H7: nor does it when a load outside a unit takes the snapshot', async () => {
+    const app = open(harness);
+    await harness.open().add('c', 2, 2, 2, 2, 2);
+    (await app.counters.get('c')).state.total = 999;
+    await app.uow.idle();
+    expect(await app.load()).toEqual({ version: 5, total: 10, replayed: 0 });
+  });
+
   test('a unit that fails leaves no snapshot', async () => {
     const app = open(harness);
     await app.add(4);

@@ -87,7 +87,8 @@ test.each([
   [{ events: { A: { renamedFrom: ['B'] }, B: {} } }, /two events/],
   [{ events: { A: { schema: {} } } }, /not a Standard Schema/],
 ])('a class with bad static members is refused (%#)', (statics, message) => {
-  const Class = Object.assign(class extends Loose {}, statics) as typeof Loose;
+  const Class = class extends Loose {};
+  Object.assign(Class, statics);
   expect(() => createUnitOfWork({ store: memory(), aggregates: [Counter, Class] })).toThrow(
     message,
   );
