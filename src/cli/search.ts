@@ -31,11 +31,31 @@ export async function* pages(
     }
     return;
   }
+  if (after === 0 && columns.aggregateType !== undefined && columns.aggregateId !== undefined) {
+    yield* streamPages(database, { ...columns, position: { lte: end } });
+    return;
+  }
   const pager = new Pager(database.log.gateway);
   for (let position = after; position < end;) {
     const page = await pager.read(position, end, columns);
     position = page.end;
     yield page.rows;
+  }
+}
+
+/** One aggregate's events have an index, and their versions are in the order of the log. */
+async function* streamPages(
+  { session }: Database,
+  where: Where<EventRow>,
+): AsyncGenerator<EventRow[]> {
+  for (let version: number | undefined = 0; version !== undefined;) {
+    const rows: EventRow[] = await session.select(
+      'events',
+      { ...where, version: { gt: version } },
+      { orderBy: 'version', limit: ROWS_AT_ONCE },
+    );
+    yield rows;
+    version = rows.at(-1)?.version;
   }
 }
 

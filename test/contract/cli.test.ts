@@ -195,6 +195,9 @@ onStores({ sql: true }, (harness) => {
     expect(missing.code).toBe(2);
     expect(missing.stderr).toContain('no event with the id "no-such-id"');
     expect(await listed('--aggregate', 'leaf', '--last', '5')).toEqual(['leaf1']);
+    expect(await listed('--aggregate', 'noise', '--aggregate-type', 'counter')).toEqual(
+      Array.from({ length: 5100 }, (_, index) => `noise${index + 1}`),
+    );
     expect(await listed('--last', '5101', '--limit', '2')).toEqual(['noise1', 'noise2']);
   });
 
