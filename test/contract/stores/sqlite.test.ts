@@ -21,7 +21,7 @@ import { SQLITE } from '../../support/store-kinds.js';
 import { startStoreProcess } from '../../support/store-process.js';
 
 onStores(SQLITE, (h) => {
-  const { notes, cartTags } = h.schema;
+  const { notes } = h.schema;
 
   test('the defaults are durable, and readers get them and onConnect too', async () => {
     const onConnect = (handle: Sqlite.Database) => handle.function('answer', () => 42);
@@ -53,8 +53,9 @@ onStores(SQLITE, (h) => {
 
   test('returning().get() never gives a row that was not stored', async () => {
     const { db } = h.open().uow;
-    const orphan = db.insert(cartTags).values({ cartId: 9, tag: 'x' }).returning();
-    await expect(orphan.get()).rejects.toBeInstanceOf(ForeignKeyViolationError);
+    await db.run(sql`create table late (note references notes deferrable initially deferred)`);
+    const orphan = db.get(sql`insert into late values (9) returning note`);
+    await expect(orphan).rejects.toBeInstanceOf(ForeignKeyViolationError);
     expect(await db.insert(notes).values({ id: 1 }).returning().get()).toEqual({
       id: 1,
       body: null,

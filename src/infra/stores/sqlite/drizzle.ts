@@ -150,7 +150,7 @@ class AmbientQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'as
 
 /**
  * better-sqlite3's `get` ignores what goes wrong after the first row. That is when a write with
- * RETURNING checks its foreign keys and commits, so it would report a row that was never stored.
+ * RETURNING commits, so a deferred foreign key or a full disk would lose the row in silence.
  */
 function firstRow(statement: Statement, params: unknown[]): unknown {
   return statement.readonly ? statement.get(...params) : statement.all(...params)[0];
