@@ -5,7 +5,7 @@ import type { App } from './harness.js';
 import { rejection } from './latch.js';
 
 /** Goes once through each kind of statement that the library sends, and checks what comes back. */
-export async function exercise({ uow, counters, carts, add }: App): Promise<void> {
+export async function exercise({ uow, counters, carts, add, errors }: App): Promise<void> {
   const id = 'Zoë 🛒';
   const data = { at: new Date(0), text: '🛒 \\ \' "' };
   await Promise.all([add(id, 1, 2), add('other', 1)]);
@@ -26,8 +26,12 @@ export async function exercise({ uow, counters, carts, add }: App): Promise<void
   const delivered: unknown[] = [];
   const subscription = uow.subscribe(
     'all',
-    (event) => event.aggregateId === id && delivered.push([event.version, event.data]),
-    { from: 'beginning', transactional: true },
+    (event, { attempt }) => {
+      if (event.aggregateId !== id) return;
+      if (event.version === 2 && attempt === 1) throw new Error('once');
+      delivered.push([event.version, event.data]);
+    },
+    { from: 'beginning', transactional: true, retry: { delay: 1 } },
   );
   await subscription.caughtUp();
   expect(delivered).toEqual([
@@ -35,6 +39,7 @@ export async function exercise({ uow, counters, carts, add }: App): Promise<void
     [2, { amount: 2 }],
     [3, data],
   ]);
+  expect(errors.splice(0)).toMatchObject([{ error: { message: 'once' } }]);
   expect(await subscription.status()).toMatchObject({ name: 'all', backlog: 0, parked: [] });
   await subscription.stop();
 }

@@ -33,7 +33,10 @@ function untouchingBackend(path: string): Backend {
   const dialect = sqliteDialect({});
   const session = new SqlSession(dialect, {
     // SQLite answers at once, and Ctrl-C is heard only when the event loop turns.
-    use: (writes, work) => setImmediate().then(() => connections.use(writes, work)),
+    async use(writes, work) {
+      await setImmediate();
+      return connections.use(writes, work);
+    },
   });
   return {
     singleWriter: true,
