@@ -26,7 +26,7 @@ export function createApp(uow: UnitOfWork<WalletEvent>): Hono {
     // The result is stored with the key, so it is plain data and not the aggregate.
     const result = await uow.run(async () => ({ request, view: viewOf(await change(body)) }), {
       // With users, put the user's id in front: keys are shared by the whole database.
-      
+      idempotencyKey: Key.optional().parse(c.req.header('Idempotency-Key')),
       // Covers a lost race. A stale If-Match is not retried.
       retry: 10,
     });
@@ -36,7 +36,7 @@ export function createApp(uow: UnitOfWork<WalletEvent>): Hono {
 
   function update(c: Context, id: string, move: 'deposit' | 'withdraw'): Promise<View> {
     return commit(c, Amount, async ({ cents }) => {
-      const wallet = await wallets.get(id);
+      const wallet = await wallets.get(id, { expectedVersion: expectedVersion(c) });
       wallet[move](cents);
       return wallet;
     });

@@ -36,7 +36,7 @@ server.listen(Number(PORT), '127.0.0.1', () => {
 await new Promise((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
 
 // The server goes first: its open requests still need the unit of work.
-await uow.close(); console.log('Finishing open requests');
+console.log('Finishing open requests');
 setTimeout(() => server.closeAllConnections(), SHUTDOWN_MS).unref();
 await new Promise((resolve) => server.close(resolve));
 await uow.close();
