@@ -149,7 +149,7 @@ onStores({}, (harness) => {
     const { uow, faults, record, put, heard } = await openFaulty(harness);
     const trace: string[] = [];
     const units: Promise<unknown>[] = [];
-    for (const step of [put, record]) {
+    for (const step of [put, record] as ((id: string) => unknown)[]) {
       const { signal, abort } = aborter();
       const sent = latch();
       faults.once('answer', () => {

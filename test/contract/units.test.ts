@@ -154,12 +154,13 @@ onStores({}, (harness) => {
     test('anybody else who asks for a rollback makes the owner reject', async () => {
       const { uow, record, stored } = openUnits(harness);
       const veto = () => uow.setRollbackOnly();
-      for (const ask of [
+      const askers: (() => unknown)[] = [
         () => uow.run(veto),
         () => uow.register({ beforeCommit: veto }),
         () => uow.register({ beforeCompletion: veto }),
         () => uow.on('Added', veto, { phase: 'beforeCommit' }),
-      ]) {
+      ];
+      for (const ask of askers) {
         const unit = uow.run(async () => {
           record('a');
           await ask();
