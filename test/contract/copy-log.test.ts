@@ -58,7 +58,14 @@ onStores({}, (from) => {
         expect(length).toBeLessThan(100);
         await source.add('a', 1);
         const reports: unknown[] = [];
-        await copy({ onProgress: (progress) => reports.push(progress) });
+        const turns = new Set<number>();
+        await copy({
+          onProgress(progress) {
+            reports.push(progress);
+            setImmediate(() => turns.add(reports.length));
+          },
+        });
+        expect(turns.size, 'turns of the event loop between pages').toBeGreaterThan(1);
         expect(reports[0]).toEqual({ done: length, total: 101 });
         expect(await logOf(target)).toEqual(await logOf(source));
 

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { InvalidArgumentError } from '../../domain/errors.js';
 import { checkFunction, checkOptionNames } from '../stores/options.js';
 import type { Session } from '../stores/port.js';
@@ -92,6 +93,8 @@ async function copyEvents(
     await target.atomically(async (session) => session.insert('events', rows));
     done = end;
     onProgress?.({ done, total });
+    // Embedded stores answer at once, which would keep the event loop from everything else.
+    await setImmediate();
   }
   return total;
 }
@@ -110,5 +113,6 @@ async function copyKeys(source: Session, target: Gateway): Promise<number> {
     });
     count += rows.length;
     after = rows.at(-1)?.key;
+    await setImmediate();
   }
 }
