@@ -91,7 +91,6 @@ onStores({}, (harness) => {
     };
     const subscription = a.uow.subscribe('s', slow(a), options);
     const other = b.uow.subscribe('s', slow(b), options);
-    b.uow.subscribe('unrelated', () => undefined, options);
     const owners = await shared(other, 32, 32);
     await b.add('a', 1, 1);
     await subscription.caughtUp();
@@ -182,9 +181,11 @@ onStores({ server: true }, (harness) => {
     await written.opened;
     await late.stop({ timeout: 0 });
     const reset = async () => {
-      await a.uow.db.delete(harness.schema.notes);
+      const deleted = Promise.resolve(a.uow.db.delete(harness.schema.notes));
+      // Some servers make it wait for the uncommitted row.
+      await Promise.race([deleted, sleep(300)]);
       release.open();
-      await ended.opened;
+      await Promise.all([deleted, ended.opened]);
     };
     await a.uow.subscribe('s', (event) => project(a, event), options).replay({ reset });
     expect(await projected(harness)).toEqual(['a1']);

@@ -108,7 +108,9 @@ function verify(log: RecordedEvent[], acknowledged: string[], model: string[], p
   for (const [where, ids] of Object.entries({ log: [...events.keys()], 'read model': model })) {
     const versions = new Map<string, number>();
     for (const id of ids) {
-      const { aggregateId, version } = events.get(id) ?? assert.fail(`${id} is not in the log.`);
+      const event = events.get(id);
+      assert.ok(event, `${id} is not in the log.`);
+      const { aggregateId, version } = event;
       const due = (versions.get(aggregateId) ?? 0) + 1;
       assert.equal(
         version,
@@ -123,7 +125,8 @@ function verify(log: RecordedEvent[], acknowledged: string[], model: string[], p
 }
 
 async function untilZero(what: string, measure: () => number | Promise<number>): Promise<void> {
-  for (let least = Infinity, movedAt = Date.now(); least > 0; await sleep(100)) {
+  for (let least = Infinity, movedAt = Date.now(); least > 0;) {
+    await sleep(100);
     const left = await measure();
     if (left < least) [least, movedAt] = [left, Date.now()];
     assert.ok(Date.now() - movedAt < STALL_LIMIT_MS, `${what} has stalled with ${left} left.`);

@@ -66,13 +66,16 @@ export async function startOwnServer(kind: keyof typeof SERVERS) {
     child.stderr.on('data', (text: Buffer) => (log = (log + text.toString()).slice(-2000)));
     await once(child, 'spawn');
     server = { process: child, ended: once(child, 'close') };
-    for (const deadline = Date.now() + START_LIMIT_MS; ; await sleep(100)) {
+    const deadline = Date.now() + START_LIMIT_MS;
+    for (;;) {
       try {
-        return await connect(url);
+        await connect(url);
+        return;
       } catch (cause) {
         if (child.exitCode !== null || Date.now() > deadline)
           throw new Error(`The server did not start:\n${log}`, { cause });
       }
+      await sleep(100);
     }
   }
 

@@ -8,7 +8,9 @@ import type { Job } from './subscriber-program.js';
 
 const lease = 1000;
 let program: Program;
-beforeAll(async () => void (program = await prepareProgram()));
+beforeAll(async () => {
+  program = await prepareProgram();
+});
 afterAll(() => program.remove());
 
 function start({ database: { kind, address } }: Harness, role: Job['role'], job?: Partial<Job>) {
