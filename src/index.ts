@@ -38,6 +38,7 @@ export type { ErrorContext } from './infra/transaction/lifecycle.js';
 export type { RunOptions } from './infra/transaction/run-options.js';
 export type { CompletionStatus, Synchronization } from './infra/transaction/synchronization.js';
 export { createUnitOfWork } from './infra/unit-of-work/create.js';
+export { transactional } from './infra/unit-of-work/decorator.js';
 export type { EventSourcedRepository } from './infra/unit-of-work/event-sourced-repository.js';
 export type { MappedRepository } from './infra/unit-of-work/mapping/mapped-repository.js';
 export { defineMapping, type Mapping } from './infra/unit-of-work/mapping/mapping.js';

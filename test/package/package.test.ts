@@ -155,7 +155,7 @@ describe('with only SQLite installed', () => {
 });
 
 test.each([
-  { entry: 'postgres', driver: ['pg', '@types/pg'] },
+  { entry: 'postgres', driver: ['pg'] },
   { entry: 'mysql', driver: ['mysql2'] },
 ])('aftercommit/$entry loads and type-checks with only its driver', async ({ entry, driver }) => {
   using app = new Consumer();

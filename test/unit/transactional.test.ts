@@ -1,6 +1,6 @@
 import 'reflect-metadata';
 import { runInThisContext } from 'node:vm';
-import { createUnitOfWork, InvalidArgumentError } from 'aftercommit';
+import { createUnitOfWork, InvalidArgumentError, transactional } from 'aftercommit';
 import { memory } from 'aftercommit/testing';
 import ts from 'typescript';
 import { describe, expect, test, vi } from 'vitest';
@@ -72,6 +72,22 @@ describe.each([false, true])(
       expect(Reflect.getMetadata('design:paramtypes', service, 'add')).toEqual(
         experimentalDecorators ? [Number, String] : undefined,
       );
+    });
+
+    test("the standalone form uses each object's own unit of work", async () => {
+      // `compile` names its argument `uow`; here that is the holder of the standalone decorator.
+      const Injected = compile(
+        `return class { @uow.transactional((self) => self.injected) async add() { return this.injected.inTransaction; } }`,
+        { transactional },
+      );
+      const apps = [open(), open()];
+      for (const { uow } of apps)
+        expect(await Object.assign(new Injected(), { injected: uow }).add(1)).toBe(true);
+      expect(apps.map(({ outcomes }) => outcomes)).toEqual([
+        [['commit', 'add']],
+        [['commit', 'add']],
+      ]);
+      await expect(new Injected().add(1)).rejects.toThrow(InvalidArgumentError);
     });
 
     test.each(['field = 1', 'get value() { return 1; }'])('it refuses to decorate %s', (member) => {

@@ -3,21 +3,19 @@ import { createUnitOfWork } from 'aftercommit';
 import { postgres } from 'aftercommit/postgres';
 import { Show } from './show';
 
-// It is made here, not in a factory, because `@uow.transactional()` needs it when a class is
-// defined. Nothing connects until the module starts.
-export const uow = createUnitOfWork({
-  store: postgres(process.env.DATABASE_URL ?? ''),
-  aggregates: [Show],
-});
-export type Uow = typeof uow;
+function createUow() {
+  return createUnitOfWork({ store: postgres(process.env.DATABASE_URL ?? ''), aggregates: [Show] });
+}
+
+export type Uow = ReturnType<typeof createUow>;
 
 export const UOW = Symbol('unit of work');
 export const SHOWS = Symbol('repository of shows');
 
 @Module({
   providers: [
-    { provide: UOW, useValue: uow },
-    { provide: SHOWS, inject: [UOW], useFactory: (unit: Uow) => unit.repository(Show) },
+    { provide: UOW, useFactory: createUow },
+    { provide: SHOWS, inject: [UOW], useFactory: (uow: Uow) => uow.repository(Show) },
   ],
   exports: [UOW, SHOWS],
 })

@@ -10,9 +10,9 @@ import {
   ParseUUIDPipe,
   Post,
 } from '@nestjs/common';
-import type { Repository } from 'aftercommit';
+import { type Repository, transactional } from 'aftercommit';
 import { z } from 'zod';
-import { SHOWS, uow } from './database.module';
+import { SHOWS, UOW, type Uow } from './database.module';
 import { Show } from './show';
 import { TicketsService } from './tickets.service';
 
@@ -24,16 +24,19 @@ interface ShowView {
   readonly seatsLeft: number;
 }
 
+const uowOf = (controller: { uow: Uow }): Uow => controller.uow;
+
 /** The decorator may stand above, below or between Nest's own. */
 @Controller('shows')
 export class ShowsController {
   constructor(
+    @Inject(UOW) readonly uow: Uow,
     @Inject(SHOWS) private readonly shows: Repository<Show>,
     private readonly tickets: TicketsService,
   ) {}
 
   @Post()
-  @uow.transactional()
+  @transactional(uowOf)
   schedule(@Body() body: unknown): Promise<ShowView> {
     const show = Show.schedule(randomUUID(), Scheduling.parse(body).seats);
     this.shows.add(show);
@@ -41,7 +44,7 @@ export class ShowsController {
   }
 
   /** If the show is sold out, the ticket's row rolls back and no mail goes. */
-  @uow.transactional({ timeout: 10_000 })
+  @transactional(uowOf, { timeout: 10_000 })
   @Post(':id/bookings')
   @HttpCode(200)
   async book(@Param('id', ParseUUIDPipe) id: string, @Body() body: unknown): Promise<ShowView> {
@@ -55,7 +58,7 @@ export class ShowsController {
 
   /** The seats and the guests come from one snapshot, so they always add up. */
   @Get(':id')
-  @uow.transactional({ readOnly: true, isolation: 'repeatable read' })
+  @transactional(uowOf, { readOnly: true, isolation: 'repeatable read' })
   @Header('Cache-Control', 'no-store')
   async get(@Param('id', ParseUUIDPipe) id: string): Promise<ShowView & { guests: string[] }> {
     const show = await this.shows.get(id);

@@ -16,7 +16,7 @@ import { defineResource } from '../transaction/resource.js';
 import { checkRunOptions, type RunOptions } from '../transaction/run-options.js';
 import type { Body } from '../transaction/savepoints.js';
 import { DEFAULT_CLOSE_TIMEOUT, shutDown } from './closing.js';
-import { decoratorOf, type Method, wrapInUnit } from './decorator.js';
+import { type Method, transactional, wrapInUnit } from './decorator.js';
 import { Idempotency } from './idempotency.js';
 import { createRepository, type RepositoryOptions } from './repositories.js';
 import { SERVICES, type Services } from './services.js';
@@ -72,18 +72,6 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     );
   }
 
-  function wrap(fn: Method, stated = NO_OPTIONS, name?: string): Method {
-    checkFunction('The argument of wrap()', fn);
-    checkRunOptions(stated);
-    if (stated.idempotencyKey !== undefined) {
-      throw new InvalidArgumentError(
-        'One idempotencyKey would make every call a repeat of the first. Give it to uow.run().',
-      );
-    }
-    const named = { ...stated, name: stated.name ?? name ?? (fn.name || undefined) };
-    return wrapInUnit(fn, (call) => run(call, named));
-  }
-
   let closed: Promise<void> | undefined;
   async function close(how: { readonly timeout?: number } = {}): Promise<void> {
     checkOptionNames('close()', how, ['timeout']);
@@ -110,9 +98,8 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     lifecycle: ambient.reporter.lifecycle,
     subscriptions: hub.admin,
     run,
-    wrap: (fn: Method, stated?: RunOptions) => wrap(fn, stated),
-    transactional: (stated?: RunOptions) =>
-      decoratorOf((method, name) => wrap(method, stated, name)),
+    wrap: (fn: Method, stated?: RunOptions) => wrapInUnit(fn, () => uow, stated),
+    transactional: (stated?: RunOptions) => transactional(() => uow, stated),
     setRollbackOnly: () => {
       controls.setRollbackOnly(ambient);
     },

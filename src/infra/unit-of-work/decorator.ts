@@ -1,4 +1,6 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
+import { checkFunction } from '../stores/options.js';
+import { checkRunOptions, type RunOptions } from '../transaction/run-options.js';
 
 type AsyncMethod = (...args: never[]) => PromiseLike<unknown>;
 
@@ -21,10 +23,32 @@ interface MetadataReflection {
   defineMetadata(key: unknown, value: unknown, target: object): void;
 }
 
-/** Calls `fn` through `run`. The result looks like `fn` to frameworks that inspect functions. */
-export function wrapInUnit(fn: Method, run: (call: () => unknown) => Promise<unknown>): Method {
+/** The part of a unit of work that a decorated method needs. */
+export interface Runner {
+  run(fn: () => unknown, options?: RunOptions): Promise<unknown>;
+}
+
+/** Makes each call of `fn` a unit. The result looks like `fn` to frameworks that inspect functions. */
+export function wrapInUnit(
+  fn: Method,
+  runnerOf: (self: never) => Runner,
+  options: RunOptions = {},
+  name?: string,
+): Method {
+  checkFunction('The argument of wrap()', fn);
+  checkRunOptions(options);
+  if (options.idempotencyKey !== undefined) {
+    throw new InvalidArgumentError(
+      'One idempotencyKey would make every call a repeat of the first. Give it to uow.run().',
+    );
+  }
+  const named = { ...options, name: options.name ?? name ?? (fn.name || undefined) };
   function wrapped(this: unknown, ...args: unknown[]): Promise<unknown> {
-    return run(() => fn.apply(this, args));
+    const runner = runnerOf(this as never) as Runner | undefined;
+    if (typeof runner?.run === 'function') return runner.run(() => fn.apply(this, args), named);
+    return Promise.reject(
+      new InvalidArgumentError('The function given to transactional() returned no unit of work.'),
+    );
   }
   for (const key of Reflect.ownKeys(fn)) {
     if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
@@ -41,9 +65,17 @@ export function wrapInUnit(fn: Method, run: (call: () => unknown) => Promise<unk
   return wrapped;
 }
 
-export function decoratorOf(
-  wrap: (method: Method, name: string) => Method,
+/**
+ * `uow.transactional()` for a unit of work that is injected, and so does not exist yet when the
+ * class is defined. `unitOfWorkOf` gets the object whose method is being called.
+ */
+export function transactional(
+  unitOfWorkOf: (self: never) => Runner,
+  options?: RunOptions,
 ): TransactionalDecorator {
+  checkFunction('The first argument of transactional()', unitOfWorkOf);
+  const wrap = (method: Method, name: string): Method =>
+    wrapInUnit(method, unitOfWorkOf, options, name);
   return ((
     target: unknown,
     context: string | symbol | DecoratorContext,
