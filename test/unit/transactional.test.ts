@@ -77,7 +77,7 @@ describe.each([false, true])(
     test("the standalone form uses each object's own unit of work", async () => {
       // `compile` names its argument `uow`; here that is the holder of the standalone decorator.
       const Injected = compile(
-        `return class { @uow.transactional((self) => self.injected) async add() { return this.injected.inTransaction; } }`,
+        `class A { @uow.transactional((self) => self.injected) async add() { return this.injected.inTransaction; } } return A;`,
         { transactional },
       );
       const apps = [open(), open()];
