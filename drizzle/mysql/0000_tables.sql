@@ -28,6 +28,13 @@ CREATE TABLE `aftercommit_migrations` (
 	CONSTRAINT `aftercommit_migrations_version` PRIMARY KEY(`version`)
 );
 --> statement-breakpoint
+CREATE TABLE `aftercommit_removals` (
+	`aggregate_type` varbinary(384) NOT NULL,
+	`aggregate_id` varbinary(1536) NOT NULL,
+	`version` bigint NOT NULL,
+	CONSTRAINT `aftercommit_removals_aggregate_id_aggregate_type_version` PRIMARY KEY(`aggregate_id`,`aggregate_type`,`version`)
+);
+--> statement-breakpoint
 CREATE TABLE `aftercommit_snapshots` (
 	`aggregate_type` varbinary(384) NOT NULL,
 	`aggregate_id` varbinary(1536) NOT NULL,

@@ -24,6 +24,13 @@ CREATE TABLE "aftercommit_migrations" (
 	"version" integer PRIMARY KEY NOT NULL
 );
 --> statement-breakpoint
+CREATE TABLE "aftercommit_removals" (
+	"aggregate_type" text NOT NULL,
+	"aggregate_id" text NOT NULL,
+	"version" bigint NOT NULL,
+	CONSTRAINT "aftercommit_removals_pk" PRIMARY KEY("aggregate_id","aggregate_type","version")
+);
+--> statement-breakpoint
 CREATE TABLE "aftercommit_snapshots" (
 	"aggregate_type" text NOT NULL,
 	"aggregate_id" text NOT NULL,

@@ -1,5 +1,6 @@
 import { copyLog } from 'aftercommit';
 import { describe, expect, test } from 'vitest';
+import { Cart } from '../support/domain.js';
 import { type App, onStores } from '../support/harness.js';
 import { BEGINNING, NO_RETRY, recorder, seed, takeErrors } from '../support/subscriptions.js';
 
@@ -45,6 +46,16 @@ onStores({}, (from) => {
         await resumed.retryParked();
         await resumed.caughtUp();
         expect(seen).toEqual(['b1', 'a3', 'A 1', 'A 2']);
+      });
+
+      test('an id that was removed without an event repeats no version on the target', async () => {
+        const [source, target] = [from.open(), to.open()];
+        await source.uow.run(() => source.carts.add(new Cart('1')));
+        await source.uow.run(async () => source.carts.remove(await source.carts.get('1')));
+        await copy();
+        await copy();
+        await target.uow.run(() => target.carts.add(new Cart('1')));
+        expect((await target.carts.get('1')).version).toBe(2);
       });
 
       test('resumes an interrupted copy, and refuses a target with events of its own', async () => {

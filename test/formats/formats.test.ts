@@ -4,6 +4,8 @@ import mysql2 from 'mysql2/promise';
 import pg from 'pg';
 import { expect, onTestFinished, test } from 'vitest';
 import { createDatabase, type Database, type SqlKind } from '../support/databases.js';
+import { Cart, cartMapping } from '../support/domain.js';
+import { createTables, SCHEMAS } from '../support/schema.js';
 import { onStores } from '../support/harness.js';
 import { openStore } from '../support/open-store.js';
 import { EVERY_KIND, Journal, KEY, LOG, METADATA, RESULT, SNAPSHOTS } from './contents.js';
@@ -86,6 +88,12 @@ onStores({ sql: true }, ({ kind }) => {
     }
     expect(await resume('plain')).toEqual([LOG[5]?.data]);
     expect(await resume('behind', ['Written'])).toEqual([5, 2, 3].map((index) => LOG[index]?.data));
+
+    // Cart 7 was removed at version 4.
+    for (const statement of createTables(database.kind)) await database.query(statement);
+    const carts = uow.repository(Cart, { mapping: cartMapping(SCHEMAS[database.kind]) });
+    await uow.run(() => carts.add(new Cart('7')));
+    expect((await carts.get('7')).version).toBe(5);
 
     // Progress is kept by partition, so an aggregate's new events must go where its old ones are.
     await uow.run(async () => {

@@ -59,6 +59,7 @@ const TABLES = [
   ...[
     'events',
     'snapshots',
+    'removals',
     'idempotency_keys',
     'subscriptions',
     'subscription_partitions',

@@ -2,6 +2,7 @@
 export interface Records {
   events: EventRow;
   snapshots: SnapshotRow;
+  removals: RemovalRow;
   idempotencyKeys: IdempotencyKeyRow;
   subscriptions: SubscriptionRow;
   partitions: PartitionRow;
@@ -33,6 +34,13 @@ export interface SnapshotRow {
   stateVersion: number;
   state: string;
   checksum: string;
+}
+
+/** The last version of a mapped aggregate that was removed without an event to show it. */
+export interface RemovalRow {
+  aggregateType: string;
+  aggregateId: string;
+  version: number;
 }
 
 export interface IdempotencyKeyRow {
@@ -117,6 +125,10 @@ export const SHAPES: { readonly [Kind in RecordKind]: RecordShape<Records[Kind]>
       state: 'text',
       checksum: 'text',
     },
+  },
+  removals: {
+    key: ['aggregateId', 'aggregateType', 'version'],
+    columns: { aggregateType: 'text', aggregateId: 'text', version: 'integer' },
   },
   idempotencyKeys: { key: ['key'], columns: { key: 'text', result: 'text', createdAt: 'integer' } },
   subscriptions: { key: ['name'], columns: { name: 'text', types: 'text', createdAt: 'integer' } },

@@ -2,12 +2,12 @@ import { setImmediate } from 'node:timers/promises';
 import { InvalidArgumentError } from '../../domain/errors.js';
 import { checkFunction, checkOptionNames } from '../stores/options.js';
 import type { Session } from '../stores/port.js';
-import type { EventRow } from '../stores/records.js';
+import { type EventRow, SHAPES } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';
 import { Gateway } from '../transaction/gateway.js';
 import { Log, Pager } from './log.js';
 
-const KEYS_PER_PAGE = 500;
+const ROWS_PER_PAGE = 500;
 
 export interface CopyOptions {
   readonly onProgress?: (progress: { readonly done: number; readonly total: number }) => void;
@@ -21,8 +21,9 @@ export interface CopyResult {
 }
 
 /**
- * Copies the log with its ids, versions and positions, the subscriptions' progress, and the
- * idempotency keys. Nothing may be using the target. A later call continues an earlier one.
+ * Copies the log with its ids, versions and positions, the subscriptions' progress, the
+ * idempotency keys and the versions of removed aggregates. Nothing may be using the target. A later
+ * call continues an earlier one.
  */
 export async function copyLog(
   from: Store,
@@ -49,7 +50,8 @@ export async function copyLog(
     await target.ready();
     await assertUnused(target.backend.control);
     const events = await copyEvents(source, target, options.onProgress);
-    const idempotencyKeys = await copyKeys(reader, target);
+    const idempotencyKeys = await copyTable('idempotencyKeys', reader, target);
+    await copyTable('removals', reader, target);
     await target.atomically(async (session) => {
       const names = { in: subscriptions.map(({ name }) => name) };
       await session.delete('subscriptions', { name: names });
@@ -99,20 +101,30 @@ async function copyEvents(
   return total;
 }
 
-async function copyKeys(source: Session, target: Gateway): Promise<number> {
+/** Copies a table in pages of the first column of its key, and gives the number of rows. */
+async function copyTable(
+  kind: 'idempotencyKeys' | 'removals',
+  source: Session,
+  target: Gateway,
+): Promise<number> {
+  const [orderBy] = SHAPES[kind].key as [never];
   for (let after: string | undefined, count = 0; ;) {
-    const rows = await source.select(
-      'idempotencyKeys',
-      { key: { gt: after } },
-      { orderBy: 'key', limit: KEYS_PER_PAGE },
+    const next = await source.select(
+      kind,
+      { [orderBy]: { gt: after } },
+      { orderBy, limit: ROWS_PER_PAGE },
     );
-    if (rows.length === 0) return count;
+    const last = next.at(-1)?.[orderBy];
+    if (last === undefined) return count;
+    // Again by range, because the limit may have cut through rows that share the last value.
+    const range = { [orderBy]: { gt: after, lte: last } };
+    const rows = await source.select(kind, range);
     await target.atomically(async (session) => {
-      await session.delete('idempotencyKeys', { key: { in: rows.map(({ key }) => key) } });
-      await session.insert('idempotencyKeys', rows);
+      await session.delete(kind, { [orderBy]: { in: next.map((row) => row[orderBy]) } });
+      await session.insert(kind, rows);
     });
     count += rows.length;
-    after = rows.at(-1)?.key;
+    after = last;
     await setImmediate();
   }
 }

@@ -89,7 +89,7 @@ export class Snapshots {
   }
 }
 
-export async function putSnapshot(session: Session, row: SnapshotRow): Promise<void> {
+async function putSnapshot(session: Session, row: SnapshotRow): Promise<void> {
   const { aggregateType, aggregateId, ...content } = row;
   if (!(await session.update('snapshots', { aggregateType, aggregateId }, content)))
     await session.insert('snapshots', [row]);

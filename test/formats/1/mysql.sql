@@ -17,12 +17,12 @@ CREATE TABLE `aftercommit_events` (
   KEY `aftercommit_events_unplaced` (`position`,`sequence`)
 ) ENGINE=InnoDB AUTO_INCREMENT=7 DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_events` VALUES
-(5,5,'d8335228-a2e7-481d-b4db-c0c64d59a681','journal','KINDS ',1,'Written',1,'\"another aggregate\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797733073797,22),
-(3,3,'c4f905e9-6736-466f-a25b-2e8473f17a2b','journal','Zoë 🛒',1,'Written',1,'\"parked\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797733073762,22),
-(4,4,'9ee08150-980c-44b8-8bce-bf5c737d82b9','journal','Zoë 🛒',2,'Written',1,'\"behind the parked one\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797733073790,22),
-(1,1,'6b5f373b-8a02-4c1c-a907-63a2a7dda13c','journal','kinds',1,'Written',1,'{\"plain\":{\"text\":\"Zoë 🛒 \\\\ \' \\\"\\n\",\"number\":1.5,\"flag\":true,\"nothing\":null,\"list\":[1]},\"dates\":[{\"$\":\"Date\",\"value\":\"2001-02-03T04:05:06.789Z\"},{\"$\":\"Date\",\"value\":null}],\"bigint\":{\"$\":\"bigint\",\"value\":\"1180591620717411303424\"},\"numbers\":[{\"$\":\"number\",\"value\":\"NaN\"},{\"$\":\"number\",\"value\":\"Infinity\"},{\"$\":\"number\",\"value\":\"-Infinity\"},{\"$\":\"number\",\"value\":\"-0\"}],\"string\":{\"$\":\"string\",\"value\":\"\\\"NUL \\\\u0000 and half a pair \\\\ud800\\\"\"},\"undefined\":[{\"$\":\"undefined\"}],\"object\":{\"$\":\"object\",\"value\":[[\"$\",\"Date\"],[\"value\",\"no date\"]]},\"map\":{\"$\":\"Map\",\"value\":[[{\"$\":\"bigint\",\"value\":\"1\"},{\"$\":\"Set\",\"value\":[\"a\",{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}]}]]},\"bytes\":{\"$\":\"Uint8Array\",\"value\":\"AH//\"},\"buffer\":{\"$\":\"Buffer\",\"value\":\"YnVmZmVy\"},\"money\":{\"$\":\"codec:money\",\"value\":{\"$\":\"bigint\",\"value\":\"1999\"}}}','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797733073599,29),
-(2,2,'21b97b94-1ced-4a82-81f0-ed9eabcb14c2','journal','kinds',2,'Written',1,'\"second\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797733073647,29),
-(6,NULL,'a6a373ff-f66f-40ef-9db8-b4bbacea9bd5','journal','kinds',3,'Written',1,'\"after the snapshot, and without a position on a server\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797733074648,29);
+(5,5,'f284826c-aaae-49e6-ae7f-108de4511ca4','journal','KINDS ',1,'Written',1,'\"another aggregate\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705543,22),
+(3,3,'8f893521-4080-4744-8fdc-269e6a5b29b7','journal','Zoë 🛒',1,'Written',1,'\"parked\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705527,22),
+(4,4,'8568b30f-439f-4033-9443-0b17fbd398df','journal','Zoë 🛒',2,'Written',1,'\"behind the parked one\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705538,22),
+(1,1,'a291c5b9-83eb-49d2-a4b4-340682a7f6b0','journal','kinds',1,'Written',1,'{\"plain\":{\"text\":\"Zoë 🛒 \\\\ \' \\\"\\n\",\"number\":1.5,\"flag\":true,\"nothing\":null,\"list\":[1]},\"dates\":[{\"$\":\"Date\",\"value\":\"2001-02-03T04:05:06.789Z\"},{\"$\":\"Date\",\"value\":null}],\"bigint\":{\"$\":\"bigint\",\"value\":\"1180591620717411303424\"},\"numbers\":[{\"$\":\"number\",\"value\":\"NaN\"},{\"$\":\"number\",\"value\":\"Infinity\"},{\"$\":\"number\",\"value\":\"-Infinity\"},{\"$\":\"number\",\"value\":\"-0\"}],\"string\":{\"$\":\"string\",\"value\":\"\\\"NUL \\\\u0000 and half a pair \\\\ud800\\\"\"},\"undefined\":[{\"$\":\"undefined\"}],\"object\":{\"$\":\"object\",\"value\":[[\"$\",\"Date\"],[\"value\",\"no date\"]]},\"map\":{\"$\":\"Map\",\"value\":[[{\"$\":\"bigint\",\"value\":\"1\"},{\"$\":\"Set\",\"value\":[\"a\",{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}]}]]},\"bytes\":{\"$\":\"Uint8Array\",\"value\":\"AH//\"},\"buffer\":{\"$\":\"Buffer\",\"value\":\"YnVmZmVy\"},\"money\":{\"$\":\"codec:money\",\"value\":{\"$\":\"bigint\",\"value\":\"1999\"}}}','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705494,29),
+(2,2,'15a3096d-24de-4e32-a384-eee247177435','journal','kinds',2,'Written',1,'\"second\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705503,29),
+(6,NULL,'e2f3cc18-5abe-42b2-9910-1d9ae7424069','journal','kinds',3,'Written',1,'\"after the snapshot, and without a position on a server\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705785,29);
 CREATE TABLE `aftercommit_idempotency_keys` (
   `key` varbinary(1536) NOT NULL,
   `result` longtext NOT NULL,
@@ -30,13 +30,21 @@ CREATE TABLE `aftercommit_idempotency_keys` (
   PRIMARY KEY (`key`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_idempotency_keys` VALUES
-('key 🔑','{\"plain\":{\"text\":\"Zoë 🛒 \\\\ \' \\\"\\n\",\"number\":1.5,\"flag\":true,\"nothing\":null,\"list\":[1]},\"dates\":[{\"$\":\"Date\",\"value\":\"2001-02-03T04:05:06.789Z\"},{\"$\":\"Date\",\"value\":null}],\"bigint\":{\"$\":\"bigint\",\"value\":\"1180591620717411303424\"},\"numbers\":[{\"$\":\"number\",\"value\":\"NaN\"},{\"$\":\"number\",\"value\":\"Infinity\"},{\"$\":\"number\",\"value\":\"-Infinity\"},{\"$\":\"number\",\"value\":\"-0\"}],\"string\":{\"$\":\"string\",\"value\":\"\\\"NUL \\\\u0000 and half a pair \\\\ud800\\\"\"},\"undefined\":[{\"$\":\"undefined\"}],\"object\":{\"$\":\"object\",\"value\":[[\"$\",\"Date\"],[\"value\",\"no date\"]]},\"map\":{\"$\":\"Map\",\"value\":[[{\"$\":\"bigint\",\"value\":\"1\"},{\"$\":\"Set\",\"value\":[\"a\",{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}]}]]},\"bytes\":{\"$\":\"Uint8Array\",\"value\":\"AH//\"},\"buffer\":{\"$\":\"Buffer\",\"value\":\"YnVmZmVy\"},\"money\":{\"$\":\"codec:money\",\"value\":{\"$\":\"bigint\",\"value\":\"1999\"}},\"missing\":{\"$\":\"undefined\"},\"dictionary\":{\"$\":\"dictionary\",\"value\":{\"key\":1}}}',1797733073832);
+('key 🔑','{\"plain\":{\"text\":\"Zoë 🛒 \\\\ \' \\\"\\n\",\"number\":1.5,\"flag\":true,\"nothing\":null,\"list\":[1]},\"dates\":[{\"$\":\"Date\",\"value\":\"2001-02-03T04:05:06.789Z\"},{\"$\":\"Date\",\"value\":null}],\"bigint\":{\"$\":\"bigint\",\"value\":\"1180591620717411303424\"},\"numbers\":[{\"$\":\"number\",\"value\":\"NaN\"},{\"$\":\"number\",\"value\":\"Infinity\"},{\"$\":\"number\",\"value\":\"-Infinity\"},{\"$\":\"number\",\"value\":\"-0\"}],\"string\":{\"$\":\"string\",\"value\":\"\\\"NUL \\\\u0000 and half a pair \\\\ud800\\\"\"},\"undefined\":[{\"$\":\"undefined\"}],\"object\":{\"$\":\"object\",\"value\":[[\"$\",\"Date\"],[\"value\",\"no date\"]]},\"map\":{\"$\":\"Map\",\"value\":[[{\"$\":\"bigint\",\"value\":\"1\"},{\"$\":\"Set\",\"value\":[\"a\",{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}]}]]},\"bytes\":{\"$\":\"Uint8Array\",\"value\":\"AH//\"},\"buffer\":{\"$\":\"Buffer\",\"value\":\"YnVmZmVy\"},\"money\":{\"$\":\"codec:money\",\"value\":{\"$\":\"bigint\",\"value\":\"1999\"}},\"missing\":{\"$\":\"undefined\"},\"dictionary\":{\"$\":\"dictionary\",\"value\":{\"key\":1}}}',1797734705558);
 CREATE TABLE `aftercommit_migrations` (
   `version` int(11) NOT NULL,
   PRIMARY KEY (`version`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_migrations` VALUES
 (1);
+CREATE TABLE `aftercommit_removals` (
+  `aggregate_type` varbinary(384) NOT NULL,
+  `aggregate_id` varbinary(1536) NOT NULL,
+  `version` bigint(20) NOT NULL,
+  PRIMARY KEY (`aggregate_id`,`aggregate_type`,`version`)
+) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
+INSERT INTO `aftercommit_removals` VALUES
+('cart','7',4);
 CREATE TABLE `aftercommit_snapshots` (
   `aggregate_type` varbinary(384) NOT NULL,
   `aggregate_id` varbinary(1536) NOT NULL,
@@ -63,7 +71,7 @@ CREATE TABLE `aftercommit_subscription_holds` (
   PRIMARY KEY (`name`,`aggregate_type`,`aggregate_id`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_subscription_holds` VALUES
-('behind','journal','Zoë 🛒',22,1,3,'c4f905e9-6736-466f-a25b-2e8473f17a2b','Written',1,NULL,'[Error: refused]');
+('behind','journal','Zoë 🛒',22,1,3,'8f893521-4080-4744-8fdc-269e6a5b29b7','Written',1,NULL,'[Error: refused]');
 CREATE TABLE `aftercommit_subscription_partitions` (
   `name` varbinary(384) NOT NULL,
   `partition` int(11) NOT NULL,
@@ -216,5 +224,5 @@ CREATE TABLE `aftercommit_subscriptions` (
   PRIMARY KEY (`name`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_subscriptions` VALUES
-('behind','[\"Written\"]',1797733073851),
-('plain',NULL,1797733074223);
+('behind','[\"Written\"]',1797734705566),
+('plain',NULL,1797734705680);

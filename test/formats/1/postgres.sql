@@ -49,6 +49,12 @@ CREATE TABLE public.aftercommit_migrations (
     version integer NOT NULL
 );
 
+CREATE TABLE public.aftercommit_removals (
+    aggregate_type text NOT NULL,
+    aggregate_id text NOT NULL,
+    version bigint NOT NULL
+);
+
 CREATE TABLE public.aftercommit_snapshots (
     aggregate_type text NOT NULL,
     aggregate_id text NOT NULL,
@@ -93,24 +99,27 @@ CREATE TABLE public.aftercommit_subscriptions (
 );
 
 INSERT INTO public.aftercommit_events OVERRIDING SYSTEM VALUE VALUES
-	(1, 1, '8b1590dc-dc62-4f3f-9290-8cb09f8df788', 'journal', 'kinds', 1, 'Written', 1, '{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}}}', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797733069885, 29),
-	(2, 2, '8469f465-2a17-4e94-8ff1-974437e6a104', 'journal', 'kinds', 2, 'Written', 1, '"second"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797733069923, 29),
-	(3, 3, '6368eff3-4684-4859-917b-98f5a7639001', 'journal', 'Zoë 🛒', 1, 'Written', 1, '"parked"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797733070071, 22),
-	(4, 4, 'bcfb36be-e1e5-406d-9f03-42aefd5350b0', 'journal', 'Zoë 🛒', 2, 'Written', 1, '"behind the parked one"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797733070080, 22),
-	(5, 5, 'abfd66ac-2d91-40b2-83e9-1e5d93c39325', 'journal', 'KINDS ', 1, 'Written', 1, '"another aggregate"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797733070086, 22),
-	(6, NULL, '31c91024-bbc3-4d13-9bbe-c4442ed41b48', 'journal', 'kinds', 3, 'Written', 1, '"after the snapshot, and without a position on a server"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797733071094, 29);
+	(1, 1, '85faf621-9157-4a9a-9536-7af32b1cd7bc', 'journal', 'kinds', 1, 'Written', 1, '{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}}}', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704526, 29),
+	(2, 2, 'b5cd0832-aa85-4204-a536-239b012b384f', 'journal', 'kinds', 2, 'Written', 1, '"second"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704538, 29),
+	(3, 3, '61c1c871-6be0-4650-8060-fcac5a9e8e0d', 'journal', 'Zoë 🛒', 1, 'Written', 1, '"parked"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704636, 22),
+	(4, 4, '374cfb76-8649-45be-a633-051040e8f086', 'journal', 'Zoë 🛒', 2, 'Written', 1, '"behind the parked one"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704647, 22),
+	(5, 5, '642c0b94-1304-43c4-8bc6-74ee038a8981', 'journal', 'KINDS ', 1, 'Written', 1, '"another aggregate"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704654, 22),
+	(6, NULL, '30ccfc35-1170-45cf-bfab-42f4b9e5d88d', 'journal', 'kinds', 3, 'Written', 1, '"after the snapshot, and without a position on a server"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734705105, 29);
 
 INSERT INTO public.aftercommit_idempotency_keys VALUES
-	('key 🔑', '{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}},"missing":{"$":"undefined"},"dictionary":{"$":"dictionary","value":{"key":1}}}', 1797733070245);
+	('key 🔑', '{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}},"missing":{"$":"undefined"},"dictionary":{"$":"dictionary","value":{"key":1}}}', 1797734704725);
 
 INSERT INTO public.aftercommit_migrations VALUES
 	(1);
+
+INSERT INTO public.aftercommit_removals VALUES
+	('cart', '7', 4);
 
 INSERT INTO public.aftercommit_snapshots VALUES
 	('journal', 'kinds', 2, 1, '{"entries":[{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}}},"second"]}', '7b6f4f2dc1689ab3b1069c4f8225ecbe111da8d3b38edebd0b4e1e6b6f5820f6');
 
 INSERT INTO public.aftercommit_subscription_holds VALUES
-	('behind', 'journal', 'Zoë 🛒', 22, 1, 3, '6368eff3-4684-4859-917b-98f5a7639001', 'Written', 1, NULL, '[Error: refused]');
+	('behind', 'journal', 'Zoë 🛒', 22, 1, 3, '61c1c871-6be0-4650-8060-fcac5a9e8e0d', 'Written', 1, NULL, '[Error: refused]');
 
 INSERT INTO public.aftercommit_subscription_partitions VALUES
 	('behind', 0, 5, NULL),
@@ -246,8 +255,8 @@ INSERT INTO public.aftercommit_subscription_workers VALUES
 	('plain', 'killed', 'active', 1);
 
 INSERT INTO public.aftercommit_subscriptions VALUES
-	('behind', '["Written"]', 1797733070279),
-	('plain', NULL, 1797733070617);
+	('behind', '["Written"]', 1797734704740),
+	('plain', NULL, 1797734704903);
 
 SELECT pg_catalog.setval('public.aftercommit_events_sequence_seq', 6, true);
 
@@ -259,6 +268,9 @@ ALTER TABLE ONLY public.aftercommit_idempotency_keys
 
 ALTER TABLE ONLY public.aftercommit_migrations
     ADD CONSTRAINT aftercommit_migrations_pkey PRIMARY KEY (version);
+
+ALTER TABLE ONLY public.aftercommit_removals
+    ADD CONSTRAINT aftercommit_removals_pk PRIMARY KEY (aggregate_id, aggregate_type, version);
 
 ALTER TABLE ONLY public.aftercommit_snapshots
     ADD CONSTRAINT aftercommit_snapshots_pk PRIMARY KEY (aggregate_type, aggregate_id);

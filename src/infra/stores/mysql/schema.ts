@@ -74,6 +74,16 @@ export const aftercommitSnapshots = mysqlTable(
   (table) => [keyOf('aftercommit_snapshots', table.aggregateType, table.aggregateId)],
 );
 
+export const aftercommitRemovals = mysqlTable(
+  'aftercommit_removals',
+  {
+    aggregateType: exact('aggregate_type', { bytes: 384 }).notNull(),
+    aggregateId: exact('aggregate_id', { bytes: 1536 }).notNull(),
+    version: bigint('version', { mode: 'number' }).notNull(),
+  },
+  (table) => [keyOf('aftercommit_removals', table.aggregateId, table.aggregateType, table.version)],
+);
+
 export const aftercommitIdempotencyKeys = mysqlTable('aftercommit_idempotency_keys', {
   key: exact('key', { bytes: 1536 }).primaryKey(),
   result: longtext('result').notNull(),

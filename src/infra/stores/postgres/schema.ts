@@ -66,6 +66,21 @@ export const aftercommitSnapshots = pgTable(
   ],
 );
 
+export const aftercommitRemovals = pgTable(
+  'aftercommit_removals',
+  {
+    aggregateType: text('aggregate_type').notNull(),
+    aggregateId: text('aggregate_id').notNull(),
+    version: bigint('version', { mode: 'number' }).notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_removals_pk',
+      columns: [table.aggregateId, table.aggregateType, table.version],
+    }),
+  ],
+);
+
 export const aftercommitIdempotencyKeys = pgTable('aftercommit_idempotency_keys', {
   key: text('key').primaryKey(),
   result: text('result').notNull(),

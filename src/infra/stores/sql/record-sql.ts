@@ -12,6 +12,7 @@ type Syntax = Pick<Dialect<never>, 'quote' | 'placeholder'>;
 const TABLES: Readonly<Record<RecordKind, string>> = {
   events: 'aftercommit_events',
   snapshots: 'aftercommit_snapshots',
+  removals: 'aftercommit_removals',
   idempotencyKeys: 'aftercommit_idempotency_keys',
   subscriptions: 'aftercommit_subscriptions',
   partitions: 'aftercommit_subscription_partitions',

@@ -46,6 +46,21 @@ export const aftercommitSnapshots = sqliteTable(
   ],
 );
 
+export const aftercommitRemovals = sqliteTable(
+  'aftercommit_removals',
+  {
+    aggregateType: text('aggregate_type').notNull(),
+    aggregateId: text('aggregate_id').notNull(),
+    version: integer('version').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_removals_pk',
+      columns: [table.aggregateId, table.aggregateType, table.version],
+    }),
+  ],
+);
+
 export const aftercommitIdempotencyKeys = sqliteTable('aftercommit_idempotency_keys', {
   key: text('key').primaryKey(),
   result: text('result').notNull(),

@@ -9,7 +9,7 @@ import { Entry, type RowWrites } from '../entry.js';
 import type { RowKeeper, Tracker } from '../tracker.js';
 import { diff, writtenImage } from './diff.js';
 import { type Image, imageOf, loadedImage } from './image.js';
-import { lastVersion, rememberVersion } from './last-version.js';
+import { lastVersion } from './last-version.js';
 import { cannotHold, keyOf, type Layout, mayBeAltered } from './layout.js';
 import type { Mapping } from './mapping.js';
 import { readRoot, type Rows } from './read-rows.js';
@@ -82,7 +82,11 @@ export class MappedEntry extends Entry implements RowKeeper {
         if (!removed)
           return writeChildren(session.tables, layout, aggregate.id, changes?.children ?? []);
         await deleteRows(session.tables, layout, aggregate.id);
-        if (stored && events.length === 0) await rememberVersion(session, type, aggregate.id, base);
+        if (stored && events.length === 0) {
+          await session.insert('removals', [
+            { aggregateType: type, aggregateId: aggregate.id, version: base },
+          ]);
+        }
       },
       written: () => {
         this.#stored = {
