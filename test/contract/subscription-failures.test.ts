@@ -114,7 +114,9 @@ onStores({}, (harness) => {
     });
 
     test('a busy database uses up no attempt', async () => {
-      const app = harness.open({ storeOptions: { lockTimeout: 200 } });
+      // On a server, the limit also covers connecting.
+      const lockTimeout = harness.can.server ? 1000 : 200;
+      const app = harness.open({ storeOptions: { lockTimeout } });
       const holder = harness.open();
       await app.add('a', 1);
       const [started, locked, timedOut] = [latch(), latch(), latch()];

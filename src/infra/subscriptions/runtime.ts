@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
-import { ClosedError } from '../stores/errors.js';
+import { ClosedError, ConnectionLostError } from '../stores/errors.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, Where } from '../stores/records.js';
 import type { Ambient } from '../transaction/ambient.js';
@@ -60,7 +60,10 @@ export class Runtime {
 
   /** Reports a failure of a repeated step once, until it succeeds or fails in another way. */
   trouble(step: string, error: unknown): void {
-    if (error instanceof ClosedError || this.#lastTrouble.get(step) === String(error)) return;
+    // At its deadline, `close` itself cuts the connections.
+    const cutOff = error instanceof ConnectionLostError && this.ambient.activity.closing;
+    if (cutOff || error instanceof ClosedError || this.#lastTrouble.get(step) === String(error))
+      return;
     this.#lastTrouble.set(step, String(error));
     this.ambient.reporter.error(error, {
       source: 'subscription',
