@@ -8,7 +8,7 @@ import type { ServerDialect } from '../sql/server.js';
 import type { Client } from './client.js';
 import { createDb, type DbOptions, type MysqlDatabase } from './drizzle.js';
 import { translate } from './errors.js';
-import { append, appendAtOnce, readStream } from './log.js';
+import { append, appendAtOnce, readStream, readStreams } from './log.js';
 
 /** @param borrowed The application's connections, each with the lock wait that it must get back. */
 export function mysqlDialect<Schema extends Record<string, unknown>>(
@@ -28,6 +28,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
       return matchedRows(await client.execute<ResultSetHeader>(sql, params));
     },
     readStream,
+    readStreams,
     append,
     appendAtOnce,
     async lockStream(session, link, type, id) {

@@ -42,6 +42,26 @@ export async function readStream(
   return rows.map((row) => [text(row[0]), Number(row[1]), text(row[2])]);
 }
 
+export async function readStreams(
+  client: Client,
+  type: string,
+  ids: readonly string[],
+  limit: number,
+): Promise<[string, StreamRow][]> {
+  // Padded to a power of two, so that a few prepared statements serve every size.
+  const padded = Array.from(
+    { length: 2 ** Math.ceil(Math.log2(ids.length)) },
+    (_, index) => ids[index] ?? ids[0],
+  );
+  const rows = await client.execute(
+    `select aggregate_id, type, schema_version, data from aftercommit_events force index (primary)
+     where aggregate_type = ? and aggregate_id in (${padded.map(() => '?').join()})
+     order by aggregate_id, version limit ${Math.trunc(limit)}`,
+    [type, ...padded],
+  );
+  return rows.map((row) => [text(row[0]), [text(row[1]), Number(row[2]), text(row[3])]]);
+}
+
 export async function append(
   client: Client,
   events: readonly EventRow[],

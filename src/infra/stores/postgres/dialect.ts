@@ -26,6 +26,7 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
     rows: async (client, text, params) => (await query(client, text, params)).rows,
     run: async (client, text, params) => (await query(client, text, params)).rowCount ?? 0,
     readStream: (...args) => log.readStream(...args),
+    readStreams: (...args) => log.readStreams(...args),
     append: (client, events) => log.append(client, events),
     appendAtOnce: (client, events) => log.appendAtOnce(client, events),
     async lockStream(session, link, type, id) {

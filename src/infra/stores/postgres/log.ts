@@ -28,12 +28,23 @@ const MANY = `select * from unnest(${TYPES.map((type, index) => `$${index + 1}::
 const NO_WAIT = "where (select set_config('lock_timeout', '5', true)) is not null";
 const STREAM = 'from aftercommit_events where aggregate_type = $1 and aggregate_id = $2';
 
-const STATEMENTS = {
-  read: `select type, schema_version, data ${STREAM} and version > $3 order by version limit $4`,
-  append: `${INSERT} ${MANY} on conflict (aggregate_type, aggregate_id, version) do nothing returning id`,
-  commitOne: `${INSERT} ${ONE} ${NO_WAIT}`,
-  commitMany: `${INSERT} ${MANY} ${NO_WAIT}`,
-};
+const APPEND = `${INSERT} ${MANY} on conflict (aggregate_type, aggregate_id, version) do nothing returning id`;
+const COMMIT_ONE = `${INSERT} ${ONE} ${NO_WAIT}`;
+const COMMIT_MANY = `${INSERT} ${MANY} ${NO_WAIT}`;
+
+/** With LIMIT as a parameter, the server would plan the statement anew each time. */
+function readOne(limit: number): string {
+  return `select type, schema_version, data ${STREAM} and version > $3 order by version limit ${limit}`;
+}
+
+/** A lateral join, so that each stream is an index lookup whatever the statistics say. */
+function readMany(limit: number): string {
+  return `select wanted.place, type, schema_version, data
+    from unnest($2::text[]) with ordinality as wanted(id, place),
+      lateral (select version, type, schema_version, data from aftercommit_events
+               where aggregate_type = $1 and aggregate_id = wanted.id order by version limit ${limit}) as event
+    order by wanted.place, version limit ${limit}`;
+}
 
 const HEAD =
   'select coalesce(max("position"), 0) from aftercommit_events where "position" is not null';
@@ -56,12 +67,19 @@ export function query(
   values: readonly unknown[],
   name?: string,
 ): Promise<pg.QueryArrayResult<unknown[]>> {
-  return client.query({
-    name,
-    text,
-    values: values as unknown[],
-    rowMode: 'array',
-    types: AS_TEXT,
+  // The callback form makes one promise where pg's own makes two.
+  return new Promise((resolve, reject) => {
+    const config = {
+      name,
+      text,
+      values: values as unknown[],
+      rowMode: 'array',
+      types: AS_TEXT,
+    } as const;
+    client.query(config, (error: Error | null, result) => {
+      if (error) reject(error);
+      else resolve(result);
+    });
   });
 }
 
@@ -77,15 +95,32 @@ export class PostgresLog {
     afterVersion: number,
     limit: number,
   ): Promise<StreamRow[]> {
-    const { rows } = await this.#run(client, 'read', [type, id, afterVersion, limit]);
+    const { rows } = await this.#run(client, `read${limit}`, readOne(limit), [
+      type,
+      id,
+      afterVersion,
+    ]);
     for (const row of rows) row[1] = Number(row[1]);
     return rows as unknown as StreamRow[];
+  }
+
+  async readStreams(
+    client: Client,
+    type: string,
+    ids: readonly string[],
+    limit: number,
+  ): Promise<[string, StreamRow][]> {
+    const { rows } = await this.#run(client, `readMany${limit}`, readMany(limit), [type, ids]);
+    return rows.map((row) => [
+      ids[Number(row[0]) - 1] as string,
+      [row[1] as string, Number(row[2]), row[3] as string],
+    ]);
   }
 
   /** A conflict is skipped, not raised, because an error would leave no way to ask for the version. */
   async append(client: Client, events: readonly EventRow[]): Promise<AppendConflict | undefined> {
     for (const chunk of chunks(events, 1000)) {
-      const { rows } = await this.#run(client, 'append', columnsOf(chunk));
+      const { rows } = await this.#run(client, 'append', APPEND, columnsOf(chunk));
       if (rows.length === chunk.length) continue;
       const written = new Set(rows.flat());
       const event = chunk.find(({ id }) => !written.has(id)) as EventRow;
@@ -101,23 +136,19 @@ export class PostgresLog {
 
   appendAtOnce(client: Client, events: readonly EventRow[]): Promise<unknown> | undefined {
     if (events.length === 1)
-      return this.#run(client, 'commitOne', appendedValues(events[0] as EventRow));
+      return this.#run(client, 'commitOne', COMMIT_ONE, appendedValues(events[0] as EventRow));
     return chunks(events, 1000).length === 1
-      ? this.#run(client, 'commitMany', columnsOf(events))
+      ? this.#run(client, 'commitMany', COMMIT_MANY, columnsOf(events))
       : undefined;
   }
 
   #run(
     client: Client,
-    name: keyof typeof STATEMENTS,
+    name: string,
+    text: string,
     values: readonly unknown[],
   ): Promise<pg.QueryArrayResult<unknown[]>> {
-    return query(
-      client,
-      STATEMENTS[name],
-      values,
-      this.named ? `aftercommit_1_${name}` : undefined,
-    );
+    return query(client, text, values, this.named ? `aftercommit_1_${name}` : undefined);
   }
 }
 

@@ -1,8 +1,10 @@
+import { andThen } from '../async.js';
 import type { Backend } from '../port.js';
 import type { DriverPool, ServerDialect } from './server.js';
 import { ServerPool } from './server-pool.js';
 import { ServerTransaction } from './server-transaction.js';
 import { SqlSession } from './session.js';
+import { SharedReadsSession } from './shared-reads.js';
 
 /** Enough that one stuck housekeeping statement does not stop the leases. */
 export const SIDE_POOL_SIZE = 3;
@@ -26,13 +28,15 @@ export function serverBackend<Client, Db>(parts: ServerParts<Client, Db>): Backe
     singleWriter: false,
     connections: parts.main.size,
     lockTimeout,
-    direct: new SqlSession(dialect, pool),
+    direct: new SharedReadsSession(dialect, pool),
     control: new SqlSession(dialect, side),
     onBegin: parts.onBegin,
     open: () => side.use(true, parts.migrate),
     createDb: (router) => dialect.createDb(router),
-    begin: async (options) =>
-      new ServerTransaction(await pool.acquire(), options, dialect, pool, side).start(),
+    begin: (options) =>
+      andThen(pool.acquire(), (client) =>
+        new ServerTransaction(client, options, dialect, pool, side).start(),
+      ),
     head: () => side.use(true, parts.head),
     async close() {
       await Promise.all([pool.close(), side.close()]);

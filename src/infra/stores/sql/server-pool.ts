@@ -1,10 +1,11 @@
-import { type Awaitable, ignore } from '../async.js';
+import { andThen, type Awaitable, ignore, isPromise } from '../async.js';
 import { ClosedError, ConnectionLostError, DatabaseError } from '../errors.js';
 import { lockTimeout, Semaphore } from '../semaphore.js';
 import type { Link } from './dialect.js';
 import type { DriverPool, ServerDialect } from './server.js';
 
 const WHAT = 'a connection from the pool';
+const KEEP_WARM_MS = 1000;
 
 /** Puts fair, limited waiting and the discarding of broken connections around a driver's pool. */
 export class ServerPool<Client> implements Link<Client> {
@@ -12,6 +13,9 @@ export class ServerPool<Client> implements Link<Client> {
   readonly #lent = new Set<Client>();
   /** Each fails a caller whose connection has not arrived. */
   readonly #connecting = new Set<(error: unknown) => void>();
+  /** Just released, and kept for the next caller: a driver's pool takes a tick and timers for each loan. */
+  readonly #warm: Client[] = [];
+  #cooling: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(
@@ -22,19 +26,8 @@ export class ServerPool<Client> implements Link<Client> {
     this.#permits = new Semaphore(driver.size, timeout, WHAT);
   }
 
-  async acquire(): Promise<Client> {
-    const queued = this.#permits.acquire();
-    if (queued) await queued;
-    try {
-      this.#assertOpen();
-      const client = await this.#connect();
-      this.#assertOpen(client);
-      this.#lent.add(client);
-      return client;
-    } catch (error) {
-      this.#permits.release();
-      throw this.dialect.translate(error);
-    }
+  acquire(): Awaitable<Client> {
+    return andThen(this.#permits.acquire(), this.#lend);
   }
 
   /** A second release of one loan does nothing. */
@@ -59,7 +52,8 @@ export class ServerPool<Client> implements Link<Client> {
   }
 
   async use<T>(_writes: boolean, work: (client: Client) => Awaitable<T>): Promise<T> {
-    const client = await this.acquire();
+    const lent = this.acquire();
+    const client = isPromise(lent) ? await lent : lent;
     let lost = false;
     try {
       const result = await work(client);
@@ -82,8 +76,40 @@ export class ServerPool<Client> implements Link<Client> {
     this.#permits.close();
     for (const fail of this.#connecting) fail(new ClosedError());
     for (const client of this.#lent) this.#giveBack(client, true);
+    this.#coolDown();
     await this.driver.end().catch(ignore);
   }
+
+  readonly #lend = (): Awaitable<Client> => {
+    for (let client = this.#warm.pop(); client; client = this.#warm.pop()) {
+      if (!this.dialect.isBroken(client)) {
+        this.#lent.add(client);
+        return client;
+      }
+      this.driver.release(client, true);
+    }
+    return this.#borrow();
+  };
+
+  async #borrow(): Promise<Client> {
+    try {
+      this.#assertOpen();
+      const client = await this.#connect();
+      this.#assertOpen(client);
+      this.#lent.add(client);
+      return client;
+    } catch (error) {
+      this.#permits.release();
+      throw this.dialect.translate(error);
+    }
+  }
+
+  readonly #coolDown = (): void => {
+    clearTimeout(this.#cooling);
+    this.#cooling = undefined;
+    for (const client of this.#warm.splice(0))
+      this.driver.release(client, this.dialect.isBroken(client));
+  };
 
   #assertOpen(taken?: Client): void {
     if (!this.#closed) return;
@@ -93,7 +119,12 @@ export class ServerPool<Client> implements Link<Client> {
 
   #giveBack(client: Client, discard: boolean): void {
     if (!this.#lent.delete(client)) return;
-    this.driver.release(client, discard);
+    if (discard || !this.driver.owned) {
+      this.driver.release(client, discard);
+    } else {
+      this.#warm.push(client);
+      this.#cooling ??= setTimeout(this.#coolDown, KEEP_WARM_MS).unref();
+    }
     this.#permits.release();
   }
 

@@ -32,14 +32,12 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
   }
 
   /** A shared commit puts BEGIN off, because it may turn out to be a single statement. */
-  async start(): Promise<this> {
-    try {
-      if (!this.options.shared) await this.use(false, ignore);
-      return this;
-    } catch (error) {
+  start(): Awaitable<this> {
+    if (this.options.shared) return this;
+    return this.use(false, () => this).catch((error: unknown) => {
       this.#end(true);
       throw error;
-    }
+    });
   }
 
   use<T>(_writes: boolean, work: (client: Client) => Awaitable<T>): Promise<T> {
@@ -71,10 +69,10 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
     await this.#finish(() => (this.#begun ? this.dialect.commit(this.client) : undefined));
   }
 
-  async commitEvents(events: readonly EventRow[]): Promise<void> {
+  commitEvents(events: readonly EventRow[]): Awaitable<void> {
     const untouched = !this.#begun && !this.dialect.isBroken(this.client);
     const sent = untouched ? this.dialect.appendAtOnce(this.client, events) : undefined;
-    await (sent ? this.#answer(sent) : appendAndCommit(this, events));
+    return sent ? this.#answer(sent) : appendAndCommit(this, events);
   }
 
   async rollback(): Promise<void> {
