@@ -161,9 +161,12 @@ function start<T>(call: () => T | PromiseLike<T>): Awaitable<T> {
   return isPromise(result) ? Promise.resolve(result) : (result as T);
 }
 
-export function assertLive({ scope, unit }: Context, what: string): void {
-  const interruption = unit?.check();
-  if (interruption || scope?.open === false) throw outlived(what, unit, interruption?.error);
+export function isLive({ scope, unit }: Context): boolean {
+  return scope?.open !== false && !unit?.check();
+}
+
+export function assertLive(context: Context, what: string): void {
+  if (!isLive(context)) throw outlived(what, context.unit, context.unit?.check()?.error);
 }
 
 export function assertWritable({ readOnly, unit }: Context, action: string): void {

@@ -15,7 +15,7 @@ import { andThen, type Awaitable, isPromise, orElse } from '../stores/async.js';
 import { ReadOnlyError } from '../stores/errors.js';
 import { checkInteger, checkOptionNames } from '../stores/options.js';
 import type { Session } from '../stores/port.js';
-import { assertLive, assertWritable, type ScopedContext } from '../transaction/ambient.js';
+import { assertLive, type ScopedContext } from '../transaction/ambient.js';
 import type { Context } from '../transaction/context.js';
 import { needsTransaction, TransactionStateError } from '../transaction/errors.js';
 import { aggregateKey, neverRetry } from '../transaction/retry.js';
@@ -52,19 +52,18 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     const context = this.services.ambient.inTransaction('add()');
     const tracker = this.trackerOf(context);
     const core = this.own(aggregate);
-    const label = describeAggregate(this.type, aggregate.id);
+    const label = (): string => describeAggregate(this.type, aggregate.id);
     const existing = tracker.entries.get(aggregateKey(this.type, aggregate.id));
-    assertWritable(context, `add ${label}`);
-    tracker.assertUnsealed(label);
+    tracker.assertChangeable(context, 'add', this.type, aggregate.id);
     if (existing?.removed) {
       throw new TransactionStateError(
-        `${label} was removed in this unit. Call uow.flush() before you add it again.`,
+        `${label()} was removed in this unit. Call uow.flush() before you add it again.`,
       );
     }
     if (existing?.aggregate === aggregate) return;
     if (core.custodian || core.version !== core.pending.length) {
       throw new TransactionStateError(
-        `${label} was loaded, or belongs to another unit, so it cannot be added. Load it in this ` +
+        `${label()} was loaded, or belongs to another unit, so it cannot be added. Load it in this ` +
           'unit; or, if it is new, make it inside uow.run().',
       );
     }

@@ -5,7 +5,7 @@ import type { PendingEvent } from '../../domain/pending-event.js';
 import type { Occurrence } from '../dispatch/dispatcher.js';
 import { envelope } from '../events/envelope.js';
 import type { Session } from '../stores/port.js';
-import { assertLive, assertWritable, type ScopedContext } from '../transaction/ambient.js';
+import type { ScopedContext } from '../transaction/ambient.js';
 import { waitingScopes } from '../transaction/context.js';
 import { TransactionStateError } from '../transaction/errors.js';
 import { aggregateKey } from '../transaction/retry.js';
@@ -59,9 +59,7 @@ export abstract class Entry implements Custodian {
 
   admit(): void {
     const context = this.#recorder();
-    assertLive(context, `An event of ${this.label}`);
-    assertWritable(context, `record an event on ${this.label}`);
-    this.tracker.assertUnsealed(this.label);
+    this.tracker.assertChangeable(context, 'record an event on', this.type, this.aggregate.id);
     if (this.removed)
       throw new TransactionStateError(`${this.label} was removed, so it records no more events.`);
     for (let scope = this.#last?.scope; scope; scope = scope.parent) {

@@ -1,8 +1,10 @@
-import { ConcurrencyError, quote } from '../../domain/errors.js';
+import { ConcurrencyError, describeAggregate, quote } from '../../domain/errors.js';
 import { andThen, type Awaitable, inTurn, orElse } from '../stores/async.js';
 import { ReadOnlyError, SerializationError, UniqueViolationError } from '../stores/errors.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, IdempotencyKeyRow } from '../stores/records.js';
+import { assertLive, assertWritable, isLive } from '../transaction/ambient.js';
+import type { Context } from '../transaction/context.js';
 import { TransactionStateError } from '../transaction/errors.js';
 import type { Changes, Participant } from '../transaction/participant.js';
 import type { Scope } from '../transaction/scope.js';
@@ -52,6 +54,19 @@ export class Tracker implements Participant {
     entry.dismiss(reason);
   }
 
+  /** Throws unless `context` may change the aggregate now. `action` is a verb, such as "add". */
+  assertChangeable(context: Context, action: string, type: string, id: string): void {
+    // The words of a refusal cost more than the checks, so they are put together only for one.
+    if (isLive(context) && !context.readOnly && !this.tx.sealed) {
+      context.unit?.markChanged();
+      return;
+    }
+    const label = describeAggregate(type, id);
+    assertLive(context, `A change to ${label}`);
+    assertWritable(context, `${action} ${label}`);
+    this.assertUnsealed(label);
+  }
+
   assertUnsealed(what: string): void {
     if (!this.tx.sealed) return;
     throw new TransactionStateError(
@@ -73,7 +88,7 @@ export class Tracker implements Participant {
       rows.push(row);
       counts.set(entry, (counts.get(entry) ?? 0) + 1);
     }
-    const locks = Array.from(counts.keys(), (entry) => entry.key);
+    const locks = [...counts.keys()].map((entry) => entry.key);
     const plans = this.#planRows(scope, counts, locks);
     const keys = this.keys ? [...this.keys.values()].filter((key) => !key.written) : [];
     if (rows.length + plans.length + keys.length === 0) return undefined;

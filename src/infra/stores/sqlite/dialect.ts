@@ -11,7 +11,6 @@ import { createDb, type SqliteDatabase } from './drizzle.js';
 import { codeOf } from './errors.js';
 
 const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
-const READ_STREAM = `select type, schema_version, data ${STREAM} and version > ? order by version limit ?`;
 const STREAM_VERSION = `select max(version) ${STREAM}`;
 const APPEND = `insert into aftercommit_events
   (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, "partition")
@@ -26,12 +25,7 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
     clock: "select cast(unixepoch('subsec') * 1000 as integer)",
     rows: (connection, text, params) => connection.prepareRaw(text).all(...params) as unknown[][],
     run: (connection, text, params) => connection.prepare(text).run(...params).changes,
-    // The application's `onConnect` may have made bigint the default.
-    readStream: (connection, type, id, afterVersion, limit) =>
-      connection
-        .prepareRaw(READ_STREAM)
-        .safeIntegers(false)
-        .all(type, id, afterVersion, limit) as StreamRow[],
+    readStream,
     append,
     // A writing transaction already shuts out every other writer.
     lockStream: ignore,
@@ -55,6 +49,30 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
       },
     },
   };
+}
+
+const streamQueries = new Map<number, string>();
+
+/** One string a row, which the driver hands over in half the time of three columns. */
+function readStream(
+  connection: Connection,
+  type: string,
+  id: string,
+  afterVersion: number,
+  limit: number,
+): StreamRow[] {
+  let query = streamQueries.get(limit);
+  if (query === undefined) {
+    // SQLite compiles a statement again whenever a parameter in its LIMIT is bound.
+    query = `select schema_version || ' ' || type || char(0) || data ${STREAM} and version > ? order by version limit ${Math.trunc(limit)}`;
+    streamQueries.set(limit, query);
+  }
+  const rows = connection.prepare(query).pluck().all(type, id, afterVersion) as string[];
+  return rows.map((row) => {
+    const typeAt = row.indexOf(' ') + 1;
+    const dataAt = row.indexOf('\0', typeAt) + 1;
+    return [row.slice(typeAt, dataAt - 1), Number(row.slice(0, typeAt - 1)), row.slice(dataAt)];
+  });
 }
 
 function append(connection: Connection, events: readonly EventRow[]): AppendConflict | undefined {

@@ -6,7 +6,7 @@ import type { Repository } from '../../../domain/repository.js';
 import type { RootQuery } from '../../stores/app-tables.js';
 import { checkInteger, checkOptionNames } from '../../stores/options.js';
 import type { Session } from '../../stores/port.js';
-import { assertWritable, type ScopedContext } from '../../transaction/ambient.js';
+import type { ScopedContext } from '../../transaction/ambient.js';
 import type { Context } from '../../transaction/context.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import { aggregateKey } from '../../transaction/retry.js';
@@ -59,8 +59,7 @@ export class TableRepository<A extends AggregateRoot>
         `${label} does not belong to this unit. Load it here to remove it.`,
       );
     }
-    assertWritable(context, `remove ${label}`);
-    tracker.assertUnsealed(label);
+    tracker.assertChangeable(context, 'remove', this.type, aggregate.id);
     entry.remove(context.scope);
   }
 
