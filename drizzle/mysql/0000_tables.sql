@@ -29,8 +29,8 @@ CREATE TABLE `aftercommit_migrations` (
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_removals` (
-	`aggregate_type` varbinary(384) NOT NULL,
 	`aggregate_id` varbinary(1536) NOT NULL,
+	`aggregate_type` varbinary(384) NOT NULL,
 	`version` bigint NOT NULL,
 	CONSTRAINT `aftercommit_removals_aggregate_id_aggregate_type_version` PRIMARY KEY(`aggregate_id`,`aggregate_type`,`version`)
 );

@@ -25,8 +25,8 @@ CREATE TABLE "aftercommit_migrations" (
 );
 --> statement-breakpoint
 CREATE TABLE "aftercommit_removals" (
-	"aggregate_type" text NOT NULL,
 	"aggregate_id" text NOT NULL,
+	"aggregate_type" text NOT NULL,
 	"version" bigint NOT NULL,
 	CONSTRAINT "aftercommit_removals_pk" PRIMARY KEY("aggregate_id","aggregate_type","version")
 );

@@ -24,8 +24,8 @@ CREATE TABLE `aftercommit_migrations` (
 );
 --> statement-breakpoint
 CREATE TABLE `aftercommit_removals` (
-	`aggregate_type` text NOT NULL,
 	`aggregate_id` text NOT NULL,
+	`aggregate_type` text NOT NULL,
 	`version` integer NOT NULL,
 	PRIMARY KEY(`aggregate_id`, `aggregate_type`, `version`)
 );

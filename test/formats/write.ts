@@ -42,7 +42,7 @@ async function fill(database: Database): Promise<void> {
   await uow.close();
   await append(LOG.slice(5));
 
-  await database.query("insert into aftercommit_removals values ('cart', '7', 4)");
+  await database.query("insert into aftercommit_removals values ('7', 'cart', 4)");
   // What a process leaves behind when it is killed.
   await database.query(
     "insert into aftercommit_subscription_workers values ('plain', 'killed', 'active', 1)",

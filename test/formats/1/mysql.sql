@@ -17,12 +17,12 @@ CREATE TABLE `aftercommit_events` (
   KEY `aftercommit_events_unplaced` (`position`,`sequence`)
 ) ENGINE=InnoDB AUTO_INCREMENT=7 DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_events` VALUES
-(5,5,'f284826c-aaae-49e6-ae7f-108de4511ca4','journal','KINDS ',1,'Written',1,'\"another aggregate\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705543,22),
-(3,3,'8f893521-4080-4744-8fdc-269e6a5b29b7','journal','Zoë 🛒',1,'Written',1,'\"parked\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705527,22),
-(4,4,'8568b30f-439f-4033-9443-0b17fbd398df','journal','Zoë 🛒',2,'Written',1,'\"behind the parked one\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705538,22),
-(1,1,'a291c5b9-83eb-49d2-a4b4-340682a7f6b0','journal','kinds',1,'Written',1,'{\"plain\":{\"text\":\"Zoë 🛒 \\\\ \' \\\"\\n\",\"number\":1.5,\"flag\":true,\"nothing\":null,\"list\":[1]},\"dates\":[{\"$\":\"Date\",\"value\":\"2001-02-03T04:05:06.789Z\"},{\"$\":\"Date\",\"value\":null}],\"bigint\":{\"$\":\"bigint\",\"value\":\"1180591620717411303424\"},\"numbers\":[{\"$\":\"number\",\"value\":\"NaN\"},{\"$\":\"number\",\"value\":\"Infinity\"},{\"$\":\"number\",\"value\":\"-Infinity\"},{\"$\":\"number\",\"value\":\"-0\"}],\"string\":{\"$\":\"string\",\"value\":\"\\\"NUL \\\\u0000 and half a pair \\\\ud800\\\"\"},\"undefined\":[{\"$\":\"undefined\"}],\"object\":{\"$\":\"object\",\"value\":[[\"$\",\"Date\"],[\"value\",\"no date\"]]},\"map\":{\"$\":\"Map\",\"value\":[[{\"$\":\"bigint\",\"value\":\"1\"},{\"$\":\"Set\",\"value\":[\"a\",{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}]}]]},\"bytes\":{\"$\":\"Uint8Array\",\"value\":\"AH//\"},\"buffer\":{\"$\":\"Buffer\",\"value\":\"YnVmZmVy\"},\"money\":{\"$\":\"codec:money\",\"value\":{\"$\":\"bigint\",\"value\":\"1999\"}}}','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705494,29),
-(2,2,'15a3096d-24de-4e32-a384-eee247177435','journal','kinds',2,'Written',1,'\"second\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705503,29),
-(6,NULL,'e2f3cc18-5abe-42b2-9910-1d9ae7424069','journal','kinds',3,'Written',1,'\"after the snapshot, and without a position on a server\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797734705785,29);
+(5,5,'b61cbb45-2d3d-4039-8db7-183144064906','journal','KINDS ',1,'Written',1,'\"another aggregate\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797735893268,22),
+(3,3,'1ff4fc3f-72d8-499e-b2a9-b08e686ffe71','journal','Zoë 🛒',1,'Written',1,'\"parked\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797735893263,22),
+(4,4,'a5b25fb7-aea8-4b5c-bc8b-f877df4b5aae','journal','Zoë 🛒',2,'Written',1,'\"behind the parked one\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797735893266,22),
+(1,1,'488bbefc-720b-446b-b8b5-6a784a9ced11','journal','kinds',1,'Written',1,'{\"plain\":{\"text\":\"Zoë 🛒 \\\\ \' \\\"\\n\",\"number\":1.5,\"flag\":true,\"nothing\":null,\"list\":[1]},\"dates\":[{\"$\":\"Date\",\"value\":\"2001-02-03T04:05:06.789Z\"},{\"$\":\"Date\",\"value\":null}],\"bigint\":{\"$\":\"bigint\",\"value\":\"1180591620717411303424\"},\"numbers\":[{\"$\":\"number\",\"value\":\"NaN\"},{\"$\":\"number\",\"value\":\"Infinity\"},{\"$\":\"number\",\"value\":\"-Infinity\"},{\"$\":\"number\",\"value\":\"-0\"}],\"string\":{\"$\":\"string\",\"value\":\"\\\"NUL \\\\u0000 and half a pair \\\\ud800\\\"\"},\"undefined\":[{\"$\":\"undefined\"}],\"object\":{\"$\":\"object\",\"value\":[[\"$\",\"Date\"],[\"value\",\"no date\"]]},\"map\":{\"$\":\"Map\",\"value\":[[{\"$\":\"bigint\",\"value\":\"1\"},{\"$\":\"Set\",\"value\":[\"a\",{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}]}]]},\"bytes\":{\"$\":\"Uint8Array\",\"value\":\"AH//\"},\"buffer\":{\"$\":\"Buffer\",\"value\":\"YnVmZmVy\"},\"money\":{\"$\":\"codec:money\",\"value\":{\"$\":\"bigint\",\"value\":\"1999\"}}}','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797735893227,29),
+(2,2,'6b706b82-d2d5-47ed-a024-dd22dc39dfd5','journal','kinds',2,'Written',1,'\"second\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797735893237,29),
+(6,NULL,'d413470f-74c9-47c9-9f6f-e3d2f712f33f','journal','kinds',3,'Written',1,'\"after the snapshot, and without a position on a server\"','{\"correlationId\":\"request-1\",\"at\":{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}}',1797735893470,29);
 CREATE TABLE `aftercommit_idempotency_keys` (
   `key` varbinary(1536) NOT NULL,
   `result` longtext NOT NULL,
@@ -30,7 +30,7 @@ CREATE TABLE `aftercommit_idempotency_keys` (
   PRIMARY KEY (`key`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_idempotency_keys` VALUES
-('key 🔑','{\"plain\":{\"text\":\"Zoë 🛒 \\\\ \' \\\"\\n\",\"number\":1.5,\"flag\":true,\"nothing\":null,\"list\":[1]},\"dates\":[{\"$\":\"Date\",\"value\":\"2001-02-03T04:05:06.789Z\"},{\"$\":\"Date\",\"value\":null}],\"bigint\":{\"$\":\"bigint\",\"value\":\"1180591620717411303424\"},\"numbers\":[{\"$\":\"number\",\"value\":\"NaN\"},{\"$\":\"number\",\"value\":\"Infinity\"},{\"$\":\"number\",\"value\":\"-Infinity\"},{\"$\":\"number\",\"value\":\"-0\"}],\"string\":{\"$\":\"string\",\"value\":\"\\\"NUL \\\\u0000 and half a pair \\\\ud800\\\"\"},\"undefined\":[{\"$\":\"undefined\"}],\"object\":{\"$\":\"object\",\"value\":[[\"$\",\"Date\"],[\"value\",\"no date\"]]},\"map\":{\"$\":\"Map\",\"value\":[[{\"$\":\"bigint\",\"value\":\"1\"},{\"$\":\"Set\",\"value\":[\"a\",{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}]}]]},\"bytes\":{\"$\":\"Uint8Array\",\"value\":\"AH//\"},\"buffer\":{\"$\":\"Buffer\",\"value\":\"YnVmZmVy\"},\"money\":{\"$\":\"codec:money\",\"value\":{\"$\":\"bigint\",\"value\":\"1999\"}},\"missing\":{\"$\":\"undefined\"},\"dictionary\":{\"$\":\"dictionary\",\"value\":{\"key\":1}}}',1797734705558);
+('key 🔑','{\"plain\":{\"text\":\"Zoë 🛒 \\\\ \' \\\"\\n\",\"number\":1.5,\"flag\":true,\"nothing\":null,\"list\":[1]},\"dates\":[{\"$\":\"Date\",\"value\":\"2001-02-03T04:05:06.789Z\"},{\"$\":\"Date\",\"value\":null}],\"bigint\":{\"$\":\"bigint\",\"value\":\"1180591620717411303424\"},\"numbers\":[{\"$\":\"number\",\"value\":\"NaN\"},{\"$\":\"number\",\"value\":\"Infinity\"},{\"$\":\"number\",\"value\":\"-Infinity\"},{\"$\":\"number\",\"value\":\"-0\"}],\"string\":{\"$\":\"string\",\"value\":\"\\\"NUL \\\\u0000 and half a pair \\\\ud800\\\"\"},\"undefined\":[{\"$\":\"undefined\"}],\"object\":{\"$\":\"object\",\"value\":[[\"$\",\"Date\"],[\"value\",\"no date\"]]},\"map\":{\"$\":\"Map\",\"value\":[[{\"$\":\"bigint\",\"value\":\"1\"},{\"$\":\"Set\",\"value\":[\"a\",{\"$\":\"Date\",\"value\":\"1970-01-01T00:00:00.000Z\"}]}]]},\"bytes\":{\"$\":\"Uint8Array\",\"value\":\"AH//\"},\"buffer\":{\"$\":\"Buffer\",\"value\":\"YnVmZmVy\"},\"money\":{\"$\":\"codec:money\",\"value\":{\"$\":\"bigint\",\"value\":\"1999\"}},\"missing\":{\"$\":\"undefined\"},\"dictionary\":{\"$\":\"dictionary\",\"value\":{\"key\":1}}}',1797735893279);
 CREATE TABLE `aftercommit_migrations` (
   `version` int(11) NOT NULL,
   PRIMARY KEY (`version`)
@@ -38,13 +38,13 @@ CREATE TABLE `aftercommit_migrations` (
 INSERT INTO `aftercommit_migrations` VALUES
 (1);
 CREATE TABLE `aftercommit_removals` (
-  `aggregate_type` varbinary(384) NOT NULL,
   `aggregate_id` varbinary(1536) NOT NULL,
+  `aggregate_type` varbinary(384) NOT NULL,
   `version` bigint(20) NOT NULL,
   PRIMARY KEY (`aggregate_id`,`aggregate_type`,`version`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_removals` VALUES
-('cart','7',4);
+('7','cart',4);
 CREATE TABLE `aftercommit_snapshots` (
   `aggregate_type` varbinary(384) NOT NULL,
   `aggregate_id` varbinary(1536) NOT NULL,
@@ -71,7 +71,7 @@ CREATE TABLE `aftercommit_subscription_holds` (
   PRIMARY KEY (`name`,`aggregate_type`,`aggregate_id`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_subscription_holds` VALUES
-('behind','journal','Zoë 🛒',22,1,3,'8f893521-4080-4744-8fdc-269e6a5b29b7','Written',1,NULL,'[Error: refused]');
+('behind','journal','Zoë 🛒',22,1,3,'1ff4fc3f-72d8-499e-b2a9-b08e686ffe71','Written',1,NULL,'[Error: refused]');
 CREATE TABLE `aftercommit_subscription_partitions` (
   `name` varbinary(384) NOT NULL,
   `partition` int(11) NOT NULL,
@@ -224,5 +224,5 @@ CREATE TABLE `aftercommit_subscriptions` (
   PRIMARY KEY (`name`)
 ) ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_general_ci ROW_FORMAT=DYNAMIC;
 INSERT INTO `aftercommit_subscriptions` VALUES
-('behind','[\"Written\"]',1797734705566),
-('plain',NULL,1797734705680);
+('behind','[\"Written\"]',1797735893284),
+('plain',NULL,1797735893380);

@@ -50,8 +50,8 @@ CREATE TABLE public.aftercommit_migrations (
 );
 
 CREATE TABLE public.aftercommit_removals (
-    aggregate_type text NOT NULL,
     aggregate_id text NOT NULL,
+    aggregate_type text NOT NULL,
     version bigint NOT NULL
 );
 
@@ -99,27 +99,27 @@ CREATE TABLE public.aftercommit_subscriptions (
 );
 
 INSERT INTO public.aftercommit_events OVERRIDING SYSTEM VALUE VALUES
-	(1, 1, '85faf621-9157-4a9a-9536-7af32b1cd7bc', 'journal', 'kinds', 1, 'Written', 1, '{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}}}', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704526, 29),
-	(2, 2, 'b5cd0832-aa85-4204-a536-239b012b384f', 'journal', 'kinds', 2, 'Written', 1, '"second"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704538, 29),
-	(3, 3, '61c1c871-6be0-4650-8060-fcac5a9e8e0d', 'journal', 'Zoë 🛒', 1, 'Written', 1, '"parked"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704636, 22),
-	(4, 4, '374cfb76-8649-45be-a633-051040e8f086', 'journal', 'Zoë 🛒', 2, 'Written', 1, '"behind the parked one"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704647, 22),
-	(5, 5, '642c0b94-1304-43c4-8bc6-74ee038a8981', 'journal', 'KINDS ', 1, 'Written', 1, '"another aggregate"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734704654, 22),
-	(6, NULL, '30ccfc35-1170-45cf-bfab-42f4b9e5d88d', 'journal', 'kinds', 3, 'Written', 1, '"after the snapshot, and without a position on a server"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797734705105, 29);
+	(1, 1, 'f3908895-d35b-49c5-9412-1abdeab4573e', 'journal', 'kinds', 1, 'Written', 1, '{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}}}', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797735892455, 29),
+	(2, 2, '26c7f1f4-d2a2-471c-8962-1fe952fd4dfd', 'journal', 'kinds', 2, 'Written', 1, '"second"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797735892463, 29),
+	(3, 3, '804cf18f-097b-4577-b399-87604cc362cb', 'journal', 'Zoë 🛒', 1, 'Written', 1, '"parked"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797735892520, 22),
+	(4, 4, '7e1484fd-84f9-48be-823e-5f45c38e8dc4', 'journal', 'Zoë 🛒', 2, 'Written', 1, '"behind the parked one"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797735892527, 22),
+	(5, 5, 'befe2f68-9f5d-4933-bd3c-2020ab5c5d07', 'journal', 'KINDS ', 1, 'Written', 1, '"another aggregate"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797735892529, 22),
+	(6, NULL, 'c53eefaa-4462-487e-ad75-1f3552b29afb', 'journal', 'kinds', 3, 'Written', 1, '"after the snapshot, and without a position on a server"', '{"correlationId":"request-1","at":{"$":"Date","value":"1970-01-01T00:00:00.000Z"}}', 1797735892886, 29);
 
 INSERT INTO public.aftercommit_idempotency_keys VALUES
-	('key 🔑', '{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}},"missing":{"$":"undefined"},"dictionary":{"$":"dictionary","value":{"key":1}}}', 1797734704725);
+	('key 🔑', '{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}},"missing":{"$":"undefined"},"dictionary":{"$":"dictionary","value":{"key":1}}}', 1797735892585);
 
 INSERT INTO public.aftercommit_migrations VALUES
 	(1);
 
 INSERT INTO public.aftercommit_removals VALUES
-	('cart', '7', 4);
+	('7', 'cart', 4);
 
 INSERT INTO public.aftercommit_snapshots VALUES
 	('journal', 'kinds', 2, 1, '{"entries":[{"plain":{"text":"Zoë 🛒 \\ '' \"\n","number":1.5,"flag":true,"nothing":null,"list":[1]},"dates":[{"$":"Date","value":"2001-02-03T04:05:06.789Z"},{"$":"Date","value":null}],"bigint":{"$":"bigint","value":"1180591620717411303424"},"numbers":[{"$":"number","value":"NaN"},{"$":"number","value":"Infinity"},{"$":"number","value":"-Infinity"},{"$":"number","value":"-0"}],"string":{"$":"string","value":"\"NUL \\u0000 and half a pair \\ud800\""},"undefined":[{"$":"undefined"}],"object":{"$":"object","value":[["$","Date"],["value","no date"]]},"map":{"$":"Map","value":[[{"$":"bigint","value":"1"},{"$":"Set","value":["a",{"$":"Date","value":"1970-01-01T00:00:00.000Z"}]}]]},"bytes":{"$":"Uint8Array","value":"AH//"},"buffer":{"$":"Buffer","value":"YnVmZmVy"},"money":{"$":"codec:money","value":{"$":"bigint","value":"1999"}}},"second"]}', '7b6f4f2dc1689ab3b1069c4f8225ecbe111da8d3b38edebd0b4e1e6b6f5820f6');
 
 INSERT INTO public.aftercommit_subscription_holds VALUES
-	('behind', 'journal', 'Zoë 🛒', 22, 1, 3, '61c1c871-6be0-4650-8060-fcac5a9e8e0d', 'Written', 1, NULL, '[Error: refused]');
+	('behind', 'journal', 'Zoë 🛒', 22, 1, 3, '804cf18f-097b-4577-b399-87604cc362cb', 'Written', 1, NULL, '[Error: refused]');
 
 INSERT INTO public.aftercommit_subscription_partitions VALUES
 	('behind', 0, 5, NULL),
@@ -255,8 +255,8 @@ INSERT INTO public.aftercommit_subscription_workers VALUES
 	('plain', 'killed', 'active', 1);
 
 INSERT INTO public.aftercommit_subscriptions VALUES
-	('behind', '["Written"]', 1797734704740),
-	('plain', NULL, 1797734704903);
+	('behind', '["Written"]', 1797735892594),
+	('plain', NULL, 1797735892717);
 
 SELECT pg_catalog.setval('public.aftercommit_events_sequence_seq', 6, true);
 

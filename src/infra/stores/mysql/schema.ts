@@ -77,8 +77,9 @@ export const aftercommitSnapshots = mysqlTable(
 export const aftercommitRemovals = mysqlTable(
   'aftercommit_removals',
   {
-    aggregateType: exact('aggregate_type', { bytes: 384 }).notNull(),
+    // In the order of the key, or drizzle-kit's push would rebuild it every time.
     aggregateId: exact('aggregate_id', { bytes: 1536 }).notNull(),
+    aggregateType: exact('aggregate_type', { bytes: 384 }).notNull(),
     version: bigint('version', { mode: 'number' }).notNull(),
   },
   (table) => [keyOf('aftercommit_removals', table.aggregateId, table.aggregateType, table.version)],

@@ -69,8 +69,9 @@ export const aftercommitSnapshots = pgTable(
 export const aftercommitRemovals = pgTable(
   'aftercommit_removals',
   {
-    aggregateType: text('aggregate_type').notNull(),
+    // In the order of the key, or drizzle-kit's push would rebuild it every time.
     aggregateId: text('aggregate_id').notNull(),
+    aggregateType: text('aggregate_type').notNull(),
     version: bigint('version', { mode: 'number' }).notNull(),
   },
   (table) => [

@@ -49,8 +49,9 @@ export const aftercommitSnapshots = sqliteTable(
 export const aftercommitRemovals = sqliteTable(
   'aftercommit_removals',
   {
-    aggregateType: text('aggregate_type').notNull(),
+    // In the order of the key, or drizzle-kit's push would rebuild it every time.
     aggregateId: text('aggregate_id').notNull(),
+    aggregateType: text('aggregate_type').notNull(),
     version: integer('version').notNull(),
   },
   (table) => [
