@@ -62,10 +62,18 @@ export class Catalog {
         aggregateId: row.aggregateId,
         version: row.version,
         recordedAt: new Date(row.recordedAt),
-        metadata: decode(row.metadata) as EventMetadata,
+        metadata: readMetadata(row.metadata),
       };
     } catch (cause) {
       throw new UnreadableEventError(row, cause);
     }
   }
+}
+
+const ONLY_CORRELATION_ID = /^\{"correlationId":"[\w-]+"\}$/;
+
+/** Most events have nothing else, and a subscription spends a tenth of its time parsing it. */
+function readMetadata(json: string): EventMetadata {
+  if (!ONLY_CORRELATION_ID.test(json)) return decode(json) as EventMetadata;
+  return { correlationId: json.slice('{"correlationId":"'.length, -2) };
 }

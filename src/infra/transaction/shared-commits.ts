@@ -1,3 +1,4 @@
+import timers from 'node:timers';
 import { type Awaitable, ignore, isPromise, orElse } from '../stores/async.js';
 import { CommitOutcomeUnknownError, isOutage } from '../stores/errors.js';
 import type { StoreTransaction } from '../stores/port.js';
@@ -6,6 +7,9 @@ import type { EventRow } from '../stores/records.js';
 import type { Gateway } from './gateway.js';
 import type { Changes } from './participant.js';
 import type { Failure } from './unit.js';
+
+/** Taken at import, so that commits still happen in a test that fakes the timers. */
+const nextTurn = timers.setImmediate;
 
 const MAX_UNITS_PER_COMMIT = 256;
 /** A second commit in flight keeps a server busy while this process prepares the next. */
@@ -55,7 +59,7 @@ export class SharedCommits {
     if (this.#stallTimer) clearTimeout(this.#stallTimer);
     this.#stallTimer = undefined;
     this.#gathering = true;
-    setImmediate(this.#start);
+    nextTurn(this.#start);
   }
 
   readonly #start = (): void => {
