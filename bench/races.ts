@@ -22,6 +22,7 @@ export interface Race {
   readonly target?: number;
   readonly store: Setting['store'];
   readonly callers: number;
+  readonly orderedIds?: boolean;
   readonly ours: Entrant;
   readonly theirs: Entrant;
 }
@@ -75,6 +76,11 @@ export const RACES: readonly Race[] = [
   commands('sqlite', 1, 'hand-written better-sqlite3', 'sqlite.commands', 0.85),
   commands('sqlite', 1, 'plain Drizzle', 'sqlite.drizzleCommands', 1.5),
   commands('sqlite', 64, 'hand-written better-sqlite3', 'sqlite.commands', 4),
+  {
+    ...commands('sqlite', 64, 'hand-written better-sqlite3', 'sqlite.commands', 4),
+    work: 'SQLite, 64 callers, ordered ids',
+    orderedIds: true,
+  },
   commands('sqlite', 1, 'Emmett 0.38.5', 'emmett.commands', 15),
   onSqlite(
     'A unit with one insert',
@@ -151,14 +157,14 @@ export function run(race: Race): Promise<Result> {
 }
 
 function withSide<T>(
-  { store }: Race,
+  { store, orderedIds }: Race,
   { side, size, filled }: Entrant,
   work: (child: Child) => Promise<T>,
 ): Promise<T> {
   return withDatabase(store, filled ? (size ?? 0) : 0, async (address) => {
     const child = new Child();
     try {
-      await child.ask({ do: 'open', name: side, setting: { store, address, size } });
+      await child.ask({ do: 'open', name: side, setting: { store, address, size, orderedIds } });
       const result = await work(child);
       await child.ask({ do: 'verify' });
       return result;

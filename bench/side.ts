@@ -4,6 +4,8 @@ export interface Setting {
   /** A file's path, or a URL. */
   readonly address: string;
   readonly size?: number;
+  /** Stream ids that rise over time, as UUIDv7 and serial numbers do, instead of random ones. */
+  readonly orderedIds?: boolean;
 }
 
 /** One contestant. It lives in a process of its own. */
@@ -25,12 +27,13 @@ export const DEPOSIT: Deposit = { amount: 1, note: 'a typical small payload' };
 const EVENTS_PER_STREAM = 10;
 
 /** Gives each caller a stream of its own, and a new one after ten commands. */
-export function streamIds(): (caller: number) => string {
+export function streamIds({ orderedIds }: Setting): (caller: number) => string {
+  let made = 0;
+  const newId = (): string => (orderedIds ? String(made++).padStart(36, '0') : crypto.randomUUID());
   const current: { id: string; left: number }[] = [];
   return (caller) => {
     const stream = (current[caller] ??= { id: '', left: 0 });
-    if (stream.left === 0)
-      Object.assign(stream, { id: crypto.randomUUID(), left: EVENTS_PER_STREAM });
+    if (stream.left === 0) Object.assign(stream, { id: newId(), left: EVENTS_PER_STREAM });
     stream.left--;
     return stream.id;
   };

@@ -23,7 +23,8 @@ export class Account extends EventSourcedAggregate<Deposited, { balance: number 
 }
 
 /** A unit of work with the default options. Only the driver in use is loaded. */
-export async function openBank({ store: kind, address }: Setting) {
+export async function openBank(setting: Setting) {
+  const { store: kind, address } = setting;
   const store: Store =
     kind === 'sqlite'
       ? (await import('aftercommit/sqlite')).sqlite(address)
@@ -33,7 +34,7 @@ export async function openBank({ store: kind, address }: Setting) {
   const uow = createUnitOfWork({ store, aggregates: [Account] });
   await uow.ready();
   const accounts = uow.repository(Account);
-  const nextId = streamIds();
+  const nextId = streamIds(setting);
 
   return {
     uow,

@@ -1,4 +1,4 @@
-import { type Deposit, DEPOSIT, expectCount, type Side, streamIds } from '../side.js';
+import { type Deposit, DEPOSIT, expectCount, type Setting, type Side, streamIds } from '../side.js';
 
 export interface StoredEvent {
   readonly type: string;
@@ -19,8 +19,12 @@ export function decide(rows: readonly StoredEvent[]): [number, string, string, n
 }
 
 /** A side that commits a command with `commit`, then calls its one handler. */
-export function commandSide(commit: (stream: string) => unknown, countStored: () => unknown): Side {
-  const nextId = streamIds();
+export function commandSide(
+  setting: Setting,
+  commit: (stream: string) => unknown,
+  countStored: () => unknown,
+): Side {
+  const nextId = streamIds(setting);
   let handled = 0;
   const handler = (): void => {
     handled += DEPOSIT.amount;

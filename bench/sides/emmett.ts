@@ -18,7 +18,8 @@ interface Stores {
   getPostgreSQLEventStore(url: string): EventStore;
 }
 
-export const commands: SideFactory = async ({ store: kind, address }) => {
+export const commands: SideFactory = async (setting) => {
+  const { store: kind, address } = setting;
   const load = createRequire(resolve('bench/peers', kind, 'package.json'));
   const emmett = load('@event-driven-io/emmett') as Emmett;
   const stores = load(
@@ -36,6 +37,7 @@ export const commands: SideFactory = async ({ store: kind, address }) => {
 
   const streams = new Set<string>();
   return commandSide(
+    setting,
     (stream) => {
       streams.add(stream);
       return handle(store, stream, () => ({ type: 'Deposited', data: DEPOSIT }));

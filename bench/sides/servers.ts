@@ -6,7 +6,8 @@ import { createEvents } from './tables.js';
 
 const POOL_SIZE = 10;
 
-export const postgres: SideFactory = async ({ address }) => {
+export const postgres: SideFactory = async (setting) => {
+  const { address } = setting;
   const pool = new pg.Pool({ connectionString: address, max: POOL_SIZE });
   await pool.query(createEvents('bigserial'));
   const load = {
@@ -18,6 +19,7 @@ export const postgres: SideFactory = async ({ address }) => {
     text: 'insert into events (stream, version, type, data, at) values ($1, $2, $3, $4, $5)',
   };
   return commandSide(
+    setting,
     async (stream) => {
       const { rows } = await pool.query<StoredEvent>({ ...load, values: [stream] });
       await pool.query({ ...append, values: [stream, ...decide(rows)] });
@@ -26,11 +28,13 @@ export const postgres: SideFactory = async ({ address }) => {
   );
 };
 
-export const mysql2: SideFactory = async ({ address }) => {
+export const mysql2: SideFactory = async (setting) => {
+  const { address } = setting;
   // Without `trace`, mysql2 takes no stack trace for each query.
   const pool = mysql.createPool({ uri: address, connectionLimit: POOL_SIZE, trace: false });
   await pool.query(createEvents('bigint auto_increment'));
   return commandSide(
+    setting,
     async (stream) => {
       const [rows] = await pool.execute(
         'select type, data from events where stream = ? order by version',

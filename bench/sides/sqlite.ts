@@ -19,7 +19,8 @@ function countOf(handle: Sqlite.Database, table: string): unknown {
   return handle.prepare(`select count(*) from ${table}`).pluck().get();
 }
 
-export const commands: SideFactory = ({ address }) => {
+export const commands: SideFactory = (setting) => {
+  const { address } = setting;
   const handle = open(address, createEvents('integer'));
   const load = handle.prepare<[string], StoredEvent>(
     'select type, data from events where stream = ? order by version',
@@ -31,12 +32,14 @@ export const commands: SideFactory = ({ address }) => {
     append.run(stream, ...decide(load.all(stream))),
   );
   return commandSide(
+    setting,
     (stream) => command.immediate(stream),
     () => countOf(handle, 'events'),
   );
 };
 
-export const drizzleCommands: SideFactory = ({ address }) => {
+export const drizzleCommands: SideFactory = (setting) => {
+  const { address } = setting;
   const handle = open(address, createEvents('integer'));
   const db = drizzle(handle);
   const commit = (stream: string): void => {
@@ -54,7 +57,7 @@ export const drizzleCommands: SideFactory = ({ address }) => {
       { behavior: 'immediate' },
     );
   };
-  return commandSide(commit, () => countOf(handle, 'events'));
+  return commandSide(setting, commit, () => countOf(handle, 'events'));
 };
 
 export const drizzleInsert: SideFactory = ({ address }) => {
