@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { Counter } from '../support/domain.js';
 import { onStores } from '../support/harness.js';
 
-// On a server these loads share queries, whose row limit falls in and between the streams.
+// On a SQL store these loads share queries, whose row limit falls in and between the streams.
 onStores({}, (harness) => {
   test.each([
     { name: 'short streams', lengths: Array.from({ length: 150 }, (_, index) => index % 4) },

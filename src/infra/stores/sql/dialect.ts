@@ -26,6 +26,13 @@ export interface Dialect<Client, Db = unknown> {
     afterVersion: number,
     limit: number,
   ): Awaitable<StreamRow[]>;
+  /** Whole streams, one after the other, up to `limit` rows in all. */
+  readStreams(
+    client: Client,
+    type: string,
+    ids: readonly string[],
+    limit: number,
+  ): Awaitable<[id: string, row: StreamRow][]>;
   append(client: Client, events: readonly EventRow[]): Awaitable<AppendConflict | undefined>;
   lockStream(session: Session, link: Link<Client>, type: string, id: string): Awaitable<void>;
   /** `bare` leaves out the relational schema, which is slow to set up. */

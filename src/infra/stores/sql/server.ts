@@ -1,5 +1,5 @@
 import type { Awaitable } from '../async.js';
-import type { BeginOptions, Health, StreamRow } from '../port.js';
+import type { BeginOptions, Health } from '../port.js';
 import type { EventRow } from '../records.js';
 import type { Dialect } from './dialect.js';
 
@@ -26,13 +26,6 @@ export interface ServerDialect<Client, Db = unknown> extends Dialect<Client, Db>
   healthAfterError(client: Client): Awaitable<Health>;
   /** What the server last said; nothing if the driver does not tell. */
   inTransaction(client: Client): boolean | undefined;
-  /** Whole streams, one after the other, up to `limit` rows in all. */
-  readStreams(
-    client: Client,
-    type: string,
-    ids: readonly string[],
-    limit: number,
-  ): Promise<[id: string, row: StreamRow][]>;
   /** Appends in one autocommitted statement that waits for no lock; nothing if they do not fit. */
   appendAtOnce(client: Client, events: readonly EventRow[]): Promise<unknown> | undefined;
   /** Undoes what would outlive the transaction on this connection; nothing if there is none. */

@@ -11,8 +11,8 @@ export class SqlSession<Client> implements Session {
   #tables: AppTables | undefined;
 
   constructor(
-    private readonly dialect: Dialect<Client>,
-    private readonly link: Link<Client>,
+    protected readonly dialect: Dialect<Client>,
+    protected readonly link: Link<Client>,
   ) {}
 
   get tables(): AppTables {

@@ -1,7 +1,6 @@
 import type { Awaitable } from '../async.js';
 import type { StreamRow } from '../port.js';
-import type { Link } from './dialect.js';
-import type { ServerDialect } from './server.js';
+import type { Dialect, Link } from './dialect.js';
 import { SqlSession } from './session.js';
 
 const MAX_STREAMS_PER_READ = 64;
@@ -14,17 +13,19 @@ interface Request {
 }
 
 /**
- * A server's autocommit session, in which the loads that start together share one query. Each
+ * An autocommit session, in which the loads that start together share one query. Each
  * query is sent after all that it serves were asked for, so none gets older data than it would alone.
  */
 export class SharedReadsSession<Client> extends SqlSession<Client> {
   #waiting: Map<string, Request[]> | undefined;
 
+  /** @param expectsCompany Whether a load should wait for others. It is always right not to. */
   constructor(
-    private readonly server: ServerDialect<Client>,
-    private readonly pool: Link<Client>,
+    dialect: Dialect<Client>,
+    link: Link<Client>,
+    private readonly expectsCompany = (): boolean => true,
   ) {
-    super(server, pool);
+    super(dialect, link);
   }
 
   override readStream(
@@ -33,7 +34,8 @@ export class SharedReadsSession<Client> extends SqlSession<Client> {
     afterVersion: number,
     limit: number,
   ): Awaitable<StreamRow[]> {
-    if (afterVersion > 0) return super.readStream(type, id, afterVersion, limit);
+    if (afterVersion > 0 || !this.expectsCompany())
+      return super.readStream(type, id, afterVersion, limit);
     return new Promise((resolve, reject) => {
       // From a promise's callback, the next tick comes after all that are ready have run.
       if (!this.#waiting) process.nextTick(this.#send, (this.#waiting = new Map()));
@@ -55,8 +57,12 @@ export class SharedReadsSession<Client> extends SqlSession<Client> {
     }
   };
 
-  #readAlone(type: string, { id, limit, resolve }: Request): void {
-    resolve(super.readStream(type, id, 0, limit));
+  #readAlone(type: string, { id, limit, resolve, reject }: Request): void {
+    try {
+      resolve(super.readStream(type, id, 0, limit));
+    } catch (error) {
+      reject(error);
+    }
   }
 
   async #readTogether(type: string, group: readonly Request[]): Promise<void> {
@@ -65,8 +71,8 @@ export class SharedReadsSession<Client> extends SqlSession<Client> {
     const limit = Math.min(...group.map((request) => request.limit));
     let rows: [id: string, row: StreamRow][];
     try {
-      rows = await this.pool.use(false, (client) =>
-        this.server.readStreams(client, type, ids, limit),
+      rows = await this.link.use(false, (client) =>
+        this.dialect.readStreams(client, type, ids, limit),
       );
     } catch (error) {
       for (const { reject } of group) reject(error);

@@ -20,6 +20,8 @@ const BREAK_MS = 3;
 
 /** The connections to one file: a writer behind a fair lock, and readers. Nothing here blocks. */
 export class Connections implements Link<Connection> {
+  /** Whether the last shared commit was large, so that its callers are about to load together. */
+  crowded = false;
   readonly #writeLock: Semaphore;
   readonly #snapshots: Semaphore;
   readonly #all = new Set<Connection>();

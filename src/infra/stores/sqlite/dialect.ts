@@ -26,6 +26,7 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
     rows: (connection, text, params) => connection.prepareRaw(text).all(...params) as unknown[][],
     run: (connection, text, params) => connection.prepare(text).run(...params).changes,
     readStream,
+    readStreams,
     append,
     // A writing transaction already shuts out every other writer.
     lockStream: ignore,
@@ -51,9 +52,19 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
   };
 }
 
-const streamQueries = new Map<number, string>();
-
 /** One string a row, which the driver hands over in half the time of three columns. */
+const PACKED = "schema_version || ' ' || type || char(0) || data";
+
+// SQLite compiles a statement again whenever a parameter in its LIMIT is bound.
+const readOne = memoized(
+  (limit) => `select ${PACKED} ${STREAM} and version > ? order by version limit ${limit}`,
+);
+const readMany = memoized(
+  (limit) => `select aggregate_id || char(0) || ${PACKED} from aftercommit_events
+    where aggregate_type = ? and aggregate_id in (select value from json_each(?))
+    order by aggregate_id, version limit ${limit}`,
+);
+
 function readStream(
   connection: Connection,
   type: string,
@@ -61,18 +72,36 @@ function readStream(
   afterVersion: number,
   limit: number,
 ): StreamRow[] {
-  let query = streamQueries.get(limit);
-  if (query === undefined) {
-    // SQLite compiles a statement again whenever a parameter in its LIMIT is bound.
-    query = `select schema_version || ' ' || type || char(0) || data ${STREAM} and version > ? order by version limit ${Math.trunc(limit)}`;
-    streamQueries.set(limit, query);
-  }
-  const rows = connection.prepare(query).pluck().all(type, id, afterVersion) as string[];
+  const rows = connection.prepare(readOne(limit)).pluck().all(type, id, afterVersion) as string[];
+  return rows.map((row) => unpack(row, 0));
+}
+
+function readStreams(
+  connection: Connection,
+  type: string,
+  ids: readonly string[],
+  limit: number,
+): [string, StreamRow][] {
+  const rows = connection
+    .prepare(readMany(limit))
+    .pluck()
+    .all(type, JSON.stringify(ids)) as string[];
   return rows.map((row) => {
-    const typeAt = row.indexOf(' ') + 1;
-    const dataAt = row.indexOf('\0', typeAt) + 1;
-    return [row.slice(typeAt, dataAt - 1), Number(row.slice(0, typeAt - 1)), row.slice(dataAt)];
+    const idEnd = row.indexOf('\0');
+    return [row.slice(0, idEnd), unpack(row, idEnd + 1)];
   });
+}
+
+function unpack(row: string, start: number): StreamRow {
+  const typeAt = row.indexOf(' ', start) + 1;
+  const dataAt = row.indexOf('\0', typeAt) + 1;
+  return [row.slice(typeAt, dataAt - 1), Number(row.slice(start, typeAt - 1)), row.slice(dataAt)];
+}
+
+/** The statement cache finds a string that it has seen without reading it again. */
+function memoized(build: (limit: number) => string): (limit: number) => string {
+  let last = { limit: NaN, text: '' };
+  return (limit) => (last = last.limit === limit ? last : { limit, text: build(limit) }).text;
 }
 
 function append(connection: Connection, events: readonly EventRow[]): AppendConflict | undefined {

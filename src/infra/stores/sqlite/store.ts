@@ -7,7 +7,7 @@ import { checkOneOf } from '../options.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
-import { SqlSession } from '../sql/session.js';
+import { SharedReadsSession } from '../sql/shared-reads.js';
 import { checkStoreOptions } from '../sql/store-options.js';
 import { defineStore, type Store, type TransactionInfo } from '../store.js';
 import type { Connection } from './connection.js';
@@ -62,7 +62,7 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
     lockTimeout,
   );
   const dialect = sqliteDialect(options);
-  const direct = new SqlSession(dialect, connections);
+  const direct = new SharedReadsSession(dialect, connections, () => connections.crowded);
   return {
     singleWriter: true,
     connections: Infinity,

@@ -9,6 +9,8 @@ import type { Connection } from './connection.js';
 import type { Connections } from './connections.js';
 import { codeOf, translate } from './errors.js';
 
+const CROWD = 8;
+
 export function begin(
   connections: Connections,
   dialect: Dialect<Connection>,
@@ -19,7 +21,7 @@ export function begin(
       reader.prepare('BEGIN').run();
       // BEGIN alone takes no snapshot; the first read does.
       reader.prepare('select 1 from sqlite_master limit 1').get();
-      return new SqliteTransaction(reader, dialect, (discard) => {
+      return new SqliteTransaction(connections, reader, dialect, (discard) => {
         connections.releaseReader(reader, discard);
       });
     });
@@ -27,7 +29,7 @@ export function begin(
   return connections.takeWriter((writer) => {
     // A deferred transaction could not wait when it later had to upgrade to writing.
     writer.prepare('BEGIN IMMEDIATE').run();
-    return new SqliteTransaction(writer, dialect, (discard) => {
+    return new SqliteTransaction(connections, writer, dialect, (discard) => {
       connections.releaseWriter(discard);
     });
   });
@@ -38,6 +40,7 @@ class SqliteTransaction implements StoreTransaction, Link<Connection> {
   #ended = false;
 
   constructor(
+    private readonly connections: Connections,
     private readonly connection: Connection,
     dialect: Dialect<Connection>,
     private readonly giveBack: (discard: boolean) => void,
@@ -94,6 +97,7 @@ class SqliteTransaction implements StoreTransaction, Link<Connection> {
   }
 
   commitEvents(events: readonly EventRow[]): Awaitable<void> {
+    this.connections.crowded = events.length >= CROWD;
     return appendAndCommit(this, events);
   }
 
