@@ -114,13 +114,14 @@ async function copyTable(
       { [orderBy]: { gt: after } },
       { orderBy, limit: ROWS_PER_PAGE },
     );
-    const last = next.at(-1)?.[orderBy];
+    const values = next.map((row): string => row[orderBy]);
+    const last = values.at(-1);
     if (last === undefined) return count;
     // Again by range, because the limit may have cut through rows that share the last value.
     const range = { [orderBy]: { gt: after, lte: last } };
     const rows = await source.select(kind, range);
     await target.atomically(async (session) => {
-      await session.delete(kind, { [orderBy]: { in: next.map((row) => row[orderBy]) } });
+      await session.delete(kind, { [orderBy]: { in: values } });
       await session.insert(kind, rows);
     });
     count += rows.length;
