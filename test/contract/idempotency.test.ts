@@ -13,6 +13,16 @@ import { Box, Money } from '../support/values.js';
 const key = { idempotencyKey: 'k' };
 
 onStores({}, (harness) => {
+  test("a unit of its own with its caller's key is refused, not taken for a duplicate", async () => {
+    const { uow, counters } = harness.open();
+    const outer = uow.run(() => {
+      counters.add(Counter.with('c', 1));
+      return uow.run(() => 'inner', { ...key, propagation: 'requiresNew' });
+    }, key);
+    await expect(outer).rejects.toThrow(InvalidArgumentError);
+    expect(await uow.run(() => 'later', key)).toBe('later');
+  });
+
   test('a repeat returns the first result and does nothing, in any instance', async () => {
     const [first, second] = [harness.open(), harness.open()];
     const handler = vi.fn();

@@ -5,7 +5,7 @@ import { andThen, deferred, pause } from '../stores/async.js';
 import { CommitOutcomeUnknownError } from '../stores/errors.js';
 import { checkFunction } from '../stores/options.js';
 import { assertWritable } from '../transaction/ambient.js';
-import { type Context, outside, suspending } from '../transaction/context.js';
+import { type Context, outside, suspending, waitingScopes } from '../transaction/context.js';
 import { PostCommitError, TransactionTimeoutError } from '../transaction/errors.js';
 import { roleOf, runUnit } from '../transaction/propagation.js';
 import type { RunOptions } from '../transaction/run-options.js';
@@ -33,6 +33,14 @@ export class Idempotency {
       throw new InvalidArgumentError(
         'An idempotencyKey needs a propagation that gives a transaction.',
       );
+
+    const callers = role === 'own' && around ? waitingScopes(suspending(around)) : [];
+    if (callers.some(({ tx }) => tx.owner.options.idempotencyKey === key)) {
+      // Its commit would make the caller a duplicate, whose work is dropped.
+      throw new InvalidArgumentError(
+        `A unit has the idempotencyKey ${quote(key)} of the unit that started it. Give each its own.`,
+      );
+    }
 
     // A duplicate in this process waits for the first, so that `fn` does not run twice at once.
     // Not from within other work, which the first may be waiting for.
