@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Counter } from '../support/domain.js';
+import { Cart, Counter } from '../support/domain.js';
 import { onStores } from '../support/harness.js';
 
 // On a SQL store these loads share queries, whose row limit falls in and between the streams.
@@ -22,5 +22,26 @@ onStores({}, (harness) => {
     expect(loaded.map((counter) => counter?.state.total ?? 0)).toEqual(
       twice.map((index) => lengths[index]! * (index + 1)),
     );
+  });
+});
+
+onStores({ server: true }, (harness) => {
+  test('a unit that begins while it loads does not wait for its own connection', async () => {
+    const { uow, counters, carts, write, rows } = harness.open({
+      storeOptions: { poolSize: 1, lockTimeout: 2000 },
+    });
+    await uow.run(() => {
+      counters.add(Counter.with('short', 1));
+      counters.add(Counter.with('long', ...Array<number>(2500).fill(1)));
+      carts.add(new Cart('1'));
+    });
+    for (const [id, load] of [
+      () => counters.get('short'),
+      () => Promise.all([counters.get('long'), counters.get('short')]),
+      () => carts.get('1'),
+    ].entries()) {
+      await uow.run(() => Promise.all([load(), write(id)]));
+    }
+    expect(await rows()).toEqual([0, 1, 2]);
   });
 });

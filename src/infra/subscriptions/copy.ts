@@ -13,7 +13,7 @@ export interface CopyOptions {
   readonly onProgress?: (progress: { readonly done: number; readonly total: number }) => void;
 }
 
-/** How much the target holds when the copy is done. */
+/** How much the source had, all of which is now in the target. */
 export interface CopyResult {
   readonly events: number;
   readonly subscriptions: number;

@@ -101,8 +101,7 @@ export class Scope {
         this.inTurn(() => undefined),
         () => this.read(work),
       );
-    this.tx.readBeforeBegin = true;
-    return this.tx.gateway.direct(this.tx.suspended, false, work);
+    return this.tx.readDirectly(work);
   }
 
   inTurn<T>(work: () => Awaitable<T>): Awaitable<T> {

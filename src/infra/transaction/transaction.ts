@@ -41,6 +41,8 @@ export class Transaction {
   #isolation: Isolation | undefined;
   #beginning: Promise<void> | undefined;
   #abandoned = false;
+  /** Its loads that are running on connections of the pool, before it has one of its own. */
+  #loads: Set<Promise<unknown>> | undefined;
 
   /** @param contended The aggregates that earlier attempts lost a race on. */
   constructor(
@@ -87,13 +89,28 @@ export class Transaction {
     return true;
   }
 
+  /** Reads committed data, without beginning. */
+  readDirectly<T>(work: (session: Session) => Awaitable<T>): Awaitable<T> {
+    this.readBeforeBegin = true;
+    const load = this.gateway.direct(this.suspended, false, work);
+    if (!isPromise(load)) return load;
+    const loads = (this.#loads ??= new Set()).add(load);
+    const done = (): boolean => loads.delete(load);
+    load.then(done, done);
+    return load;
+  }
+
   begin(): Awaitable<void> {
     if (this.#beginning || this.connection) return this.#beginning;
     if (this.suspended) this.gateway.assertAvailable(this.suspended, !this.readOnly);
     // They could end up queueing behind this transaction, which waits for them.
     for (const job of this.awaitedJobs ?? []) if (job.state === 'waiting') job.settle('alone');
+    // Loads first: holding a connection while they wait for another could use up the pool.
+    const loaded = this.#loads?.size ? Promise.allSettled(this.#loads) : undefined;
     const begun = andThen(
-      this.gateway.begin({ isolation: this.#isolation, readOnly: this.readOnly }),
+      andThen(loaded, () =>
+        this.gateway.begin({ isolation: this.#isolation, readOnly: this.readOnly }),
+      ),
       (connection) => this.#adopt(connection),
     );
     if (!isPromise(begun)) return;

@@ -26,7 +26,7 @@ export function driverPool(
   return {
     // mysql2 takes 0 to mean "no limit".
     size: pool.config.connectionLimit || Infinity,
-    owned,
+    mayKeep: owned && pool.config.resetOnRelease !== true,
     async acquire() {
       const connection = await connect();
       let client = clients.get(connection);

@@ -50,7 +50,7 @@ export function driverPool(
   pool.on('error', ignore);
   return {
     size: pool.options.max,
-    owned: pool instanceof OwnPool,
+    mayKeep: pool instanceof OwnPool,
     async acquire() {
       const client = await pool.connect();
       if (prepared.has(client)) return client;

@@ -119,7 +119,8 @@ export class ServerPool<Client> implements Link<Client> {
 
   #giveBack(client: Client, discard: boolean): void {
     if (!this.#lent.delete(client)) return;
-    if (discard || !this.driver.owned) {
+    // A caller that is already queueing in the driver's pool would never see a warm one.
+    if (discard || !this.driver.mayKeep || this.#connecting.size > 0) {
       this.driver.release(client, discard);
     } else {
       this.#warm.push(client);

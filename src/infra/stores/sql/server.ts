@@ -6,8 +6,8 @@ import type { Dialect } from './dialect.js';
 /** A driver's own pool. */
 export interface DriverPool<Client> {
   readonly size: number;
-  /** False if the application borrows from it too. */
-  readonly owned: boolean;
+  /** Whether a connection may stay with us between uses: not if others borrow, or it resets them. */
+  readonly mayKeep: boolean;
   acquire(): Promise<Client>;
   release(client: Client, discard: boolean): void;
   /** Ends the pool if it is ours. */
