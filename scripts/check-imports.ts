@@ -6,6 +6,7 @@ import ts from 'typescript';
 /** A folder may import its own files and those of any earlier row. Other files are entry points. */
 const LAYERS = [
   ['domain/'],
+  ['infra/support/'],
   ['infra/stores/'],
   ['infra/transaction/', 'infra/events/'],
   ['infra/dispatch/', 'infra/subscriptions/'],

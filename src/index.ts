@@ -17,7 +17,7 @@ export {
   SerializationError,
   StorageError,
   UniqueViolationError,
-} from './infra/stores/errors.js';
+} from './infra/support/errors.js';
 export type { Store } from './infra/stores/store.js';
 export { copyLog } from './infra/subscriptions/copy.js';
 export type {

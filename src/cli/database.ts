@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
-import { ignore } from '../infra/stores/async.js';
-import { SchemaVersionError } from '../infra/stores/errors.js';
+import { ignore } from '../infra/support/async.js';
+import { SchemaVersionError } from '../infra/support/errors.js';
 import type { Session } from '../infra/stores/port.js';
 import type { Access, Inspection } from '../infra/stores/sql/inspection.js';
 import type { Migrations } from '../infra/stores/sql/migrations.js';

@@ -8,7 +8,7 @@ import type {
   EventSourcedClass,
 } from '../domain/event-sourced-aggregate.js';
 import { fixEvent } from '../domain/pending-event.js';
-import { isPromise } from '../infra/stores/async.js';
+import { isPromise } from '../infra/support/async.js';
 import { deepFreeze } from './deep-freeze.js';
 
 /** An error's class, a pattern for its message, or a part of its message. */

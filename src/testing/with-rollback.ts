@@ -1,5 +1,5 @@
-import { settlesWithin } from '../infra/stores/async.js';
-import { checkFunction } from '../infra/stores/options.js';
+import { settlesWithin } from '../infra/support/async.js';
+import { checkFunction } from '../infra/support/options.js';
 import { TransactionStateError } from '../infra/transaction/errors.js';
 import { Gateway } from '../infra/transaction/gateway.js';
 import { sandbox } from '../infra/transaction/sandbox.js';

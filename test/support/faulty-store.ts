@@ -1,5 +1,5 @@
 import { CommitOutcomeUnknownError, ConnectionLostError, type Store } from 'aftercommit';
-import type { Awaitable } from '../../src/infra/stores/async.js';
+import type { Awaitable } from '../../src/infra/support/async.js';
 import type { Backend, Session, StoreTransaction } from '../../src/infra/stores/port.js';
 import { connect, defineStore } from '../../src/infra/stores/store.js';
 

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { pause } from '../../infra/stores/async.js';
+import { pause } from '../../infra/support/async.js';
 import type { EventRow } from '../../infra/stores/records.js';
 import { parseAddress } from '../address.js';
 import {

@@ -1,7 +1,7 @@
 import type { RecordedEvent } from '../../domain/event.js';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
-import { andThen, type Awaitable, inTurn, orElse } from '../stores/async.js';
+import { andThen, type Awaitable, inTurn, orElse } from '../support/async.js';
 import type { EventRow } from '../stores/records.js';
 import type { Ambient } from '../transaction/ambient.js';
 import { type Context, withOrigin } from '../transaction/context.js';

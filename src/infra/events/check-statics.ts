@@ -1,7 +1,7 @@
 import type { AggregateClass } from '../../domain/aggregate-root.js';
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { assertKey, LIMITS } from '../../domain/limits.js';
-import { checkFunction, checkOptionNames } from '../stores/options.js';
+import { checkFunction, checkOptionNames } from '../support/options.js';
 
 type Loose = Partial<Record<string, unknown>> | null | undefined;
 

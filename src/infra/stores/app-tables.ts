@@ -1,5 +1,5 @@
 import type { Column, SQL, Table } from 'drizzle-orm';
-import type { Awaitable } from './async.js';
+import type { Awaitable } from '../support/async.js';
 
 /** A row of an application's table, keyed by Drizzle's property names. */
 export type AppRow = Record<string, unknown>;

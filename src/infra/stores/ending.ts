@@ -1,5 +1,5 @@
-import { andThen, type Awaitable, ignore, orElse } from './async.js';
-import { UniqueViolationError } from './errors.js';
+import { andThen, type Awaitable, ignore, orElse } from '../support/async.js';
+import { UniqueViolationError } from '../support/errors.js';
 import type { StoreTransaction } from './port.js';
 import type { EventRow } from './records.js';
 

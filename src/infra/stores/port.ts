@@ -1,5 +1,5 @@
 import type { AppTables } from './app-tables.js';
-import type { Awaitable } from './async.js';
+import type { Awaitable } from '../support/async.js';
 import type { EventRow, RecordKind, Records, Selection, Where } from './records.js';
 import type { Isolation, TransactionInfo } from './store.js';
 

@@ -1,6 +1,6 @@
 import type { RecordedEvent } from '../../domain/event.js';
-import { type Awaitable, isPromise, pause } from '../stores/async.js';
-import { CommitOutcomeUnknownError, isOutage } from '../stores/errors.js';
+import { type Awaitable, isPromise, pause } from '../support/async.js';
+import { CommitOutcomeUnknownError, isOutage } from '../support/errors.js';
 import type { EventRow } from '../stores/records.js';
 import { rootCause } from '../transaction/retry.js';
 import { type Acknowledge, invoke } from './invoke.js';

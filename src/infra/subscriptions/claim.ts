@@ -1,5 +1,5 @@
 import { rollBackAndThrow } from '../stores/ending.js';
-import { LockTimeoutError } from '../stores/errors.js';
+import { LockTimeoutError } from '../support/errors.js';
 import type { Session } from '../stores/port.js';
 import type { Runtime } from './runtime.js';
 

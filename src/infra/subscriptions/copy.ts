@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { InvalidArgumentError } from '../../domain/errors.js';
-import { checkFunction, checkOptionNames } from '../stores/options.js';
+import { checkFunction, checkOptionNames } from '../support/options.js';
 import type { Session } from '../stores/port.js';
 import { type EventRow, SHAPES } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { andFinally, type Awaitable, isPromise, pause } from '../stores/async.js';
+import { andFinally, type Awaitable, isPromise, pause } from '../support/async.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, HoldRow } from '../stores/records.js';
 import { type Failure, MAX_OUTAGE_WAIT_MS, persist, type Result, tryOnce } from './attempt.js';

@@ -1,8 +1,8 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
-import { checkInteger, checkOptionNames } from '../stores/options.js';
-import { ClosedError } from '../stores/errors.js';
+import { checkInteger, checkOptionNames } from '../support/options.js';
+import { ClosedError } from '../support/errors.js';
 import type { Ambient } from '../transaction/ambient.js';
 import { Admin } from './admin.js';
 import { Log } from './log.js';

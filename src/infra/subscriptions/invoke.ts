@@ -1,5 +1,5 @@
 import type { RecordedEvent } from '../../domain/event.js';
-import { andFinally, type Awaitable } from '../stores/async.js';
+import { andFinally, type Awaitable } from '../support/async.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow } from '../stores/records.js';
 import { PostCommitError, TransactionStateError } from '../transaction/errors.js';

@@ -1,5 +1,5 @@
-import { type Awaitable, isPromise } from '../stores/async.js';
-import { Queue } from '../stores/queue.js';
+import { type Awaitable, isPromise } from '../support/async.js';
+import { Queue } from '../support/queue.js';
 import type { Pacer } from './pacer.js';
 
 export interface LaneWork<Item> {

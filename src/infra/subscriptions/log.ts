@@ -1,7 +1,7 @@
-import { ignore, pause } from '../stores/async.js';
+import { ignore, pause } from '../support/async.js';
 import type { LogHead } from '../stores/port.js';
 import type { EventRow, Where } from '../stores/records.js';
-import { lockTimeout } from '../stores/semaphore.js';
+import { lockTimeout } from '../support/semaphore.js';
 import type { Gateway } from '../transaction/gateway.js';
 import { Bell } from './bell.js';
 

@@ -1,6 +1,6 @@
 import { PARTITIONS } from '../events/envelope.js';
-import type { Awaitable } from '../stores/async.js';
-import { UniqueViolationError } from '../stores/errors.js';
+import type { Awaitable } from '../support/async.js';
+import { UniqueViolationError } from '../support/errors.js';
 import type { Session } from '../stores/port.js';
 import { Prerequisite } from '../transaction/gateway.js';
 import type { Runtime } from './runtime.js';

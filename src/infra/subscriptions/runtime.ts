@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
-import { ClosedError, ConnectionLostError } from '../stores/errors.js';
+import { ClosedError, ConnectionLostError } from '../support/errors.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, Where } from '../stores/records.js';
 import type { Ambient } from '../transaction/ambient.js';

@@ -7,7 +7,7 @@ import {
   checkInteger,
   checkOneOf,
   checkOptionNames,
-} from '../stores/options.js';
+} from '../support/options.js';
 import type { SubscribeOptions, SubscriptionHandler } from './types.js';
 
 const MAX_DELAY_MS = 60_000;

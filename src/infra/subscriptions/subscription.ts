@@ -1,7 +1,7 @@
 import { quote } from '../../domain/errors.js';
-import { ignore, pause } from '../stores/async.js';
-import { ClosedError, isOutage } from '../stores/errors.js';
-import { checkDuration, checkFunction, checkOptionNames } from '../stores/options.js';
+import { ignore, pause } from '../support/async.js';
+import { ClosedError, isOutage } from '../support/errors.js';
+import { checkDuration, checkFunction, checkOptionNames } from '../support/options.js';
 import { WouldDeadlockError } from '../transaction/errors.js';
 import { runUnit } from '../transaction/propagation.js';
 import type { Admin } from './admin.js';

@@ -1,5 +1,5 @@
 import { PARTITIONS } from '../events/envelope.js';
-import { settlesWithin } from '../stores/async.js';
+import { settlesWithin } from '../support/async.js';
 import type { WorkerRole } from '../stores/records.js';
 import { Bell } from './bell.js';
 import { Delivery } from './delivery.js';

@@ -8,7 +8,7 @@ import {
   SpanStatusCode,
   trace,
 } from '@opentelemetry/api';
-import { isPromise } from '../stores/async.js';
+import { isPromise } from '../support/async.js';
 
 export const SCOPE = 'aftercommit';
 

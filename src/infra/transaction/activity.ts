@@ -1,4 +1,4 @@
-import { type Awaitable, deferred, type Deferred, isPromise } from '../stores/async.js';
+import { type Awaitable, deferred, type Deferred, isPromise } from '../support/async.js';
 import type { Task } from './context.js';
 import type { Unit } from './unit.js';
 

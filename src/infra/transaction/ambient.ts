@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { andThen, type Awaitable, inTurn, isPromise, orElse } from '../stores/async.js';
-import { ClosedError, ReadOnlyError } from '../stores/errors.js';
+import { andThen, type Awaitable, inTurn, isPromise, orElse } from '../support/async.js';
+import { ClosedError, ReadOnlyError } from '../support/errors.js';
 import type { Session } from '../stores/port.js';
 import { Activity } from './activity.js';
 import { type Context, suspending, type Task } from './context.js';

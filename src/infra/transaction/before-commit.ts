@@ -1,4 +1,4 @@
-import { andThen, type Awaitable, inTurn } from '../stores/async.js';
+import { andThen, type Awaitable, inTurn } from '../support/async.js';
 import type { Ambient } from './ambient.js';
 import { EndlessChainError } from './errors.js';
 import { save } from './save.js';

@@ -1,5 +1,5 @@
-import { andThen, type Awaitable, isPromise } from '../stores/async.js';
-import { CommitOutcomeUnknownError } from '../stores/errors.js';
+import { andThen, type Awaitable, isPromise } from '../support/async.js';
+import { CommitOutcomeUnknownError } from '../support/errors.js';
 import type { Ambient } from './ambient.js';
 import { waitingScopes } from './context.js';
 import { meetAll } from './gateway.js';

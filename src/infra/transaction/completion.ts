@@ -1,5 +1,5 @@
-import { type Awaitable, inTurn, isPromise, orElse } from '../stores/async.js';
-import { CommitOutcomeUnknownError } from '../stores/errors.js';
+import { type Awaitable, inTurn, isPromise, orElse } from '../support/async.js';
+import { CommitOutcomeUnknownError } from '../support/errors.js';
 import type { Ambient } from './ambient.js';
 import { prepare } from './before-commit.js';
 import { commit } from './commit.js';

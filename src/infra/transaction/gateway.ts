@@ -1,6 +1,6 @@
 import { rollBackAndThrow } from '../stores/ending.js';
-import { andThen, type Awaitable, isPromise } from '../stores/async.js';
-import { ClosedError } from '../stores/errors.js';
+import { andThen, type Awaitable, isPromise } from '../support/async.js';
+import { ClosedError } from '../support/errors.js';
 import type { Backend, BeginOptions, Session, StoreTransaction } from '../stores/port.js';
 import { type Suspension, waitingScopes } from './context.js';
 import { WouldDeadlockError } from './errors.js';

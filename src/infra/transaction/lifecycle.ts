@@ -1,6 +1,6 @@
 import mitt, { type Emitter } from 'mitt';
 import type { RecordedEvent } from '../../domain/event.js';
-import { ignore, isPromise } from '../stores/async.js';
+import { ignore, isPromise } from '../support/async.js';
 import type { Callback, CompletionStatus } from './synchronization.js';
 
 /** What `uow.lifecycle` emits. Durations are in milliseconds; attempts count from 1. */

@@ -1,4 +1,4 @@
-import type { Awaitable } from '../stores/async.js';
+import type { Awaitable } from '../support/async.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow } from '../stores/records.js';
 import type { Scope } from './scope.js';

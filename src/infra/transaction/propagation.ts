@@ -1,6 +1,6 @@
 import { ConcurrencyError } from '../../domain/errors.js';
-import { andThen, ignore, pause } from '../stores/async.js';
-import { checkFunction } from '../stores/options.js';
+import { andThen, ignore, pause } from '../support/async.js';
+import { checkFunction } from '../support/options.js';
 import type { Ambient, ScopedContext } from './ambient.js';
 import { runTransaction } from './completion.js';
 import { type Context, outside, withOrigin } from './context.js';

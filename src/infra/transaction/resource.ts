@@ -1,5 +1,5 @@
-import { andThen, type Awaitable, isPromise } from '../stores/async.js';
-import { checkFunction, checkOneOf, checkOrder } from '../stores/options.js';
+import { andThen, type Awaitable, isPromise } from '../support/async.js';
+import { checkFunction, checkOneOf, checkOrder } from '../support/options.js';
 import type { Ambient } from './ambient.js';
 import { TransactionStateError } from './errors.js';
 import type { Scope } from './scope.js';

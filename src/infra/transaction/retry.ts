@@ -1,5 +1,5 @@
 import { ConcurrencyError } from '../../domain/errors.js';
-import { DeadlockError, SerializationError } from '../stores/errors.js';
+import { DeadlockError, SerializationError } from '../support/errors.js';
 import { TransactionStateError, UnexpectedRollbackError } from './errors.js';
 
 const MAX_BACKOFF_MS = 200;

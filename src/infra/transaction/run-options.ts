@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
 import { assertKey, LIMITS } from '../../domain/limits.js';
-import { checkDuration, checkInteger, checkOneOf, checkOptionNames } from '../stores/options.js';
+import { checkDuration, checkInteger, checkOneOf, checkOptionNames } from '../support/options.js';
 import { type Isolation, ISOLATION_LEVELS } from '../stores/store.js';
 
 export type Propagation =

@@ -1,8 +1,8 @@
 import { appendAndCommit, rollBackAndThrow } from '../stores/ending.js';
-import { andFinally, type Awaitable, ignore, orElse } from '../stores/async.js';
-import { ClosedError, ReadOnlyError } from '../stores/errors.js';
+import { andFinally, type Awaitable, ignore, orElse } from '../support/async.js';
+import { ClosedError, ReadOnlyError } from '../support/errors.js';
 import type { Backend, Session, StoreTransaction } from '../stores/port.js';
-import { Semaphore } from '../stores/semaphore.js';
+import { Semaphore } from '../support/semaphore.js';
 
 /**
  * A backend whose transactions are savepoints in one real transaction, one at a time. Units

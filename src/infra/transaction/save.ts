@@ -1,4 +1,4 @@
-import { andThen, type Awaitable, orElse } from '../stores/async.js';
+import { andThen, type Awaitable, orElse } from '../support/async.js';
 import type { Scope } from './scope.js';
 
 /** Writes the participant's changes into the database transaction. The caller has the turn. */

@@ -1,4 +1,4 @@
-import { type Awaitable, ignore, inTurn, isPromise } from '../stores/async.js';
+import { type Awaitable, ignore, inTurn, isPromise } from '../support/async.js';
 import type { Ambient, ScopedContext } from './ambient.js';
 import { outside } from './context.js';
 import { outlived, TransactionStateError, UnexpectedRollbackError } from './errors.js';

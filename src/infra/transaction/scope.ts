@@ -1,6 +1,6 @@
-import { andFinally, andThen, type Awaitable, isPromise, orElse } from '../stores/async.js';
+import { andFinally, andThen, type Awaitable, isPromise, orElse } from '../support/async.js';
 import type { Session, StoreTransaction } from '../stores/port.js';
-import { Semaphore } from '../stores/semaphore.js';
+import { Semaphore } from '../support/semaphore.js';
 import type { Context } from './context.js';
 import { outlived, TransactionStateError } from './errors.js';
 import type { Transaction } from './transaction.js';

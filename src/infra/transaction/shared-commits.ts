@@ -1,8 +1,8 @@
 import timers from 'node:timers';
-import { type Awaitable, ignore, isPromise, orElse } from '../stores/async.js';
-import { CommitOutcomeUnknownError, isOutage } from '../stores/errors.js';
+import { type Awaitable, ignore, isPromise, orElse } from '../support/async.js';
+import { CommitOutcomeUnknownError, isOutage } from '../support/errors.js';
 import type { StoreTransaction } from '../stores/port.js';
-import { Queue } from '../stores/queue.js';
+import { Queue } from '../support/queue.js';
 import type { EventRow } from '../stores/records.js';
 import type { Gateway } from './gateway.js';
 import type { Changes } from './participant.js';

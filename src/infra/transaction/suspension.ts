@@ -1,4 +1,4 @@
-import { andThen, type Awaitable, inTurn } from '../stores/async.js';
+import { andThen, type Awaitable, inTurn } from '../support/async.js';
 import type { Ambient, ScopedContext } from './ambient.js';
 import { type Context, outside } from './context.js';
 import type { Synchronization } from './synchronization.js';

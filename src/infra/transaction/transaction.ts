@@ -1,4 +1,4 @@
-import { andThen, type Awaitable, isPromise, settlesWithin } from '../stores/async.js';
+import { andThen, type Awaitable, isPromise, settlesWithin } from '../support/async.js';
 import { rollBackAndThrow } from '../stores/ending.js';
 import type { Session, StoreTransaction } from '../stores/port.js';
 import { type Isolation, ISOLATION_LEVELS } from '../stores/store.js';

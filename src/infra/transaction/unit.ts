@@ -1,6 +1,6 @@
 import { quote } from '../../domain/errors.js';
-import { type Awaitable, isPromise } from '../stores/async.js';
-import { whenAborted } from './abort.js';
+import { type Awaitable, isPromise } from '../support/async.js';
+import { whenAborted } from '../support/abort.js';
 import { TransactionTimeoutError } from './errors.js';
 import type { Role, RunOptions } from './run-options.js';
 

@@ -1,5 +1,5 @@
-import { settlesWithin } from '../stores/async.js';
-import { ClosedError } from '../stores/errors.js';
+import { settlesWithin } from '../support/async.js';
+import { ClosedError } from '../support/errors.js';
 import type { SubscriptionHub } from '../subscriptions/hub.js';
 import type { Ambient } from '../transaction/ambient.js';
 

@@ -4,7 +4,7 @@ import { Dispatcher } from '../dispatch/dispatcher.js';
 import type { Handler, HandlerOptions } from '../dispatch/handlers.js';
 import { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
-import { checkDuration, checkFunction, checkOptionNames } from '../stores/options.js';
+import { checkDuration, checkFunction, checkOptionNames } from '../support/options.js';
 import { connect } from '../stores/store.js';
 import { SubscriptionHub } from '../subscriptions/hub.js';
 import type { SubscribeOptions, SubscriptionHandler } from '../subscriptions/types.js';

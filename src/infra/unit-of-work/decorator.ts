@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
-import { checkFunction } from '../stores/options.js';
+import { checkFunction } from '../support/options.js';
 import { checkRunOptions, type RunOptions } from '../transaction/run-options.js';
 
 type AsyncMethod = (...args: never[]) => PromiseLike<unknown>;

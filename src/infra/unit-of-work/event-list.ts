@@ -1,5 +1,5 @@
 import { DISPATCH_ORDER, type Dispatcher } from '../dispatch/dispatcher.js';
-import { andThen, type Awaitable, inTurn } from '../stores/async.js';
+import { andThen, type Awaitable, inTurn } from '../support/async.js';
 import { EndlessChainError } from '../transaction/errors.js';
 import type { Synchronization } from '../transaction/synchronization.js';
 import type { Transaction } from '../transaction/transaction.js';

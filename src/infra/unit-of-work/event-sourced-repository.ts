@@ -8,9 +8,9 @@ import type {
 } from '../../domain/event-sourced-aggregate.js';
 import type { LoadOptions, Repository } from '../../domain/repository.js';
 import { UnreadableEventError } from '../events/errors.js';
-import { andThen, type Awaitable, isPromise } from '../stores/async.js';
-import { ReadOnlyError } from '../stores/errors.js';
-import { checkInteger } from '../stores/options.js';
+import { andThen, type Awaitable, isPromise } from '../support/async.js';
+import { ReadOnlyError } from '../support/errors.js';
+import { checkInteger } from '../support/options.js';
 import type { Session, StreamRow } from '../stores/port.js';
 import { streamVersion } from '../stores/stream-version.js';
 import type { Context } from '../transaction/context.js';

@@ -1,9 +1,9 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { decode } from '../../domain/payload/decode.js';
 import { encode } from '../../domain/payload/encode.js';
-import { andThen, deferred, pause } from '../stores/async.js';
-import { CommitOutcomeUnknownError } from '../stores/errors.js';
-import { checkFunction } from '../stores/options.js';
+import { andThen, deferred, pause } from '../support/async.js';
+import { CommitOutcomeUnknownError } from '../support/errors.js';
+import { checkFunction } from '../support/options.js';
 import { assertWritable } from '../transaction/ambient.js';
 import { type Context, outside, suspending, waitingScopes } from '../transaction/context.js';
 import { PostCommitError, TransactionTimeoutError } from '../transaction/errors.js';

@@ -2,7 +2,7 @@ import type { AggregateClass, AggregateRoot } from '../../domain/aggregate-root.
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { EventSourcedClass } from '../../domain/event-sourced-aggregate.js';
 import type { Repository } from '../../domain/repository.js';
-import { checkOptionNames } from '../stores/options.js';
+import { checkOptionNames } from '../support/options.js';
 import { StreamRepository } from './event-sourced-repository.js';
 import { TableRepository } from './mapping/mapped-repository.js';
 import type { Mapping } from './mapping/mapping.js';

@@ -1,6 +1,6 @@
 import { ConcurrencyError, describeAggregate, quote } from '../../domain/errors.js';
-import { andThen, type Awaitable, inTurn, orElse } from '../stores/async.js';
-import { ReadOnlyError, SerializationError, UniqueViolationError } from '../stores/errors.js';
+import { andThen, type Awaitable, inTurn, orElse } from '../support/async.js';
+import { ReadOnlyError, SerializationError, UniqueViolationError } from '../support/errors.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, IdempotencyKeyRow } from '../stores/records.js';
 import { assertLive, assertWritable, isLive } from '../transaction/ambient.js';

@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
-import { ignore, inTurn, isPromise } from '../stores/async.js';
-import { checkFunction, checkOrder } from '../stores/options.js';
+import { ignore, inTurn, isPromise } from '../support/async.js';
+import { checkFunction, checkOrder } from '../support/options.js';
 import type { Ambient } from '../transaction/ambient.js';
 import { TransactionStateError } from '../transaction/errors.js';
 import { save } from '../transaction/save.js';

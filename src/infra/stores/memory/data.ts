@@ -1,8 +1,8 @@
 import type { AppRow } from '../app-tables.js';
-import type { Awaitable } from '../async.js';
-import { DEFAULT_LOCK_TIMEOUT } from '../options.js';
+import type { Awaitable } from '../../support/async.js';
+import { DEFAULT_LOCK_TIMEOUT } from '../../support/options.js';
 import type { EventRow } from '../records.js';
-import { Semaphore } from '../semaphore.js';
+import { Semaphore } from '../../support/semaphore.js';
 import { VersionedMap } from './versioned-map.js';
 
 /** What a session may see, and whether it may write. */

@@ -1,7 +1,7 @@
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import type { AppRow } from '../app-tables.js';
-import type { Awaitable } from '../async.js';
-import { UniqueViolationError } from '../errors.js';
+import type { Awaitable } from '../../support/async.js';
+import { UniqueViolationError } from '../../support/errors.js';
 import type { AppendConflict, Session, StreamRow } from '../port.js';
 import {
   type Comparison,

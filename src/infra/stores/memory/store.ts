@@ -1,6 +1,6 @@
-import { andThen, type Awaitable } from '../async.js';
-import { ClosedError } from '../errors.js';
-import { checkDuration, checkOptionNames } from '../options.js';
+import { andThen, type Awaitable } from '../../support/async.js';
+import { ClosedError } from '../../support/errors.js';
+import { checkDuration, checkOptionNames } from '../../support/options.js';
 import type { Backend, BeginOptions } from '../port.js';
 import { defineStore, type Store } from '../store.js';
 import { MemoryData } from './data.js';

@@ -9,7 +9,7 @@ import type {
   RootTable,
   VersionedChild,
 } from '../app-tables.js';
-import { NotNullViolationError, UniqueViolationError } from '../errors.js';
+import { NotNullViolationError, UniqueViolationError } from '../../support/errors.js';
 import type { MemoryData, View, Writing } from './data.js';
 import { ascending } from './rows.js';
 

@@ -1,6 +1,6 @@
 import { appendAndCommit } from '../ending.js';
-import type { Awaitable } from '../async.js';
-import { ReadOnlyError } from '../errors.js';
+import type { Awaitable } from '../../support/async.js';
+import { ReadOnlyError } from '../../support/errors.js';
 import type { Health, StoreTransaction } from '../port.js';
 import type { EventRow } from '../records.js';
 import type { MemoryData, View } from './data.js';

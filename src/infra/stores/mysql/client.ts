@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { PoolConnection, QueryOptions, ResultSetHeader } from 'mysql2';
-import { lockTimeout } from '../semaphore.js';
+import { lockTimeout } from '../../support/semaphore.js';
 
 /** The server's limit is 16,382 for all connections together. */
 const MAX_PREPARED_STATEMENTS = 64;

@@ -2,7 +2,7 @@ import { inArray } from 'drizzle-orm';
 import type { MySqlTable } from 'drizzle-orm/mysql-core';
 import type { ResultSetHeader } from 'mysql2';
 import { describeAggregate } from '../../../domain/errors.js';
-import { UniqueViolationError } from '../errors.js';
+import { UniqueViolationError } from '../../support/errors.js';
 import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
 import type { Client } from './client.js';

@@ -2,7 +2,7 @@ import { drizzle, type MySql2Database, type MySql2DrizzleConfig } from 'drizzle-
 import type { QueryOptions } from 'mysql2';
 import type { Pool } from 'mysql2/promise';
 import { InvalidArgumentError } from '../../../domain/errors.js';
-import type { Awaitable } from '../async.js';
+import type { Awaitable } from '../../support/async.js';
 import type { Router } from '../port.js';
 import {
   withMigratorTransaction,

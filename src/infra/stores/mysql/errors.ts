@@ -11,7 +11,7 @@ import {
   SerializationError,
   StorageError,
   UniqueViolationError,
-} from '../errors.js';
+} from '../../support/errors.js';
 import { missingTables } from '../sql/migrations.js';
 
 export const DUPLICATE_ENTRY = 1062;

@@ -1,4 +1,4 @@
-import { pause } from '../async.js';
+import { pause } from '../../support/async.js';
 import type { AppendConflict, LogHead, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
 import { appendedValues, chunks, text } from '../sql/record-sql.js';

@@ -1,6 +1,6 @@
 import type { Pool, PoolConnection } from 'mysql2';
-import { settlesWithin } from '../async.js';
-import { DatabaseError } from '../errors.js';
+import { settlesWithin } from '../../support/async.js';
+import { DatabaseError } from '../../support/errors.js';
 import type { DriverPool } from '../sql/server.js';
 import { Client } from './client.js';
 

@@ -1,7 +1,7 @@
 import driver, { type Pool, type PoolOptions } from 'mysql2';
 import type { Pool as PromisePool, PoolConnection } from 'mysql2/promise';
 import { InvalidArgumentError } from '../../../domain/errors.js';
-import { checkOneOf } from '../options.js';
+import { checkOneOf } from '../../support/options.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { text } from '../sql/record-sql.js';

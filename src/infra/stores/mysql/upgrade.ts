@@ -1,4 +1,4 @@
-import { SchemaVersionError } from '../errors.js';
+import { SchemaVersionError } from '../../support/errors.js';
 import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
 import { text } from '../sql/record-sql.js';
 import type { Client } from './client.js';

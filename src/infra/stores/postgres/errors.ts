@@ -11,7 +11,7 @@ import {
   SerializationError,
   StorageError,
   UniqueViolationError,
-} from '../errors.js';
+} from '../../support/errors.js';
 import { missingTables } from '../sql/migrations.js';
 
 const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorOptions) => Error>> =

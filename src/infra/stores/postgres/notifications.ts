@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { ignore } from '../async.js';
+import { ignore } from '../../support/async.js';
 import { hangUp } from './pool.js';
 
 const CHANNEL = 'aftercommit';

@@ -1,6 +1,6 @@
 import pg from 'pg';
-import { ignore } from '../async.js';
-import { DatabaseError } from '../errors.js';
+import { ignore } from '../../support/async.js';
+import { DatabaseError } from '../../support/errors.js';
 import type { DriverPool } from '../sql/server.js';
 
 export type Client = pg.PoolClient;

@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { InvalidArgumentError } from '../../../domain/errors.js';
-import { ignore } from '../async.js';
+import { ignore } from '../../support/async.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';

@@ -1,6 +1,6 @@
 import type { Column, SQL, Table } from 'drizzle-orm';
 import type { AppRow } from '../app-tables.js';
-import type { Awaitable } from '../async.js';
+import type { Awaitable } from '../../support/async.js';
 import type { AppendConflict, Router, Session, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
 

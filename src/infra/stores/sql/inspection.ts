@@ -1,5 +1,5 @@
-import type { Awaitable } from '../async.js';
-import { SchemaVersionError } from '../errors.js';
+import type { Awaitable } from '../../support/async.js';
+import { SchemaVersionError } from '../../support/errors.js';
 import type { Session } from '../port.js';
 import type { Store } from '../store.js';
 import { JOURNAL_QUERY } from './migrations.js';

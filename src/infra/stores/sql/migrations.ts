@@ -1,5 +1,5 @@
-import type { Awaitable } from '../async.js';
-import { SchemaVersionError } from '../errors.js';
+import type { Awaitable } from '../../support/async.js';
+import { SchemaVersionError } from '../../support/errors.js';
 
 /** Element n holds the statements that take the tables from format n to format n + 1. */
 export type Migrations = readonly (readonly string[])[];

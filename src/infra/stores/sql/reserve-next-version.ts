@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { describeAggregate } from '../../../domain/errors.js';
-import { SerializationError } from '../errors.js';
+import { SerializationError } from '../../support/errors.js';
 import type { Session } from '../port.js';
 import { streamVersion } from '../stream-version.js';
 

@@ -1,4 +1,4 @@
-import { andThen } from '../async.js';
+import { andThen } from '../../support/async.js';
 import type { Backend } from '../port.js';
 import type { DriverPool, ServerDialect } from './server.js';
 import { ServerPool } from './server-pool.js';

@@ -1,6 +1,6 @@
-import { andThen, type Awaitable, ignore, isPromise } from '../async.js';
-import { ClosedError, ConnectionLostError, DatabaseError } from '../errors.js';
-import { lockTimeout, Semaphore } from '../semaphore.js';
+import { andThen, type Awaitable, ignore, isPromise } from '../../support/async.js';
+import { ClosedError, ConnectionLostError, DatabaseError } from '../../support/errors.js';
+import { lockTimeout, Semaphore } from '../../support/semaphore.js';
 import type { Link } from './dialect.js';
 import type { DriverPool, ServerDialect } from './server.js';
 

@@ -1,6 +1,10 @@
 import { appendAndCommit } from '../ending.js';
-import { type Awaitable, ignore, settlesWithin } from '../async.js';
-import { CommitOutcomeUnknownError, ConnectionLostError, DatabaseError } from '../errors.js';
+import { type Awaitable, ignore, settlesWithin } from '../../support/async.js';
+import {
+  CommitOutcomeUnknownError,
+  ConnectionLostError,
+  DatabaseError,
+} from '../../support/errors.js';
 import type { BeginOptions, Health, Session, StoreTransaction } from '../port.js';
 import type { EventRow } from '../records.js';
 import type { Link } from './dialect.js';

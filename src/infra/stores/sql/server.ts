@@ -1,4 +1,4 @@
-import type { Awaitable } from '../async.js';
+import type { Awaitable } from '../../support/async.js';
 import type { BeginOptions, Health } from '../port.js';
 import type { EventRow } from '../records.js';
 import type { Dialect } from './dialect.js';

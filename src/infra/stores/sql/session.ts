@@ -1,5 +1,5 @@
 import type { AppTables } from '../app-tables.js';
-import { andThen, type Awaitable, inTurn } from '../async.js';
+import { andThen, type Awaitable, inTurn } from '../../support/async.js';
 import type { AppendConflict, Session, StreamRow } from '../port.js';
 import type { EventRow, RecordKind, Records, Selection, Where } from '../records.js';
 import type { Dialect, Link } from './dialect.js';

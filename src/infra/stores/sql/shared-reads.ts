@@ -1,4 +1,4 @@
-import type { Awaitable } from '../async.js';
+import type { Awaitable } from '../../support/async.js';
 import type { StreamRow } from '../port.js';
 import type { Dialect, Link } from './dialect.js';
 import { SqlSession } from './session.js';

@@ -6,7 +6,7 @@ import {
   checkOneOf,
   checkOptionNames,
   DEFAULT_LOCK_TIMEOUT,
-} from '../options.js';
+} from '../../support/options.js';
 import type { SqlStoreOptions } from './dialect.js';
 
 const SHARED = ['schema', 'casing', 'logger', 'migrate', 'lockTimeout', 'onConnect', 'onBegin'];

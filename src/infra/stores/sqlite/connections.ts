@@ -1,7 +1,7 @@
 import type BetterSqlite3 from 'better-sqlite3';
-import { andFinally, andThen, type Awaitable, orElse, pause } from '../async.js';
-import { ClosedError } from '../errors.js';
-import { lockTimeout, Semaphore } from '../semaphore.js';
+import { andFinally, andThen, type Awaitable, orElse, pause } from '../../support/async.js';
+import { ClosedError } from '../../support/errors.js';
+import { lockTimeout, Semaphore } from '../../support/semaphore.js';
 import type { Link } from '../sql/dialect.js';
 import { Connection } from './connection.js';
 import { isBusy, translate } from './errors.js';

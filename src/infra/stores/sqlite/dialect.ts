@@ -1,7 +1,7 @@
 import type { RunResult } from 'better-sqlite3';
 import { sql } from 'drizzle-orm';
 import type { SQLiteColumn } from 'drizzle-orm/sqlite-core';
-import { ignore } from '../async.js';
+import { ignore } from '../../support/async.js';
 import type { AppendConflict, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
 import type { Dialect, SqlStoreOptions } from '../sql/dialect.js';

@@ -8,7 +8,7 @@ import {
   SQLitePreparedQuery,
   SQLiteSession,
 } from 'drizzle-orm/sqlite-core';
-import { isPromise } from '../async.js';
+import { isPromise } from '../../support/async.js';
 import type { Router } from '../port.js';
 import { withNestedUnits } from '../sql/ambient-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';

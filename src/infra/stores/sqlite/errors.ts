@@ -7,7 +7,7 @@ import {
   ReadOnlyError,
   StorageError,
   UniqueViolationError,
-} from '../errors.js';
+} from '../../support/errors.js';
 import { missingTables } from '../sql/migrations.js';
 
 const BY_CODE: Readonly<Record<string, new (message: string, options: ErrorOptions) => Error>> = {

@@ -1,8 +1,8 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import BetterSqlite3 from 'better-sqlite3';
-import { ReadOnlyError } from '../errors.js';
-import { DEFAULT_LOCK_TIMEOUT } from '../options.js';
+import { ReadOnlyError } from '../../support/errors.js';
+import { DEFAULT_LOCK_TIMEOUT } from '../../support/options.js';
 import type { Backend } from '../port.js';
 import { formatOf, type Inspection } from '../sql/inspection.js';
 import { statementsAfter } from '../sql/migrations.js';

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import BetterSqlite3 from 'better-sqlite3';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
-import { andThen, ignore, isPromise } from '../async.js';
-import { DatabaseError } from '../errors.js';
-import { checkOneOf } from '../options.js';
+import { andThen, ignore, isPromise } from '../../support/async.js';
+import { DatabaseError } from '../../support/errors.js';
+import { checkOneOf } from '../../support/options.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';

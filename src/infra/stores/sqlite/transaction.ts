@@ -1,6 +1,6 @@
 import { appendAndCommit } from '../ending.js';
-import type { Awaitable } from '../async.js';
-import { ClosedError, CommitOutcomeUnknownError, DatabaseError } from '../errors.js';
+import type { Awaitable } from '../../support/async.js';
+import { ClosedError, CommitOutcomeUnknownError, DatabaseError } from '../../support/errors.js';
 import type { Health, Session, StoreTransaction } from '../port.js';
 import type { EventRow } from '../records.js';
 import type { Dialect, Link } from '../sql/dialect.js';

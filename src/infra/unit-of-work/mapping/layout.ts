@@ -2,7 +2,7 @@ import { type Column, getTableColumns, getTableName, is, Table } from 'drizzle-o
 import type { AggregateRoot } from '../../../domain/aggregate-root.js';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
 import { columnOf, type OwnedTable, type RootTable } from '../../stores/app-tables.js';
-import { checkFunction, checkOptionNames } from '../../stores/options.js';
+import { checkFunction, checkOptionNames } from '../../support/options.js';
 import type { ChildTable, Mapping } from './mapping.js';
 
 const INTEGER = /^(0|-?[1-9]\d*)$/;

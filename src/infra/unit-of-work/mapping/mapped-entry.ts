@@ -1,7 +1,7 @@
 import type { AggregateRoot } from '../../../domain/aggregate-root.js';
 import { ConcurrencyError, quote } from '../../../domain/errors.js';
 import type { AppRow } from '../../stores/app-tables.js';
-import { UniqueViolationError } from '../../stores/errors.js';
+import { UniqueViolationError } from '../../support/errors.js';
 import type { Session } from '../../stores/port.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import type { Scope } from '../../transaction/scope.js';

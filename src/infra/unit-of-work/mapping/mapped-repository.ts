@@ -4,7 +4,7 @@ import type { AggregateClass, AggregateRoot } from '../../../domain/aggregate-ro
 import { describeAggregate, InvalidArgumentError, quote } from '../../../domain/errors.js';
 import type { Repository } from '../../../domain/repository.js';
 import type { RootQuery } from '../../stores/app-tables.js';
-import { checkInteger, checkOptionNames } from '../../stores/options.js';
+import { checkInteger, checkOptionNames } from '../../support/options.js';
 import type { Session } from '../../stores/port.js';
 import type { ScopedContext } from '../../transaction/ambient.js';
 import type { Context } from '../../transaction/context.js';
