@@ -22,7 +22,7 @@ export interface Backend<Db = unknown> {
   createDb(router: Router): Db;
   begin(options: BeginOptions): Awaitable<StoreTransaction>;
   /** Gives committed events their positions, a bounded number a call. */
-  head(): Awaitable<LogHead>;
+  head(request?: HeadRequest): Awaitable<LogHead>;
   /** Tells other processes that events were committed. */
   announce?(): void;
   /** Calls back when another process announces. Returns the function that stops it. */
@@ -30,11 +30,21 @@ export interface Backend<Db = unknown> {
   close(): Promise<void>;
 }
 
+/** What lets a store save a round trip. It may ignore both. */
+export interface HeadRequest {
+  /** Events were committed just now, so there is no need to look before giving positions. */
+  readonly expectsEvents?: boolean;
+  /** Asks for `types`. */
+  readonly typesAfter?: number | undefined;
+}
+
 export interface LogHead {
   /** Every position up to this one is taken and visible. */
   readonly position: number;
   /** False if an event committed before the call still has no position. */
   readonly complete: boolean;
+  /** The stored types of the events from `typesAfter` to `position`. */
+  readonly types?: readonly string[] | undefined;
 }
 
 export interface BeginOptions {
@@ -42,6 +52,11 @@ export interface BeginOptions {
   readonly readOnly?: boolean;
   /** It serves several units, so it fails with `LockTimeoutError` rather than wait for a row. */
   readonly shared?: boolean;
+  /** Drizzle's settings of these names, for the database that has them. */
+  readonly withConsistentSnapshot?: boolean | undefined;
+  readonly deferrable?: boolean | undefined;
+  /** It runs only the library's own short statements, so each has a deadline. */
+  readonly housekeeping?: boolean;
 }
 
 /**
@@ -108,5 +123,6 @@ export interface Session {
 /** How a store's Drizzle database reaches the transaction of whoever is calling it. */
 export interface Router {
   statement<T>(writes: boolean, work: (session: Session) => Awaitable<T>): Awaitable<T>;
-  transaction<T>(work: () => T | PromiseLike<T>, options: BeginOptions): Promise<T>;
+  /** `work` gets a router that finds this transaction from wherever it is called. */
+  transaction<T>(work: (inner?: Router) => T | PromiseLike<T>, options: BeginOptions): Promise<T>;
 }

@@ -17,7 +17,7 @@ export async function claim(
 
   // An owner that froze just before a COMMIT still locks that partition's row. Waiting for it would
   // hold up all the others, so this transaction is of the kind that does not wait.
-  const tx = await backend.begin({ shared: true });
+  const tx = await backend.begin({ shared: true, housekeeping: true });
   let taken: number;
   try {
     taken = await take(tx.session);

@@ -71,7 +71,7 @@ export class Gateway {
   /** Runs the library's own writes in a transaction that no unit shares. */
   async atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {
     await this.ready();
-    const tx = await this.backend.begin({ isolation: 'read committed' });
+    const tx = await this.backend.begin({ isolation: 'read committed', housekeeping: true });
     let result: T;
     try {
       result = await work(tx.session);
