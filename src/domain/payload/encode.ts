@@ -1,3 +1,4 @@
+import { builtInOf } from '../built-ins.js';
 import { InvalidEventError, quote } from '../errors.js';
 import { LIMITS, UNSTORABLE_TEXT } from '../limits.js';
 import { type Codec, CODEC_TAG_PREFIX, TAG } from './codec.js';
@@ -86,25 +87,24 @@ class Encoder {
     const codec = this.options.codecs?.find((each) => each.class.prototype === prototype);
     if (codec) return this.#convert(codec, value);
 
-    // By name and brand, not instanceof: test runners hand us built-ins from other realms.
-    const name = (prototype as { constructor?: { name?: string } }).constructor?.name ?? '';
-    switch (`${name} ${Object.prototype.toString.call(value).slice(8, -1)}`) {
-      case 'Object Object':
-        if (Object.getPrototypeOf(prototype) === null) return this.#record(value);
-        break;
-      case 'Array Array':
+    const builtIn = builtInOf(value);
+    switch (builtIn) {
+      case 'Object':
+        return this.#record(value);
+      case 'Array':
         return this.#list(value as unknown[]);
-      case 'Date Date':
+      case 'Date':
         return tag('Date', (value as Date).toJSON());
-      case 'Map Map':
+      case 'Map':
         return tag('Map', this.#entries([...(value as Map<unknown, unknown>)]));
-      case 'Set Set':
+      case 'Set':
         return tag('Set', this.#list([...(value as Set<unknown>)]));
-      case 'Uint8Array Uint8Array':
-      case 'Buffer Uint8Array':
+      case 'Uint8Array':
+      case 'Buffer':
         this.#count((value as Uint8Array).length);
-        return tag(name, toBase64(value as Uint8Array));
+        return tag(builtIn, toBase64(value as Uint8Array));
     }
+    const name = (prototype as { constructor?: { name?: string } }).constructor?.name ?? '';
     throw this.#invalid(
       `is an instance of ${name || 'an unnamed class'}, which has no codec. ` +
         "Use plain data, or add a codec to the aggregate's static `codecs`.",
