@@ -44,6 +44,7 @@ export class Ambient {
 
   /** Once closing has begun, only work that was already running may start more. */
   admit(context: Context | undefined): void {
+    context?.task.signal?.throwIfAborted();
     if (this.activity.closing && !context?.task.running) throw new ClosedError();
   }
 

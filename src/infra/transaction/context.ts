@@ -30,6 +30,8 @@ export interface Task {
   readonly background?: boolean;
   /** The subscription whose handler this is. */
   readonly subscriber?: unknown;
+  /** Aborts when the task is given up. Its units are interrupted, and it can start no more work. */
+  readonly signal?: AbortSignal;
 }
 
 /** The same place, outside any transaction: where after-commit work runs. */

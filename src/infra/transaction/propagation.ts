@@ -1,4 +1,5 @@
 import { ConcurrencyError } from '../../domain/errors.js';
+import { whenAborted } from '../support/abort.js';
 import { andThen, ignore, pause } from '../support/async.js';
 import { checkFunction } from '../support/options.js';
 import type { Ambient, ScopedContext } from './ambient.js';
@@ -35,6 +36,8 @@ export async function runUnit<T>(
     );
 
   const unit = new Unit(role, options, shares ? context.unit : undefined);
+  const { signal } = context.task;
+  const forgetTask = signal && !shares ? whenAborted(signal, unit.interrupt) : undefined;
   ambient.activity.enter(unit);
   if (!context.task.subscriber) ambient.activity.demand++;
   try {
@@ -49,6 +52,7 @@ export async function runUnit<T>(
         )
       : run(ambient, context, unit, body));
   } finally {
+    forgetTask?.();
     unit.dispose();
     ambient.activity.leave(unit);
     if (context.task !== found?.task) context.task.running = false;
