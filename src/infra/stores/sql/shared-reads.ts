@@ -1,4 +1,5 @@
 import type { Awaitable } from '../../support/async.js';
+import { ClosedError, isOutage } from '../../support/errors.js';
 import type { StreamRow } from '../port.js';
 import type { Dialect, Link } from './dialect.js';
 import { SqlSession } from './session.js';
@@ -75,7 +76,12 @@ export class SharedReadsSession<Client> extends SqlSession<Client> {
         this.dialect.readStreams(client, type, ids, limit),
       );
     } catch (error) {
-      for (const { reject } of group) reject(error);
+      // Anything else may be one stream's fault, such as an id that the database cannot encode.
+      const common = isOutage(error) || error instanceof ClosedError;
+      for (const request of group) {
+        if (common) request.reject(error);
+        else this.#readAlone(type, request);
+      }
       return;
     }
     const streams = new Map<string, StreamRow[]>();
