@@ -92,14 +92,30 @@ export class ClosedError extends AftercommitError {
   }
 }
 
+/** Errors whose class alone would put the blame in the wrong place. */
+const outages = new WeakMap<object, boolean>();
+
+/** Marks a failure that owes nothing to the work that met it, such as a refused login. */
+export function asOutage<E>(error: E): E {
+  if (error instanceof AftercommitError) outages.set(error, true);
+  return error;
+}
+
+/** Marks a failure that the same work would bring about again, such as idling past a server's limit. */
+export function asOwnFault<E extends AftercommitError>(error: E): E {
+  outages.set(error, false);
+  return error;
+}
+
 /** True when the database is busy or away, so that the same work may succeed later. */
 export function isOutage(error: unknown): boolean {
   return (
-    error instanceof LockTimeoutError ||
-    error instanceof DeadlockError ||
-    error instanceof SerializationError ||
-    error instanceof ConnectionLostError ||
-    error instanceof StorageError ||
-    error instanceof CommitOutcomeUnknownError
+    outages.get(error as object) ??
+    (error instanceof LockTimeoutError ||
+      error instanceof DeadlockError ||
+      error instanceof SerializationError ||
+      error instanceof ConnectionLostError ||
+      error instanceof StorageError ||
+      error instanceof CommitOutcomeUnknownError)
   );
 }

@@ -1,14 +1,29 @@
 import { createHash } from 'node:crypto';
-import type { PoolConnection, QueryOptions, ResultSetHeader } from 'mysql2';
+import type { PoolConnection, QueryError, QueryOptions, ResultSetHeader } from 'mysql2';
 import { lockTimeout } from '../../support/semaphore.js';
+import { ServerConnection, type Traffic } from '../sql/server-connection.js';
+import { executeBytes, PacketTooLarge } from './packets.js';
 
 /** The server's limit is 16,382 for all connections together. */
 const MAX_PREPARED_STATEMENTS = 64;
 const SERVER_STATUS_IN_TRANSACTION = 1;
+/** The server has lost a prepared statement, or cannot fit it to a table that has changed. */
+const STALE_STATEMENT = new Set([1243, 1615]);
+
+/** What mysql2's connection has beyond its type declarations. */
+interface Internals {
+  readonly stream?: Traffic & { destroy(error?: Error): void };
+  readonly _command?: unknown;
+}
+
+/** mysql2 only half-closes the socket, which a busy or silent server would keep open. */
+export function hangUp(connection: PoolConnection): void {
+  connection.destroy();
+  (connection as Internals).stream?.destroy();
+}
 
 /** A mysql2 connection, with what the store has to remember about its session. */
-export class Client {
-  broken = false;
+export class Client extends ServerConnection {
   /** Whether we began a transaction and have not ended it. */
   begun = false;
   /** Whether the server last said so too. */
@@ -17,23 +32,46 @@ export class Client {
   serializable = false;
   /** The session's wait for row locks in seconds, if we have set it. */
   lockWait: number | undefined;
+  /** On the application's connection: how to limit waits for tables, and how to put both waits back. */
+  ownWaits: { readonly impose: string; readonly restore: string } | undefined;
+  /** The session's `max_allowed_packet`, in bytes. */
+  maxPacket = Infinity;
   readonly #namedLocks: string[] = [];
   readonly #prepared = new Map<string, QueryOptions>();
 
   constructor(readonly connection: PoolConnection) {
+    super();
     // Also keeps an error on a lent connection from ending the process.
-    connection.on('error', () => (this.broken = true)).on('end', () => (this.broken = true));
+    connection.on('error', (error) => this.markBroken(error)).on('end', () => this.markBroken());
+  }
+
+  get socket(): Traffic | undefined {
+    return (this.connection as Internals).stream;
+  }
+
+  get waiting(): boolean {
+    return Boolean((this.connection as Internals)._command);
+  }
+
+  drop(reason: Error): void {
+    this.markBroken(reason);
+    // Not `hangUp`, after which mysql2 would never call the statement back.
+    (this.connection as Internals).stream?.destroy();
   }
 
   /** Gives `[result, fields]`, as mysql2's promise API does, without its stack capture. */
   query(options: QueryOptions | string, params?: unknown[]): Promise<[unknown, unknown]> {
     return new Promise((resolve, reject) => {
       const sent = typeof options === 'string' ? { sql: options } : options;
-      this.connection.query(sent, params as never, (error, result, fields) => {
-        if (error) reject(error);
-        else resolve([this.#observe(result), fields]);
+      const query = this.connection.query(sent, params as never, (error, result, fields) => {
+        if (error) reject(this.#explain(error, () => 1 + Buffer.byteLength(query.sql)));
+        else resolve([this.#observe(result, fields), fields]);
       });
     });
+  }
+
+  async rows(sql: string): Promise<unknown[][]> {
+    return (await this.query(this.plainRows(sql)))[0] as unknown[][];
   }
 
   /** Asks for rows as arrays of the driver's usual values, whatever the application has set. */
@@ -55,10 +93,16 @@ export class Client {
       this.connection.unprepare(oldest as unknown as string);
     }
     return new Promise((resolve, reject) => {
-      this.connection.execute(options, params as never, (error, result) => {
-        if (error) reject(error);
-        else resolve(this.#observe(result) as T);
-      });
+      const send = (mayRepeat: boolean): void => {
+        this.connection.execute(options, params as never, (error, result, fields) => {
+          if (!error) resolve(this.#observe(result, fields) as T);
+          else if (mayRepeat && STALE_STATEMENT.has(error.errno ?? 0)) {
+            this.connection.unprepare(options as unknown as string);
+            send(false);
+          } else reject(this.#explain(error, () => executeBytes(params)));
+        });
+      };
+      send(true);
     });
   }
 
@@ -66,7 +110,8 @@ export class Client {
   setLockWait(seconds: number): Promise<unknown> | undefined {
     if (this.lockWait === seconds) return undefined;
     const value = seconds === 0 ? '1 /*M! - 1 */' : seconds;
-    return this.query(`set session innodb_lock_wait_timeout = ${value}`).then(() => {
+    const tables = this.ownWaits && this.lockWait === undefined ? `, ${this.ownWaits.impose}` : '';
+    return this.query(`set session innodb_lock_wait_timeout = ${value}${tables}`).then(() => {
       this.lockWait = seconds;
     });
   }
@@ -91,13 +136,17 @@ export class Client {
       await this.execute('select release_lock(?)', [name]);
   }
 
-  #observe(result: unknown): unknown {
-    // A CALL gives its result sets first, and its status last.
-    const last: unknown = Array.isArray(result) ? result.at(-1) : result;
-    if (last?.constructor?.name === 'ResultSetHeader') {
-      this.inTransaction =
-        ((last as ResultSetHeader).serverStatus & SERVER_STATUS_IN_TRANSACTION) !== 0;
-    }
+  /** The server hangs up on a statement that is too large, often before its reason can be read. */
+  #explain(error: QueryError, bytes: () => number): Error {
+    const tooLarge = error.errno === 1153 || (error.fatal && bytes() >= this.maxPacket);
+    return tooLarge ? new PacketTooLarge(bytes(), this.maxPacket, error) : error;
+  }
+
+  /** A status has no fields. A CALL gives its result sets first, and its status last. */
+  #observe(result: unknown, fields: readonly unknown[] | undefined): unknown {
+    const status = (fields ? (result as unknown[])[fields.lastIndexOf(undefined)] : result) as
+      ResultSetHeader | undefined;
+    if (status) this.inTransaction = (status.serverStatus & SERVER_STATUS_IN_TRANSACTION) !== 0;
     return result;
   }
 }

@@ -7,14 +7,12 @@ import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
 import type { Client } from './client.js';
 import { createDb, type DbOptions, type MysqlDatabase } from './drizzle.js';
-import { translate } from './errors.js';
+import { diagnose, translate } from './errors.js';
 import { append, appendAtOnce, readStream, readStreams } from './log.js';
 
-/** @param borrowed The application's connections, each with the lock wait that it must get back. */
 export function mysqlDialect<Schema extends Record<string, unknown>>(
   options: DbOptions<Schema>,
   lockTimeout: number,
-  borrowed: WeakMap<Client, number>,
 ): ServerDialect<Client, MysqlDatabase<Schema>> {
   const lockWait = Math.ceil(lockTimeout / 1000);
   return {
@@ -55,7 +53,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     },
 
     translate,
-    isBroken: (client) => client.broken,
+    diagnose,
     async command(client, sql) {
       if (sql === 'ROLLBACK') client.begun = client.serializable = false;
       return client.query(sql);
@@ -78,14 +76,12 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
         () => (client.inTransaction ? 'ok' : 'aborted'),
         () => 'aborted',
       ),
-    inTransaction: (client) => client.inTransaction,
     tidy(client) {
-      const original = client.lockWait === undefined ? undefined : borrowed.get(client);
-      if (original === undefined)
+      if (!client.ownWaits || client.lockWait === undefined)
         return client.holdsNamedLocks ? client.releaseNamedLocks() : undefined;
       client.lockWait = undefined;
       return client
-        .query(`set session innodb_lock_wait_timeout = ${original}`)
+        .query(`set session ${client.ownWaits.restore}`)
         .then(() => client.releaseNamedLocks());
     },
     cancel: (client, target) => client.query(`kill query ${target.connection.threadId}`),

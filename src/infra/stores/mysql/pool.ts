@@ -1,8 +1,7 @@
-import type { Pool, PoolConnection } from 'mysql2';
+import driver, { type Pool, type PoolConnection, type PoolOptions } from 'mysql2';
 import { settlesWithin } from '../../support/async.js';
-import { DatabaseError } from '../../support/errors.js';
-import type { DriverPool } from '../sql/server.js';
-import { Client } from './client.js';
+import type { DriverPool, Loan } from '../sql/server.js';
+import { Client, hangUp } from './client.js';
 
 /** How long the server gets to take note of a goodbye. */
 const GOODBYE_MS = 100;
@@ -16,53 +15,53 @@ export function driverPool(
   prepare: (client: Client) => Promise<void>,
 ): DriverPool<Client> {
   const prepared = new WeakSet<Client>();
-  const connect = (): Promise<PoolConnection> =>
-    new Promise((resolve, reject) => {
-      pool.getConnection((error, connection) => {
-        if (error) reject(error);
-        else resolve(connection);
-      });
-    });
+  async function prepareOnce(client: Client): Promise<void> {
+    await prepare(client);
+    // A pool that resets its connections undoes the preparation each time.
+    if (!pool.config.resetOnRelease) prepared.add(client);
+  }
   return {
     // mysql2 takes 0 to mean "no limit".
     size: pool.config.connectionLimit || Infinity,
+    borrowed: !owned,
     mayKeep: owned && pool.config.resetOnRelease !== true,
-    async acquire() {
-      const connection = await connect();
-      let client = clients.get(connection);
-      if (!client) clients.set(connection, (client = new Client(connection)));
-      if (prepared.has(client)) return client;
-      try {
-        await prepare(client);
-      } catch (cause) {
-        const { broken } = client;
-        hangUp(connection);
-        if (broken) throw cause;
-        throw new DatabaseError(`Preparing a connection failed: ${(cause as Error).message}`, {
-          cause,
-        });
-      }
-      // A pool that resets its connections undoes the preparation each time.
-      if (!pool.config.resetOnRelease) prepared.add(client);
-      return client;
+    acquire: () => takeFrom(pool),
+    prepare: (client) => (prepared.has(client) ? undefined : prepareOnce(client)),
+    release({ connection }, discard) {
+      if (discard) hangUp(connection);
+      else connection.release();
     },
-    release(client, discard) {
-      if (!discard) {
-        client.connection.release();
-        return;
-      }
-      client.broken = true;
-      hangUp(client.connection);
-    },
-    end: () => (owned ? end(pool) : Promise.resolve()),
+    end: () => (owned ? endPool(pool) : Promise.resolve()),
   };
 }
 
-async function end(pool: Pool): Promise<void> {
-  // Only this private list has the connections that are still being opened.
-  const { _allConnections: all } = pool as {
-    _allConnections?: { length: number; get(index: number): PoolConnection };
-  };
+/** Another pool to the same server. mysql2 has no public way to copy a pool's settings. */
+export function poolLike(pool: Pool, connectionLimit: number): Pool {
+  type Settings = PoolOptions & { connectionConfig: unknown };
+  const copy = driver.createPool({ connectionLimit });
+  (copy.config as Settings).connectionConfig = (pool.config as Settings).connectionConfig;
+  return copy;
+}
+
+export function takeFrom(pool: Pool): Loan<Client> {
+  const all = connectionsOf(pool);
+  const before = all?.length ?? 0;
+  let opening: PoolConnection | undefined;
+  const client = new Promise<Client>((resolve, reject) => {
+    pool.getConnection((error, connection) => {
+      opening = undefined;
+      if (error) return reject(error);
+      let known = clients.get(connection);
+      if (!known) clients.set(connection, (known = new Client(connection)));
+      resolve(known);
+    });
+    if (all && all.length > before) opening = all.get(before);
+  });
+  return { client, abandon: () => opening && hangUp(opening) };
+}
+
+export async function endPool(pool: Pool): Promise<void> {
+  const all = connectionsOf(pool);
   const connections = all ? Array.from({ length: all.length }, (_, index) => all.get(index)) : [];
   const ended = new Promise((resolve) => {
     pool.end(resolve);
@@ -71,8 +70,12 @@ async function end(pool: Pool): Promise<void> {
   for (const connection of connections) hangUp(connection);
 }
 
-/** mysql2 only half-closes the socket, which a busy or silent server would keep open. */
-function hangUp(connection: PoolConnection): void {
-  connection.destroy();
-  (connection as { stream?: { destroy(): void } }).stream?.destroy();
+interface Connections {
+  readonly length: number;
+  get(index: number): PoolConnection;
+}
+
+/** Only this private list has the connections that are still being opened. */
+function connectionsOf(pool: Pool): Connections | undefined {
+  return (pool as { _allConnections?: Connections })._allConnections;
 }

@@ -1,4 +1,4 @@
-import driver, { type Pool, type PoolOptions } from 'mysql2';
+import driver, { type Pool } from 'mysql2';
 import type { Pool as PromisePool, PoolConnection } from 'mysql2/promise';
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import { checkOneOf } from '../../support/options.js';
@@ -12,7 +12,8 @@ import type { Client } from './client.js';
 import { mysqlDialect } from './dialect.js';
 import type { MysqlDatabase } from './drizzle.js';
 import { head } from './log.js';
-import { driverPool } from './pool.js';
+import { identify, observe } from './observer.js';
+import { driverPool, poolLike } from './pool.js';
 import { upgrade } from './upgrade.js';
 
 export interface MysqlOptions<
@@ -53,12 +54,11 @@ function mysqlBackend<Schema extends Record<string, unknown>>(
     : 'pool' in urlOrPool
       ? urlOrPool.pool
       : urlOrPool;
-  const borrowed = new WeakMap<Client, number>();
+  const tableWait = `lock_wait_timeout = ${Math.ceil(lockTimeout / 1000)}`;
   const onConnect = (client: Client): unknown => options.onConnect?.(client.connection.promise());
   async function prepareOwn(client: Client): Promise<void> {
-    await client.query(
-      `set session autocommit = 1, lock_wait_timeout = ${Math.ceil(lockTimeout / 1000)}`,
-    );
+    await identify(client);
+    await client.query(`set session autocommit = 1, ${tableWait}`);
     await onConnect(client);
     await checkSession(client);
   }
@@ -67,13 +67,15 @@ function mysqlBackend<Schema extends Record<string, unknown>>(
     await client.query('set session transaction isolation level read committed');
   }
   async function prepareBorrowed(client: Client): Promise<void> {
+    await identify(client);
     await onConnect(client);
-    borrowed.set(client, await checkSession(client));
+    client.ownWaits = { impose: tableWait, restore: await checkSession(client) };
   }
   return serverBackend({
-    dialect: mysqlDialect(options, lockTimeout, borrowed),
+    dialect: mysqlDialect(options, lockTimeout),
     main: driverPool(pool, owned, owned ? prepareOwn : prepareBorrowed),
     side: driverPool(sidePoolOf(pool), true, prepareSide),
+    observe: () => observe(pool),
     lockTimeout,
     onBegin: options.onBegin,
     migrate: (client) => upgrade(client, options.migrate !== false, lockTimeout),
@@ -81,17 +83,18 @@ function mysqlBackend<Schema extends Record<string, unknown>>(
   });
 }
 
-/** Refuses settings that would lose writes or mangle text. Gives the session's lock wait. */
-async function checkSession(client: Client): Promise<number> {
-  const sql = `select @@innodb_lock_wait_timeout, @@autocommit,
+/** Refuses settings that would lose writes or mangle text. Gives the assignments that restore its waits. */
+async function checkSession(client: Client): Promise<string> {
+  const sql = `select @@innodb_lock_wait_timeout, @@lock_wait_timeout, @@max_allowed_packet, @@autocommit,
     @@character_set_client, @@character_set_connection, @@character_set_results`;
-  const [rows] = await client.query(client.plainRows(sql));
-  const [lockWait, autocommit, ...charsets] = (rows as unknown[][])[0] ?? [];
+  const [rowWait, tableWait, maxPacket, autocommit, ...charsets] =
+    (await client.rows(sql))[0] ?? [];
+  client.maxPacket = Number(maxPacket);
   if (Number(autocommit) !== 1) throw new InvalidArgumentError('The pool must have autocommit on.');
   if (charsets.some((charset) => charset !== null && text(charset) !== 'utf8mb4')) {
     throw new InvalidArgumentError("The pool's `charset` must be utf8mb4, mysql2's default.");
   }
-  return Number(lockWait);
+  return `innodb_lock_wait_timeout = ${Number(rowWait)}, lock_wait_timeout = ${Number(tableWait)}`;
 }
 
 function createPool(uri: string, poolSize: number | undefined): Pool {
@@ -104,11 +107,8 @@ function createPool(uri: string, poolSize: number | undefined): Pool {
   });
 }
 
-/** A small pool to the same server. mysql2 has no public way to copy a pool's settings. */
 function sidePoolOf(pool: Pool): Pool {
-  type Settings = PoolOptions & { connectionConfig: unknown };
-  const side = driver.createPool({ connectionLimit: SIDE_POOL_SIZE });
-  (side.config as Settings).connectionConfig = (pool.config as Settings).connectionConfig;
+  const side = poolLike(pool, SIDE_POOL_SIZE);
   // An application may choose the database, or a role, in its pool's listener.
   side.on('connection', (connection) => pool.emit('connection', connection));
   return side;

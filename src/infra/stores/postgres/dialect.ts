@@ -5,10 +5,10 @@ import { DatabaseError } from '../../support/errors.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
+import type { Client } from './client.js';
 import { createDb, type PostgresDatabase } from './drizzle.js';
-import { translate } from './errors.js';
+import { diagnose, translate } from './errors.js';
 import { PostgresLog, query } from './log.js';
-import { type Client, isBroken } from './pool.js';
 
 export function postgresDialect<Schema extends Record<string, unknown>>(
   options: SqlStoreOptions<Schema>,
@@ -23,6 +23,7 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
     quote: (identifier) => `"${identifier}"`,
     placeholder: (index) => `$${index}`,
     clock: 'select (extract(epoch from clock_timestamp()) * 1000)::bigint',
+    asText: (column) => `${column}::text`,
     rows: async (client, text, params) => (await query(client, text, params)).rows,
     run: async (client, text, params) => (await query(client, text, params)).rowCount ?? 0,
     readStream: (...args) => log.readStream(...args),
@@ -55,7 +56,7 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
     },
 
     translate,
-    isBroken,
+    diagnose,
     command: (client, text) => client.query(text),
     async begin(client, { isolation, readOnly, shared }) {
       const level = shared ? 'read committed' : isolation;
@@ -81,22 +82,13 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
       } catch {
         return 'aborted';
       }
-      const status = statusOf(client);
+      const { status } = client;
       return status === 'T' ? 'ok' : status === 'I' ? 'aborted' : 'failed';
-    },
-    inTransaction(client) {
-      const status = statusOf(client);
-      return status ? status !== 'I' : undefined;
     },
     tidy: () => undefined,
     cancel: (client, target) =>
       query(client, 'select pg_cancel_backend($1)', [
-        serverProcesses.get(target) ?? (target as { processID?: number }).processID,
+        serverProcesses.get(target) ?? target.processId,
       ]),
   };
-}
-
-/** Older versions of pg do not tell. */
-function statusOf(client: Client): string | null | undefined {
-  return (client as { getTransactionStatus?: () => string | null }).getTransactionStatus?.();
 }

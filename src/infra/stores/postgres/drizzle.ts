@@ -10,8 +10,7 @@ import {
 } from '../sql/ambient-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { mayWrite } from '../sql/statement-kind.js';
-import { onLiveConnection } from './errors.js';
-import { type Client, isBroken } from './pool.js';
+import type { Client } from './client.js';
 
 /** `uow.db` on PostgreSQL. */
 export type PostgresDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
@@ -35,11 +34,7 @@ export function createDb<Schema extends Record<string, unknown>>(
       const writes = mayWrite(config.text, OPAQUE);
       const sent = pgbouncer ? { ...config, name: undefined } : config;
       return router.statement(writes, (session) =>
-        session.native(writes, (client: Client) =>
-          client.query(sent, params).catch((error: unknown) => {
-            throw isBroken(client) ? error : onLiveConnection(error);
-          }),
-        ),
+        session.native(writes, (client: Client) => client.query(sent, params)),
       );
     },
   };

@@ -1,5 +1,9 @@
+import { isError } from '../../../domain/built-ins.js';
 import { AftercommitError } from '../../../domain/errors.js';
+import { ignore } from '../../support/async.js';
 import {
+  asOutage,
+  asOwnFault,
   CheckViolationError,
   ConnectionLostError,
   DatabaseError,
@@ -13,6 +17,10 @@ import {
   UniqueViolationError,
 } from '../../support/errors.js';
 import { missingTables } from '../sql/migrations.js';
+import { readOnlyServer } from '../sql/read-only-server.js';
+import type { FailedIn, Fault } from '../sql/server.js';
+import { type Client, mayBeStale } from './client.js';
+import { IS_READ_ONLY } from './observer.js';
 
 const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorOptions) => Error>> =
   {
@@ -22,8 +30,6 @@ const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorO
     '23502': NotNullViolationError,
     '23514': CheckViolationError,
     '25006': ReadOnlyError,
-    '25P03': ConnectionLostError,
-    '25P04': ConnectionLostError,
     '40001': SerializationError,
     '40003': ConnectionLostError,
     '40P01': DeadlockError,
@@ -33,30 +39,80 @@ const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorO
     '58030': StorageError,
   };
 
-/**
- * For a failure that pg raised itself while the connection stayed up: a parameter or a column
- * that could not be converted, say. Taken for an outage, it would be retried for ever.
- */
-export function onLiveConnection(error: unknown): unknown {
-  if (!(error instanceof Error) || 'severity' in error) return error;
-  // After `query_timeout`, the statement is still running, so the connection is of no more use.
-  if (error.message === 'Query read timeout') return error;
-  return new DatabaseError(error.message, { cause: error });
-}
+/** The server ended a transaction that idled, or lasted, beyond a limit. */
+const OVERSTAYED = new Set(['25P03', '25P04']);
+const CANCELLED = '57014';
+
+/** Only the server's own errors have a severity. */
+type DriverError = Error & { code?: string; severity?: string; routine?: string };
 
 export function translate(error: unknown): unknown {
-  // A TypeError is a parameter that pg could not serialize; nothing was sent.
-  if (!(error instanceof Error) || error instanceof AftercommitError || error instanceof TypeError)
+  // A TypeError is a setting that pg could not use; nothing was sent.
+  if (!isError(error) || error instanceof AftercommitError || error.name === 'TypeError')
     return error;
-  const { code = '', severity } = error as { code?: string; severity?: string };
-  // Only the server's own errors have a severity. 08P01 is usually a wrong parameter count.
+  const { code = '', severity, routine } = error as DriverError;
+  // 08P01 is usually a wrong parameter count.
   const shutDown =
     code.startsWith('57P') || (code.startsWith('08') && (code !== '08P01' || severity === 'FATAL'));
-  if (severity === undefined || severity === 'PANIC' || shutDown) {
-    return new ConnectionLostError(`No connection to PostgreSQL: ${error.message || code}`, {
+  if (severity === undefined || severity === 'PANIC' || shutDown || OVERSTAYED.has(code)) {
+    const lost = new ConnectionLostError(`No connection to PostgreSQL: ${error.message || code}`, {
       cause: error,
     });
+    return OVERSTAYED.has(code) ? asOwnFault(lost) : lost;
   }
   const missing = code === '42P01' ? missingTables(error) : undefined;
-  return missing ?? new (BY_SQLSTATE[code] ?? DatabaseError)(error.message, { cause: error });
+  const known =
+    missing ?? new (BY_SQLSTATE[code] ?? DatabaseError)(error.message, { cause: error });
+  // These say for certain that the statement was at no fault: the next try prepares it anew.
+  const stale = mayBeStale(error) && (code === '26000' || routine === 'RevalidateCachedQuery');
+  return stale ? asOutage(known) : known;
+}
+
+export async function diagnose(
+  client: Client,
+  cause: unknown,
+  transaction: FailedIn | undefined,
+): Promise<Fault> {
+  if (!isError(cause) || cause instanceof AftercommitError)
+    return { error: cause, connection: 'sound' };
+  const { code, severity } = cause as DriverError;
+  if (severity === undefined) return raisedByDriver(client, cause);
+  if (code === CANCELLED && client.state === 'retired')
+    return { error: client.reason, connection: 'spent' };
+  const error = translate(cause);
+  if (error instanceof ReadOnlyError && (await isReadOnly(client, transaction)))
+    return { error: readOnlyServer('PostgreSQL', cause), connection: 'readOnly' };
+  return { error, connection: error instanceof ConnectionLostError ? 'lost' : 'sound' };
+}
+
+function raisedByDriver(client: Client, cause: Error): Fault {
+  if (client.broken) return { error: translate(client.reason ?? cause), connection: 'lost' };
+  // A parameter or a column that could not be converted, say.
+  if (cause.message !== 'Query read timeout')
+    return { error: new DatabaseError(cause.message, { cause }), connection: 'sound' };
+  const error = new DatabaseError(
+    "A statement ran past the pool's query_timeout, so its connection was dropped. " +
+      'Make it faster, or raise that limit.',
+    { cause },
+  );
+  return { error, connection: 'lost' };
+}
+
+/** Tells a read-only server from a transaction that the application made read-only. */
+async function isReadOnly(client: Client, transaction: FailedIn | undefined): Promise<boolean> {
+  if (transaction?.readOnly) return false;
+  try {
+    // The error arrives before the server says what state it is in.
+    await client.query('');
+    // A transaction that has failed answers no questions, and must stay failed afterwards.
+    const failed = client.status === 'E';
+    const undo = transaction?.savepoint ? `to savepoint ${transaction.savepoint}` : 'and chain';
+    if (failed) await client.query(`rollback ${undo}`);
+    const { rowCount } = await client.query(`select where ${IS_READ_ONLY}`);
+    if (rowCount === 1) return true;
+    if (failed) await client.query("select 'a write was refused'::integer").catch(ignore);
+    return false;
+  } catch {
+    return client.broken;
+  }
 }

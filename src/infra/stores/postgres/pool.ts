@@ -1,21 +1,11 @@
 import pg from 'pg';
 import { ignore } from '../../support/async.js';
-import { DatabaseError } from '../../support/errors.js';
-import type { DriverPool } from '../sql/server.js';
+import type { DriverPool, Loan } from '../sql/server.js';
+import { Client, hangUp } from './client.js';
 
-export type Client = pg.PoolClient;
+export { type Client, hangUp };
 
-const broken = new WeakSet<Client>();
-const watched = new WeakSet<Client>();
-
-export function isBroken(client: Client): boolean {
-  return broken.has(client);
-}
-
-/** pg's own ending waits for the server to hang up, which one that has gone silent never does. */
-export function hangUp(client: pg.Client | Client): void {
-  (client as Partial<pg.Client>).connection?.stream.destroy();
-}
+const clients = new WeakMap<pg.PoolClient, Client>();
 
 /** A pool of the library's own, whose `end` leaves no socket open, not even a connecting one. */
 export class OwnPool extends pg.Pool {
@@ -26,7 +16,7 @@ export class OwnPool extends pg.Pool {
     class Tracked extends ((config.Client as typeof pg.Client | undefined) ?? pg.Client) {
       constructor(options?: pg.ClientConfig) {
         super(options);
-        open.add(this.once('end', () => open.delete(this)));
+        open.add(this.on('error', ignore).once('end', () => open.delete(this)));
       }
     }
     super({ ...config, Client: Tracked });
@@ -50,33 +40,37 @@ export function driverPool(
   pool.on('error', ignore);
   return {
     size: pool.options.max,
+    borrowed: !(pool instanceof OwnPool),
     mayKeep: pool instanceof OwnPool,
-    async acquire() {
-      const client = await pool.connect();
-      if (prepared.has(client)) return client;
-      // The pool does not listen to a connection while it is lent out.
-      if (!watched.has(client)) client.on('error', () => broken.add(client));
-      watched.add(client);
-      try {
-        await prepare(client);
-      } catch (cause) {
-        client.release(true);
-        if (broken.has(client)) throw cause;
-        throw new DatabaseError(`Preparing a connection failed: ${(cause as Error).message}`, {
-          cause,
-        });
-      }
-      prepared.add(client);
-      return client;
-    },
-    release(client, discard) {
-      if (discard) broken.add(client);
-      client.release(discard);
-      if (discard) hangUp(client);
+    acquire: () => takeFrom(pool),
+    prepare: (client) =>
+      prepared.has(client) ? undefined : prepare(client).then(() => void prepared.add(client)),
+    release({ raw }, discard) {
+      raw.release(discard);
+      if (discard) hangUp(raw);
     },
     async end() {
       if (pool instanceof OwnPool) await pool.end();
       else pool.off('error', ignore);
     },
   };
+}
+
+function takeFrom(pool: pg.Pool): Loan<Client> {
+  // Only this private list has the connections that are still being opened.
+  const all = (): pg.Client[] => (pool as { _clients?: pg.Client[] })._clients ?? [];
+  const before = all().length;
+  let opening: pg.Client | undefined;
+  const client = new Promise<Client>((resolve, reject) => {
+    // A promise would come too late: an error can follow in the packet that ends the handshake.
+    pool.connect((error, raw) => {
+      opening = undefined;
+      if (!raw) return reject(error as Error);
+      let known = clients.get(raw);
+      if (!known) clients.set(raw, (known = new Client(raw)));
+      resolve(known);
+    });
+    opening = all()[before];
+  });
+  return { client, abandon: () => opening && hangUp(opening) };
 }

@@ -7,13 +7,16 @@ import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
 import { serverBackend, SIDE_POOL_SIZE } from '../sql/server-backend.js';
 import { checkFlag, checkPoolSize, checkStoreOptions } from '../sql/store-options.js';
 import { defineStore, type Store, type TransactionInfo } from '../store.js';
+import type { Client } from './client.js';
 import { postgresDialect } from './dialect.js';
 import type { PostgresDatabase } from './drizzle.js';
 import type { PostgresClient, PostgresPool } from './driver-types.js';
-import { head, query } from './log.js';
+import { query } from './log.js';
 import { MIGRATIONS } from './migrations.generated.js';
 import { Notifications } from './notifications.js';
-import { type Client, driverPool, OwnPool } from './pool.js';
+import { identify, observe } from './observer.js';
+import { driverPool, OwnPool } from './pool.js';
+import { Positions } from './positions.js';
 
 export interface PostgresOptions<
   Schema extends Record<string, unknown>,
@@ -62,18 +65,24 @@ function postgresBackend<Schema extends Record<string, unknown>>(
   // An application may set the search path, or a role, in its pool's listener.
   side.on('connect', (client) => pool.emit('connect', client));
 
-  const prepare = (ours: boolean) => async (client: Client) => {
-    if (ours && !pgbouncer) await client.query(`set lock_timeout = ${lockTimeout}`);
-    await options.onConnect?.(client);
+  const forUnits = `set lock_timeout = ${lockTimeout}`;
+  // At a stricter default, the writes of leases and progress would fail each other.
+  const forHousekeeping = `${forUnits}; set default_transaction_isolation = 'read committed'`;
+  const prepare = (settings: string | undefined) => async (client: Client) => {
+    await identify(client);
+    if (settings && !pgbouncer) await client.query(settings);
+    await options.onConnect?.(client.raw);
   };
+  const positions = new Positions();
   const backend = serverBackend({
     dialect: postgresDialect(options, lockTimeout, pgbouncer),
-    main: driverPool(pool, prepare(owned)),
-    side: driverPool(side, prepare(true)),
+    main: driverPool(pool, prepare(owned ? forUnits : undefined)),
+    side: driverPool(side, prepare(forHousekeeping)),
+    observe: () => observe(config),
     lockTimeout,
     onBegin: options.onBegin,
     migrate: (client) => upgrade(client, options.migrate !== false, lockTimeout),
-    head,
+    head: (client, request) => positions.head(client, request),
   });
   if (pgbouncer) return backend;
 
@@ -102,7 +111,11 @@ function upgrade(client: Client, apply: boolean, lockTimeout: number): Promise<v
   return migrate(
     {
       version: async () => ((await first(journal)) ? Number(await first(JOURNAL_QUERY)) : 0),
-      execute: (sql) => client.query(sql),
+      execute(sql) {
+        // An index on a long log takes as long as it takes.
+        client.housekeeping = false;
+        return client.query(sql);
+      },
       async exclusively(work) {
         try {
           await client.query(

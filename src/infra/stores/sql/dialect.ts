@@ -16,6 +16,8 @@ export interface Dialect<Client, Db = unknown> {
   placeholder(index: number): string;
   /** A query that gives the database's clock in epoch milliseconds. */
   readonly clock: string;
+  /** A JSON column as text, where it is not text already. */
+  asText?(column: string): string;
   rows(client: Client, sql: string, params: readonly unknown[]): Awaitable<unknown[][]>;
   /** Gives the number of rows that matched. */
   run(client: Client, sql: string, params: readonly unknown[]): Awaitable<number>;

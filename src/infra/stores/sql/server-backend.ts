@@ -1,10 +1,14 @@
 import { andThen } from '../../support/async.js';
-import type { Backend } from '../port.js';
+import type { Backend, HeadRequest } from '../port.js';
+import type { Observer } from './observer.js';
 import type { DriverPool, ServerDialect } from './server.js';
+import type { ServerConnection } from './server-connection.js';
 import { ServerPool } from './server-pool.js';
 import { ServerTransaction } from './server-transaction.js';
 import { SqlSession } from './session.js';
 import { SharedReadsSession } from './shared-reads.js';
+import { Trust } from './trust.js';
+import { Watchdog } from './watchdog.js';
 
 /** Enough that one stuck housekeeping statement does not stop the leases. */
 export const SIDE_POOL_SIZE = 3;
@@ -14,16 +18,23 @@ export interface ServerParts<Client, Db> {
   readonly main: DriverPool<Client>;
   /** For leases, positions, migrations and cancelling, which must not queue behind units. */
   readonly side: DriverPool<Client>;
+  /** Opens a connection with the pools' settings. */
+  readonly observe: () => Observer;
   readonly lockTimeout: number;
   readonly onBegin: Backend<Db>['onBegin'];
   readonly migrate: (client: Client) => Promise<void>;
-  readonly head: (client: Client) => ReturnType<Backend['head']>;
+  readonly head: (client: Client, request?: HeadRequest) => ReturnType<Backend['head']>;
 }
 
-export function serverBackend<Client, Db>(parts: ServerParts<Client, Db>): Backend<Db> {
+export function serverBackend<Client extends ServerConnection, Db>(
+  parts: ServerParts<Client, Db>,
+): Backend<Db> {
   const { dialect, lockTimeout } = parts;
-  const pool = new ServerPool(parts.main, dialect, lockTimeout);
-  const side = new ServerPool(parts.side, dialect, lockTimeout);
+  const trust = new Trust();
+  const watchdog = new Watchdog(parts.observe, lockTimeout, (silent) => trust.withdraw(silent));
+  const services = { dialect, lockTimeout, trust, watchdog };
+  const pool = new ServerPool(parts.main, 'units', services);
+  const side = new ServerPool(parts.side, 'housekeeping', services);
   return {
     singleWriter: false,
     connections: parts.main.size,
@@ -37,8 +48,9 @@ export function serverBackend<Client, Db>(parts: ServerParts<Client, Db>): Backe
       andThen(pool.acquire(), (client) =>
         new ServerTransaction(client, options, dialect, pool, side).start(),
       ),
-    head: () => side.use(true, parts.head),
+    head: (request) => side.use(true, (client) => parts.head(client, request)),
     async close() {
+      watchdog.close();
       await Promise.all([pool.close(), side.close()]);
     },
   };

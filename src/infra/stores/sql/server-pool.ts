@@ -1,18 +1,18 @@
-import { andThen, type Awaitable, ignore, isPromise } from '../../support/async.js';
-import { ClosedError, ConnectionLostError, DatabaseError } from '../../support/errors.js';
-import { lockTimeout, Semaphore } from '../../support/semaphore.js';
+import { andThen, type Awaitable, isPromise } from '../../support/async.js';
+import { asOutage, ClosedError, DatabaseError } from '../../support/errors.js';
+import { Semaphore } from '../../support/semaphore.js';
 import type { Link } from './dialect.js';
-import type { DriverPool, ServerDialect } from './server.js';
+import type { DriverPool, FailedIn, Fault } from './server.js';
+import type { ServerConnection } from './server-connection.js';
+import { A_CONNECTION, type PoolServices, Supply } from './supply.js';
 
-const WHAT = 'a connection from the pool';
 const KEEP_WARM_MS = 1000;
 
-/** Puts fair, limited waiting and the discarding of broken connections around a driver's pool. */
-export class ServerPool<Client> implements Link<Client> {
+/** Puts fair, limited waiting and the discarding of unfit connections around a driver's pool. */
+export class ServerPool<Client extends ServerConnection> implements Link<Client> {
   readonly #permits: Semaphore;
+  readonly #supply: Supply<Client>;
   readonly #lent = new Set<Client>();
-  /** Each fails a caller whose connection has not arrived. */
-  readonly #connecting = new Set<(error: unknown) => void>();
   /** Just released, and kept for the next caller: a driver's pool takes a tick and timers for each loan. */
   readonly #warm: Client[] = [];
   #cooling: NodeJS.Timeout | undefined;
@@ -20,10 +20,11 @@ export class ServerPool<Client> implements Link<Client> {
 
   constructor(
     private readonly driver: DriverPool<Client>,
-    private readonly dialect: ServerDialect<Client>,
-    private readonly timeout: number,
+    private readonly purpose: 'units' | 'housekeeping',
+    private readonly services: PoolServices<Client>,
   ) {
-    this.#permits = new Semaphore(driver.size, timeout, WHAT);
+    this.#permits = new Semaphore(driver.size, services.lockTimeout, A_CONNECTION);
+    this.#supply = new Supply(driver, services);
   }
 
   acquire(): Awaitable<Client> {
@@ -34,9 +35,9 @@ export class ServerPool<Client> implements Link<Client> {
   release(client: Client, discard: boolean): void {
     if (!this.#lent.has(client)) return;
     // In a transaction left open, the next user's statements would never be committed.
-    const broken =
-      discard || this.dialect.isBroken(client) || this.dialect.inTransaction(client) === true;
-    const tidying = broken ? undefined : this.dialect.tidy(client);
+    const unfit = discard || client.state !== 'sound' || client.inTransaction === true;
+    if (unfit && client.waiting && !client.broken) this.services.watchdog.evict(client);
+    const tidying = unfit ? undefined : this.services.dialect.tidy(client);
     if (tidying) {
       tidying.then(
         () => {
@@ -47,106 +48,96 @@ export class ServerPool<Client> implements Link<Client> {
         },
       );
     } else {
-      this.#giveBack(client, broken);
+      this.#giveBack(client, unfit);
     }
   }
 
   async use<T>(_writes: boolean, work: (client: Client) => Awaitable<T>): Promise<T> {
     const lent = this.acquire();
     const client = isPromise(lent) ? await lent : lent;
-    let lost = false;
     try {
       const result = await work(client);
-      if (this.dialect.inTransaction(client) !== true) return result;
+      if (client.inTransaction !== true) return result;
       throw new DatabaseError(
         'A statement outside any unit left a transaction open, so it was rolled back. ' +
           'Use uow.run() for transactions.',
       );
     } catch (cause) {
-      const error = this.dialect.translate(cause);
-      lost = error instanceof ConnectionLostError;
-      throw error;
+      throw (await this.diagnose(client, cause)).error;
     } finally {
-      this.release(client, lost);
+      this.release(client, false);
     }
+  }
+
+  /** Translates a statement's failure, and retires the connections that it shows to be unfit. */
+  async diagnose(client: Client, cause: unknown, transaction?: FailedIn): Promise<Fault> {
+    const fault = await this.services.dialect.diagnose(client, cause, transaction);
+    if (fault.connection === 'sound') return fault;
+    client.retire(fault.error);
+    if (fault.connection === 'readOnly') this.services.trust.withdraw(client);
+    // The library's own statements are short, so one that timed out tells of the database.
+    if (client.housekeeping) asOutage(fault.error);
+    return fault;
   }
 
   async close(): Promise<void> {
     this.#closed = true;
     this.#permits.close();
-    for (const fail of this.#connecting) fail(new ClosedError());
+    this.#supply.failWaiting();
     for (const client of this.#lent) this.#giveBack(client, true);
     this.#coolDown();
-    await this.driver.end().catch(ignore);
+    await this.#supply.end();
   }
 
   readonly #lend = (): Awaitable<Client> => {
     for (let client = this.#warm.pop(); client; client = this.#warm.pop()) {
-      if (!this.dialect.isBroken(client)) {
-        this.#lent.add(client);
-        return client;
-      }
-      this.driver.release(client, true);
+      if (!client.broken && !this.services.trust.isStale(client)) return this.#handOut(client);
+      this.#supply.giveBack(client, true);
     }
     return this.#borrow();
   };
 
+  #handOut(client: Client): Client {
+    client.housekeeping = this.purpose === 'housekeeping';
+    this.#lent.add(client);
+    return client;
+  }
+
   async #borrow(): Promise<Client> {
     try {
       this.#assertOpen();
-      const client = await this.#connect();
+      const client = await this.#supply.take();
       this.#assertOpen(client);
-      this.#lent.add(client);
-      return client;
-    } catch (error) {
+      return this.#handOut(client);
+    } catch (cause) {
       this.#permits.release();
-      throw this.dialect.translate(error);
+      const error = this.services.dialect.translate(cause);
+      // Units connect only once the store has opened, so these settings have worked before.
+      throw this.purpose === 'units' && !this.#closed ? asOutage(error) : error;
     }
   }
 
   readonly #coolDown = (): void => {
     clearTimeout(this.#cooling);
     this.#cooling = undefined;
-    for (const client of this.#warm.splice(0))
-      this.driver.release(client, this.dialect.isBroken(client));
+    for (const client of this.#warm.splice(0)) this.#supply.giveBack(client, client.broken);
   };
 
   #assertOpen(taken?: Client): void {
     if (!this.#closed) return;
-    if (taken) this.driver.release(taken, false);
+    if (taken) this.#supply.giveBack(taken, false);
     throw new ClosedError();
   }
 
   #giveBack(client: Client, discard: boolean): void {
     if (!this.#lent.delete(client)) return;
     // A caller that is already queueing in the driver's pool would never see a warm one.
-    if (discard || !this.driver.mayKeep || this.#connecting.size > 0) {
-      this.driver.release(client, discard);
+    if (discard || !this.driver.mayKeep || this.#supply.awaited) {
+      this.#supply.giveBack(client, discard);
     } else {
       this.#warm.push(client);
       this.#cooling ??= setTimeout(this.#coolDown, KEEP_WARM_MS).unref();
     }
     this.#permits.release();
-  }
-
-  /** The application may hold the connections of a pool that it shares, so this wait is limited too. */
-  #connect(): Promise<Client> {
-    return new Promise((resolve, reject: (error: unknown) => void) => {
-      const stopWaiting = (): boolean => {
-        clearTimeout(timer);
-        return this.#connecting.delete(fail);
-      };
-      const fail = (error: unknown): void => {
-        if (stopWaiting()) reject(error);
-      };
-      const timer = setTimeout(() => {
-        fail(lockTimeout(WHAT, this.timeout));
-      }, this.timeout);
-      this.#connecting.add(fail);
-      this.driver.acquire().then((client) => {
-        if (stopWaiting()) resolve(client);
-        else this.driver.release(client, false);
-      }, fail);
-    });
   }
 }

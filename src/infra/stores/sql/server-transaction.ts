@@ -1,25 +1,33 @@
 import { appendAndCommit } from '../ending.js';
 import { type Awaitable, ignore, settlesWithin } from '../../support/async.js';
 import {
+  asOutage,
+  asOwnFault,
   CommitOutcomeUnknownError,
   ConnectionLostError,
   DatabaseError,
+  isOutage,
 } from '../../support/errors.js';
 import type { BeginOptions, Health, Session, StoreTransaction } from '../port.js';
 import type { EventRow } from '../records.js';
 import type { Link } from './dialect.js';
-import type { ServerDialect } from './server.js';
+import type { Fault, ServerDialect } from './server.js';
+import type { ServerConnection } from './server-connection.js';
 import type { ServerPool } from './server-pool.js';
 import { SqlSession } from './session.js';
 
 const ROLLBACK_LIMIT_MS = 2000;
 
 /** A transaction on a connection borrowed from a server's pool. */
-export class ServerTransaction<Client> implements StoreTransaction, Link<Client> {
+export class ServerTransaction<Client extends ServerConnection>
+  implements StoreTransaction, Link<Client>
+{
   readonly session: Session;
   health: Health = 'ok';
   #begun = false;
   #ended = false;
+  /** Outermost first. */
+  #savepoints: string[] | undefined;
   /** Cancel requests that the server has not answered. One may yet hit the connection's next user. */
   #cancelsInFlight = 0;
   /** The last call made. Drivers do not all queue, so calls wait for each other here. */
@@ -33,6 +41,7 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
     private readonly sidePool: ServerPool<Client>,
   ) {
     this.session = new SqlSession(dialect, this);
+    client.housekeeping = options.housekeeping === true;
   }
 
   /** A shared commit puts BEGIN off, because it may turn out to be a single statement. */
@@ -56,10 +65,12 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
 
   async savepoint(name: string): Promise<void> {
     await this.#command(`SAVEPOINT ${name}`);
+    (this.#savepoints ??= []).push(name);
   }
 
   async release(name: string): Promise<void> {
     await this.#command(`RELEASE SAVEPOINT ${name}`);
+    this.#savepoints?.splice(this.#savepoints.lastIndexOf(name));
   }
 
   async rollbackTo(name: string): Promise<void> {
@@ -74,7 +85,7 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
   }
 
   commitEvents(events: readonly EventRow[]): Awaitable<void> {
-    const untouched = !this.#begun && !this.dialect.isBroken(this.client);
+    const untouched = !this.#begun && !this.client.broken;
     const sent = untouched ? this.dialect.appendAtOnce(this.client, events) : undefined;
     return sent ? this.#answer(sent) : appendAndCommit(this, events);
   }
@@ -82,8 +93,7 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
   async rollback(): Promise<void> {
     if (this.#ended) return;
     // A connection that is dead, or still busy, is dropped instead; the server then rolls back.
-    const usable =
-      !this.#last && this.#cancelsInFlight === 0 && !this.dialect.isBroken(this.client);
+    const usable = !this.#last && this.#cancelsInFlight === 0 && !this.client.broken;
     if (!usable || !this.#begun) {
       this.#end(!usable);
       return;
@@ -95,7 +105,7 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
       await sent;
       clean = true;
     } catch (error) {
-      throw this.dialect.translate(error);
+      throw (await this.#diagnose(error)).error;
     } finally {
       this.#end(!clean);
     }
@@ -126,12 +136,13 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
       if (!this.#begun) await this.dialect.begin(this.client, this.options);
       this.#begun = true;
       const result = await work(this.client);
-      if (this.dialect.inTransaction(this.client) !== false) return result;
+      if (this.client.inTransaction !== false) return result;
     } catch (cause) {
-      const error = this.dialect.translate(cause);
-      if (error instanceof ConnectionLostError || !this.#begun || this.#ended) this.#end(true);
+      const { error, connection } = await this.#diagnose(cause);
+      if (connection !== 'sound' || !this.#begun || this.#ended) this.#end(true);
       else this.health = await this.dialect.healthAfterError(this.client);
-      throw error;
+      // The caller's work had no part in BEGIN.
+      throw connection === 'lost' && !this.#begun ? asOutage(error) : error;
     }
     this.health = 'aborted';
     throw new DatabaseError(
@@ -160,20 +171,29 @@ export class ServerTransaction<Client> implements StoreTransaction, Link<Client>
       await commit;
       this.#end(false);
     } catch (cause) {
-      const error = this.dialect.translate(cause);
-      if (!(error instanceof ConnectionLostError)) {
-        await this.rollback().catch(ignore);
-        throw error;
-      }
-      this.#end(true);
-      throw new CommitOutcomeUnknownError(error);
+      const { error, connection } = await this.#diagnose(cause);
+      if (connection === 'sound') await this.rollback().catch(ignore);
+      else this.#end(true);
+      throw connection === 'lost' ? new CommitOutcomeUnknownError(error) : error;
     }
   }
 
+  #diagnose(cause: unknown): Promise<Fault> {
+    const transaction = this.#begun
+      ? { readOnly: this.options.readOnly === true, savepoint: this.#savepoints?.at(-1) }
+      : undefined;
+    return this.pool.diagnose(this.client, cause, transaction);
+  }
+
   #assertUsable(): void {
-    if (this.#ended || this.dialect.isBroken(this.client)) {
+    if (this.#ended || this.client.broken) {
       this.health = 'aborted';
-      throw new ConnectionLostError("The transaction's connection is gone, so it was rolled back.");
+      const cause = this.client.broken ? this.dialect.translate(this.client.reason) : undefined;
+      const error = new ConnectionLostError(
+        "The transaction's connection is gone, so it was rolled back.",
+        cause === undefined ? undefined : { cause },
+      );
+      throw cause instanceof DatabaseError && !isOutage(cause) ? asOwnFault(error) : error;
     }
     if (this.health === 'aborted')
       throw new DatabaseError('The database has rolled the transaction back.');

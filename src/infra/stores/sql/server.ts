@@ -6,26 +6,52 @@ import type { Dialect } from './dialect.js';
 /** A driver's own pool. */
 export interface DriverPool<Client> {
   readonly size: number;
+  /** Whether it is the application's. */
+  readonly borrowed: boolean;
   /** Whether a connection may stay with us between uses: not if others borrow, or it resets them. */
   readonly mayKeep: boolean;
-  acquire(): Promise<Client>;
+  acquire(): Loan<Client>;
+  /** Sets a connection up for its first use; nothing if it has had that. */
+  prepare(client: Client): Promise<void> | undefined;
   release(client: Client, discard: boolean): void;
   /** Ends the pool if it is ours. */
   end(): Promise<void>;
 }
 
+export interface Loan<Client> {
+  readonly client: Promise<Client>;
+  /** Hangs up the connection that is being opened for it, if one is. */
+  abandon(): void;
+}
+
+/** A failed statement: what its caller is told, and what it means for the connection. */
+export interface Fault {
+  readonly error: unknown;
+  /**
+   * After `spent` and `readOnly` the statement is known to have failed, but the connection is of no
+   * more use. After `lost`, nobody knows what became of the statement.
+   */
+  readonly connection: 'sound' | 'spent' | 'readOnly' | 'lost';
+}
+
+/** The transaction that a statement failed in. */
+export interface FailedIn {
+  readonly readOnly: boolean;
+  /** Its innermost savepoint. */
+  readonly savepoint: string | undefined;
+}
+
 /** What a database server's store provides on top of its dialect. */
 export interface ServerDialect<Client, Db = unknown> extends Dialect<Client, Db> {
+  /** For a failure to get a connection. */
   translate(error: unknown): unknown;
-  /** Whether the driver has reported the connection dead. */
-  isBroken(client: Client): boolean;
+  /** For a failed statement. It may ask the server, and never throws. */
+  diagnose(client: Client, cause: unknown, transaction: FailedIn | undefined): Awaitable<Fault>;
   /** Runs a statement without parameters. */
   command(client: Client, sql: string): Promise<unknown>;
   begin(client: Client, options: BeginOptions): Promise<void>;
   commit(client: Client): Promise<void>;
   healthAfterError(client: Client): Awaitable<Health>;
-  /** What the server last said; nothing if the driver does not tell. */
-  inTransaction(client: Client): boolean | undefined;
   /** Appends in one autocommitted statement that waits for no lock; nothing if they do not fit. */
   appendAtOnce(client: Client, events: readonly EventRow[]): Promise<unknown> | undefined;
   /** Undoes what would outlive the transaction on this connection; nothing if there is none. */

@@ -1,0 +1,28 @@
+import type { ServerConnection } from './server-connection.js';
+
+/** How long a connection that came up read-only is used, by a store that has known a writer. */
+const READ_ONLY_LIFE_MS = 1000;
+
+/**
+ * Knows which of a store's connections have gone stale. What silences one, or makes it read-only,
+ * has mostly done so to all that were open, and each would fail a caller in turn.
+ */
+export class Trust {
+  #withdrawnAt = -Infinity;
+  #knowsWriter = false;
+
+  /** Learns from a connection that has just been set up. */
+  note(client: ServerConnection): void {
+    if (!client.openedReadOnly) this.#knowsWriter = true;
+  }
+
+  /** From all that are open now, unless `unfit` is from before the last time. */
+  withdraw(unfit: ServerConnection): void {
+    if (unfit.since > this.#withdrawnAt) this.#withdrawnAt = performance.now();
+  }
+
+  isStale({ since, openedReadOnly }: ServerConnection): boolean {
+    if (since <= this.#withdrawnAt) return true;
+    return openedReadOnly && this.#knowsWriter && performance.now() - since > READ_ONLY_LIFE_MS;
+  }
+}
