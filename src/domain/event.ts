@@ -4,6 +4,11 @@ export interface DomainEvent {
   readonly data?: unknown;
 }
 
+/** Tells the types which aggregate records an event. No event has this property. */
+export interface RecordedBy<AggregateType extends string> {
+  readonly '~aggregateType'?: AggregateType;
+}
+
 export interface EventMetadata {
   /** Shared by everything that follows from one outermost unit. */
   readonly correlationId: string;
@@ -18,7 +23,7 @@ export type RecordedEvent<E extends DomainEvent = DomainEvent> = E extends Domai
       readonly id: string;
       readonly type: E['type'];
       readonly data: 'data' extends keyof E ? E['data'] : undefined;
-      readonly aggregateType: string;
+      readonly aggregateType: NonNullable<(E & RecordedBy<string>)['~aggregateType']>;
       readonly aggregateId: string;
       readonly version: number;
       readonly recordedAt: Date;

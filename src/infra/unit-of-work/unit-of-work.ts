@@ -1,6 +1,6 @@
 import type { Emitter } from 'mitt';
 import type { AggregateClass, AggregateRoot, EventOf } from '../../domain/aggregate-root.js';
-import type { DomainEvent, RecordedEvent } from '../../domain/event.js';
+import type { DomainEvent, RecordedBy, RecordedEvent } from '../../domain/event.js';
 import type {
   EventSourcedAggregate,
   EventSourcedClass,
@@ -40,7 +40,9 @@ export interface UnitOfWorkOptions<Db, Class extends AggregateClass> {
 /** The events of some aggregate classes; any event if there are none. */
 export type EventsOf<Class extends AggregateClass> = [Class] extends [never]
   ? DomainEvent
-  : EventOf<Class['prototype']>;
+  : Class extends unknown
+    ? EventOf<Class['prototype']> & RecordedBy<Class['type']>
+    : never;
 
 /** The members of an event union that have one of these types. */
 export type EventNamed<E extends DomainEvent, Type extends string> = E extends DomainEvent
