@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
+import { isError } from '../domain/built-ins.js';
 import { CommandError, EXIT } from './errors.js';
 import { warn } from './output.js';
 import { createProgram } from './program.js';
@@ -32,7 +33,7 @@ async function fail(error: unknown): Promise<void> {
 function explain(error: unknown): string {
   if (error instanceof CommandError) return secrets.withoutAddresses(error.message);
   if (!(error instanceof CommanderError))
-    return secrets.withoutPasswords(error instanceof Error ? error.message : String(error));
+    return secrets.withoutPasswords(isError(error) ? error.message : String(error));
   // An unknown option is named without its value, as in --password=... or mysql's -p...
   const message = error.message.replace(/(unknown option '(?:--[\w-]*|-.)).*'/s, "$1'");
   const line = secrets.withoutAddresses(message).replace(/^error: /, '');

@@ -1,3 +1,4 @@
+import { isError } from '../../domain/built-ins.js';
 import { AftercommitError, describeAggregate, quote } from '../../domain/errors.js';
 
 /** A stored event can no longer be decoded or upcast. `cause` says why. */
@@ -19,7 +20,7 @@ export class UnreadableEventError extends AftercommitError {
     super(
       `Event ${quote(event.type)}${id}, version ${event.version} of ` +
         `${describeAggregate(event.aggregateType, event.aggregateId)}, cannot be read: ` +
-        quote(cause instanceof Error ? cause.message : String(cause)),
+        quote(isError(cause) ? cause.message : String(cause)),
       { cause },
     );
   }

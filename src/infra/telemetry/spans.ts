@@ -8,6 +8,7 @@ import {
   SpanStatusCode,
   trace,
 } from '@opentelemetry/api';
+import { isError } from '../../domain/built-ins.js';
 import { isPromise } from '../support/async.js';
 
 export const SCOPE = 'aftercommit';
@@ -63,7 +64,7 @@ export function inSpan(
 function recordError(span: Span, error: unknown): string {
   // First, because not everything that can be thrown can be turned into text.
   span.setStatus({ code: SpanStatusCode.ERROR });
-  const known = error instanceof Error;
+  const known = isError(error);
   const type = known ? error.name : '_OTHER';
   const message = known ? error.message : String(error);
   span.setAttribute('error.type', type);

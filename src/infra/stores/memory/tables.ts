@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Column, is, SQL } from 'drizzle-orm';
+import { brandOf, builtInOf } from '../../../domain/built-ins.js';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
 import type {
   AppRow,
@@ -134,9 +135,9 @@ function copyRow(row: AppRow): AppRow {
 /** Instances of the application's classes (custom column types) are kept as they are. */
 function copy(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(copy);
-  if (value instanceof Date) return new Date(value);
+  if (brandOf(value) === 'Date') return new Date(value as Date);
   if (Buffer.isBuffer(value)) return Buffer.from(value);
-  if (value instanceof Uint8Array) return value.slice();
-  const isPlain = typeof value === 'object' && value?.constructor === Object;
+  if (brandOf(value) === 'Uint8Array') return (value as Uint8Array).slice();
+  const isPlain = typeof value === 'object' && value !== null && builtInOf(value) === 'Object';
   return isPlain ? copyRow(value as AppRow) : value;
 }
