@@ -9,7 +9,10 @@ const LAYERS = [
   ['infra/support/'],
   ['infra/stores/'],
   ['infra/transaction/', 'infra/events/'],
-  ['infra/dispatch/', 'infra/subscriptions/'],
+  ['infra/dispatch/', 'infra/delivery/'],
+  ['infra/log/'],
+  ['infra/inspection/'],
+  ['infra/subscriptions/'],
   ['infra/unit-of-work/'],
   ['infra/telemetry/'],
 ];

@@ -1,6 +1,7 @@
 export * from './domain/index.js';
 export { DISPATCH_ORDER } from './infra/dispatch/dispatcher.js';
 export type { HandlerOptions } from './infra/dispatch/handlers.js';
+export { DeliveryTimeoutError, HandlerCrashError } from './infra/delivery/errors.js';
 export { UnreadableEventError } from './infra/events/errors.js';
 export {
   CheckViolationError,
@@ -18,13 +19,13 @@ export {
   StorageError,
   UniqueViolationError,
 } from './infra/support/errors.js';
+export type { SubscriptionStatus } from './infra/inspection/types.js';
 export type { Store } from './infra/stores/store.js';
-export { copyLog } from './infra/subscriptions/copy.js';
+export { copyLog } from './infra/log/copy.js';
 export type {
   DeliveryContext,
   SubscribeOptions,
   Subscription,
-  SubscriptionStatus,
 } from './infra/subscriptions/types.js';
 export {
   EndlessChainError,

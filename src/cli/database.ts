@@ -1,11 +1,11 @@
 import { statSync } from 'node:fs';
 import { ignore } from '../infra/support/async.js';
 import { SchemaVersionError } from '../infra/support/errors.js';
-import type { Session } from '../infra/stores/port.js';
-import type { Access, Inspection } from '../infra/stores/sql/inspection.js';
+import type { Source } from '../infra/inspection/search.js';
+import { type Access, type Inspection, searchMetadata } from '../infra/stores/sql/inspection.js';
 import type { Migrations } from '../infra/stores/sql/migrations.js';
 import type { Store } from '../infra/stores/store.js';
-import { Log } from '../infra/subscriptions/log.js';
+import { Log } from '../infra/log/log.js';
 import type { Subscriptions } from '../infra/subscriptions/types.js';
 import { createUnitOfWork } from '../infra/unit-of-work/create.js';
 import { servicesOf } from '../infra/unit-of-work/services.js';
@@ -39,9 +39,8 @@ const LOADERS: Readonly<Record<Dialect, Loader>> = {
 
 const IF_THERE = { throwIfNoEntry: false } as const;
 
-export interface Database {
+export interface Database extends Source {
   readonly inspection: Inspection;
-  readonly session: Session;
   readonly log: Log;
   readonly subscriptions: Subscriptions;
 }
@@ -104,7 +103,13 @@ export async function withConnection<T>(
     await uow.ready();
     const { subscriptions } = uow;
     const session = gateway.backend.control;
-    return await work({ inspection, session, log: new Log(gateway), subscriptions });
+    return await work({
+      inspection,
+      session,
+      log: new Log(gateway),
+      subscriptions,
+      searchMetadata: (...range) => searchMetadata(inspection, session, ...range),
+    });
   } finally {
     process.off('exit', closeNow);
     await uow.close();

@@ -1,5 +1,5 @@
 import { quote } from '../domain/errors.js';
-import type { SubscriptionStatus } from '../infra/subscriptions/types.js';
+import type { SubscriptionStatus } from '../infra/inspection/types.js';
 import type { Database } from './database.js';
 import { CommandError } from './errors.js';
 import { maskUrlPasswords } from './secrets.js';

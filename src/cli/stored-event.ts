@@ -1,4 +1,3 @@
-import { decode } from '../domain/payload/decode.js';
 import type { EventRow } from '../infra/stores/records.js';
 
 /**
@@ -24,16 +23,6 @@ export function timeOf({ recordedAt }: EventRow): string {
 
 export function aggregateOf(row: Pick<EventRow, 'aggregateType' | 'aggregateId'>): string {
   return `${row.aggregateType} ${row.aggregateId}`;
-}
-
-/** One of the ids in stored metadata; nothing if it is absent or unreadable. */
-export function linkIn(metadata: string, key: 'correlationId' | 'causationId'): string | undefined {
-  try {
-    const value = (decode(metadata) as Record<string, unknown>)[key];
-    return typeof value === 'string' ? value : undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 function member(name: string, rawName: string, stored: string): string {

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { SingleBar } from 'cli-progress';
 import type { Command } from 'commander';
-import { copyLog } from '../../infra/subscriptions/copy.js';
+import { copyLog } from '../../infra/log/copy.js';
 import { type Address, parseAddress } from '../address.js';
 import { type JsonOption, jsonOption } from '../arguments.js';
 import { assertMigrated, isMissingFile, storeAt } from '../database.js';

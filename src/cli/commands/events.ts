@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { type Criteria, pages, startOfLast } from '../../infra/inspection/search.js';
 import { pause } from '../../infra/support/async.js';
 import type { EventRow } from '../../infra/stores/records.js';
 import { parseAddress } from '../address.js';
@@ -11,11 +12,12 @@ import {
 } from '../arguments.js';
 import { type Database, withDatabase } from '../database.js';
 import { print, warn } from '../output.js';
-import { type Filter, pages, startOfLast } from '../search.js';
 import { aggregateOf, eventJson, timeOf } from '../stored-event.js';
 import { type Cell, Table } from '../table.js';
 
 const POLL_MS = 200;
+/** What is stored for an event that has none. */
+const NO_DATA = '{"$":"undefined"}';
 
 interface Options extends JsonOption {
   readonly aggregate?: string;
@@ -63,7 +65,7 @@ async function events(database: Database, options: Options): Promise<void> {
 
 async function* matching(database: Database, options: Options): AsyncGenerator<EventRow[]> {
   const { aggregate, aggregateType, type, correlation, last, follow } = options;
-  const filter: Filter = {
+  const filter: Criteria = {
     columns: { aggregateType, aggregateId: aggregate, type: type && { in: type } },
     correlationId: correlation,
   };
@@ -81,5 +83,13 @@ async function* matching(database: Database, options: Options): AsyncGenerator<E
 
 function cellsOf(row: EventRow): Cell[] {
   const { position, id, version, type, data } = row;
-  return [position ?? 0, timeOf(row), id, aggregateOf(row), version, type, data];
+  return [
+    position ?? 0,
+    timeOf(row),
+    id,
+    aggregateOf(row),
+    version,
+    type,
+    data === NO_DATA ? '' : data,
+  ];
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { SubscriptionStatus } from '../../infra/subscriptions/types.js';
+import type { SubscriptionStatus } from '../../infra/inspection/types.js';
 import { parseAddress } from '../address.js';
 import {
   databaseArgument,
@@ -13,7 +13,7 @@ import { type Database, withDatabase } from '../database.js';
 import { EXIT } from '../errors.js';
 import { count, duration, print, printJson } from '../output.js';
 import { statusesOf } from '../statuses.js';
-import { timeOf } from '../stored-event.js';
+import { aggregateOf, timeOf } from '../stored-event.js';
 import { Table } from '../table.js';
 
 interface Options extends JsonOption {
@@ -43,7 +43,7 @@ export function addStatus(program: Command): void {
 async function status(database: Database, options: Options): Promise<void> {
   const subscriptions = await statusesOf(database, options.subscription);
   const { position } = await database.log.reach(0);
-  const [last] = await database.session.select('events', { position });
+  const [last] = await database.session.select('events', { position }, { clip: 0 });
   const log = { position, lastRecordedAt: last ? timeOf(last) : null };
   const problems = subscriptions.flatMap((each) => problemsOf(each, options));
   // Before printing, so that it holds even if nobody reads the output.
@@ -65,8 +65,17 @@ async function status(database: Database, options: Options): Promise<void> {
     '',
     ...(table.length > 0 ? table : ['No subscriptions.']),
     '',
+    ...subscriptions.flatMap(stuckLines),
     ...(problems.length > 0 ? problems.map((problem) => `Unhealthy: ${problem}`) : ['Healthy.']),
   ]);
+}
+
+function stuckLines({ name, stuck }: SubscriptionStatus): string[] {
+  return stuck.map(
+    (event) =>
+      `Stuck: ${name} has been handling event ${event.eventId} of ${aggregateOf(event)} for ` +
+      `${duration(event.duration)}, in ${event.owner}.`,
+  );
 }
 
 function problemsOf(

@@ -1,13 +1,14 @@
 import type { Command } from 'commander';
 import { quote } from '../../domain/errors.js';
+import { type Node, treeOf } from '../../infra/inspection/causation.js';
+import { findEvent } from '../../infra/inspection/search.js';
+import { eventsAt } from '../../infra/log/pager.js';
 import type { EventRow } from '../../infra/stores/records.js';
 import { parseAddress } from '../address.js';
 import { databaseArgument, type JsonOption, jsonOption, notAnAddress } from '../arguments.js';
-import { type Node, treeOf } from '../causation.js';
 import { type Database, withDatabase } from '../database.js';
 import { CommandError } from '../errors.js';
 import { print } from '../output.js';
-import { eventsAt, findEvent } from '../search.js';
 import { aggregateOf, eventJson, timeOf } from '../stored-event.js';
 
 /** Deeper events are not indented further, or a long chain's output would grow by its square. */
@@ -47,7 +48,8 @@ async function trace(database: Database, id: string, { json }: JsonOption): Prom
     const facts = [row.type, `${aggregateOf(row)} v${row.version}`, timeOf(row), row.id];
     return branch + level + facts.join('  ') + mark;
   };
-  for await (const rows of eventsAt(database, [...places.keys()])) await print(rows.map(line));
+  for await (const rows of eventsAt(database.session, [...places.keys()]))
+    await print(rows.map(line));
 }
 
 /** Each event's place by its position, depth first. Without recursion: a chain can be long. */

@@ -5,6 +5,7 @@ import { assertKey, LIMITS } from '../../domain/limits.js';
 import type { Codec } from '../../domain/payload/codec.js';
 import { decode } from '../../domain/payload/decode.js';
 import type { EventRow } from '../stores/records.js';
+import { fingerprint } from '../support/fingerprint.js';
 import { checkStatics } from './check-statics.js';
 import { UnreadableEventError } from './errors.js';
 import { EventReader } from './event-reader.js';
@@ -34,6 +35,31 @@ export class Catalog {
     return all.filter((codec) =>
       all.every((other) => other.name !== codec.name || other.class === codec.class),
     );
+  }
+
+  /** Grows with each class that is added. */
+  get size(): number {
+    return this.#readers.size;
+  }
+
+  knows(aggregateType: string): boolean {
+    return this.#readers.has(aggregateType);
+  }
+
+  /** Differs between programs that read the events of a class differently; by default, of any. */
+  fingerprint(aggregateType?: string): string {
+    const types = aggregateType === undefined ? [...this.#readers.keys()].sort() : [aggregateType];
+    return fingerprint(types.map((type) => [type, this.#readers.get(type)?.outline]));
+  }
+
+  /** The other names under which the same event may be stored. */
+  aliases(storedType: string): string[] {
+    return [...this.#readers.values()]
+      .flatMap((reader) => {
+        const present = reader.presentName(storedType);
+        return [present, ...reader.formerNames(present)];
+      })
+      .filter((name) => name !== storedType);
   }
 
   presentName(row: EventRow): string {

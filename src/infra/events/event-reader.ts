@@ -21,6 +21,15 @@ export class EventReader {
     }
   }
 
+  /** All that can be compared of how it reads: versions, former names and codecs. */
+  get outline(): unknown {
+    const { events = {}, codecs = [] } = this.statics;
+    const versions = Object.entries(events)
+      .filter(([, definition]) => schemaVersionOf(definition) > 1)
+      .map(([type, definition]) => [type, schemaVersionOf(definition)]);
+    return [versions.sort(), [...this.#renamed].sort(), codecs.map(({ name }) => name).sort()];
+  }
+
   presentName(storedType: string): string {
     return this.#renamed.size === 0 ? storedType : (this.#renamed.get(storedType) ?? storedType);
   }

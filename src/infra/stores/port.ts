@@ -1,6 +1,15 @@
 import type { AppTables } from './app-tables.js';
 import type { Awaitable } from '../support/async.js';
-import type { EventRow, RecordKind, Records, Selection, Where } from './records.js';
+import type {
+  EventRow,
+  EventSize,
+  HeldTally,
+  RecordKind,
+  Records,
+  Selection,
+  Tally,
+  Where,
+} from './records.js';
 import type { Isolation, TransactionInfo } from './store.js';
 
 /** One unit of work's connection to a database. Every failure is already translated. */
@@ -112,6 +121,11 @@ export interface Session {
     set: Partial<Records[K]>,
   ): Awaitable<number>;
   delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number>;
+  /** In the order of the log. */
+  sizes(where: Where<EventRow>): Awaitable<EventSize[]>;
+  /** One answer for each condition, from few queries. */
+  tally(conditions: readonly Where<EventRow>[]): Awaitable<Tally[]>;
+  tallyHeld(subscription: string | undefined): Awaitable<HeldTally[]>;
   /** The database's clock, in epoch milliseconds. */
   now(): Awaitable<number>;
 

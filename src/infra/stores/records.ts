@@ -51,7 +51,7 @@ export interface IdempotencyKeyRow {
 
 export interface SubscriptionRow {
   name: string;
-  /** A JSON array of the stored event types that it takes, or null for all. */
+  /** A JSON array of the stored event types that it began with, or null for all. */
   types: string | null;
   createdAt: number;
 }
@@ -64,7 +64,8 @@ export interface PartitionRow {
   owner: string | null;
 }
 
-export type WorkerRole = 'active' | 'replaying' | 'leaving';
+/** Release 1 knows `active`, `replaying` and `leaving`, and deals no work to any other. */
+export type WorkerRole = 'active' | 'preferred' | 'standby' | 'stalled' | 'replaying' | 'leaving';
 
 export interface WorkerRow {
   subscription: string;
@@ -160,7 +161,11 @@ export const SHAPES: { readonly [Kind in RecordKind]: RecordShape<Records[Kind]>
 
 export interface Comparison<Value> {
   readonly in?: readonly Value[];
+  readonly notIn?: readonly Value[];
   readonly gt?: Value;
+  /** Greater than the element that the row's `partition` picks. */
+  readonly gtByPartition?: readonly Value[];
+  readonly startsWith?: string;
   readonly lte?: Value;
 }
 
@@ -173,4 +178,33 @@ export interface Selection<Row> {
   readonly orderBy?: keyof Row & string;
   readonly descending?: boolean;
   readonly limit?: number;
+  /** Cuts the `LONG_COLUMNS` off after this many characters. */
+  readonly clip?: number;
+}
+
+export const LONG_COLUMNS: readonly string[] = ['data', 'metadata', 'error'];
+
+export interface EventSize {
+  readonly position: number;
+  /** Of its data and metadata. */
+  readonly bytes: number;
+}
+
+export interface Tally {
+  readonly count: number;
+  /** When the oldest was recorded; `Infinity` if there is none. */
+  readonly oldest: number;
+}
+
+/** The events of one type that the holds under one name owe, and their partitions have passed. */
+export interface HeldTally extends Tally {
+  readonly subscription: string;
+  readonly type: string;
+}
+
+/** An event whose metadata may hold what is searched for. */
+export interface Mention {
+  readonly position: number;
+  readonly id: string;
+  readonly metadata: string;
 }

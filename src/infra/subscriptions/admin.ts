@@ -1,67 +1,68 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { assertKey, LIMITS } from '../../domain/limits.js';
+import { Notes } from '../delivery/notes.js';
+import { UNPARKED } from '../delivery/parking.js';
+import { readStatus } from '../inspection/status.js';
+import type { SubscriptionStatus } from '../inspection/types.js';
+import type { Log } from '../log/log.js';
 import type { Session } from '../stores/port.js';
-import type { SubscriptionRow } from '../stores/records.js';
+import type { HoldRow, SubscriptionRow } from '../stores/records.js';
 import type { Ambient } from '../transaction/ambient.js';
-import type { Log } from './log.js';
 import { assertName } from './settings.js';
-import { statusOf } from './status.js';
-import type { Subscriptions, SubscriptionStatus } from './types.js';
+import type { Subscriptions } from './types.js';
 
-/** A hold with these values is due at once; its owner looks for them. */
-const UNPARKED = { attempts: 0, retryAt: 0, error: null };
+/** The subscriptions that run in this process. */
+export interface Local {
+  unparked(): void;
+  /** A stuck handler may hold the lock that storing its note needs. */
+  stuckNotes(): HoldRow[];
+}
 
 /** Looks after subscriptions through their rows, whichever processes run them. */
 export class Admin implements Subscriptions {
-  /** @param changed Told when a subscription has something new to do. */
   constructor(
     private readonly ambient: Ambient,
     private readonly log: Log,
-    private readonly changed: (name: string) => void,
+    private readonly local: Local,
   ) {}
 
   async status(name?: string): Promise<SubscriptionStatus[]> {
     const session = await this.#session(false);
-    await this.log.reach(0);
-    const statuses: SubscriptionStatus[] = [];
-    for (const row of await session.select('subscriptions', { name }, { orderBy: 'name' })) {
-      statuses.push(await statusOf(session, row));
-    }
-    return statuses;
+    const { position } = await this.log.reach(0);
+    return readStatus(session, position, name, this.local.stuckNotes());
   }
 
   async retryParked(name: string, eventId?: string): Promise<number> {
     if (eventId !== undefined) assertKey('An event id', eventId, LIMITS.idLength);
     const session = await this.#session(true);
-    await this.#find(session, name);
-    const count = await session.update(
-      'holds',
-      { subscription: name, eventId, retryAt: null },
-      UNPARKED,
-    );
-    this.changed(name);
+    let count = 0;
+    for (const subscription of new Notes(await this.#find(session, name)).holdNames)
+      count += await session.update('holds', { subscription, eventId, retryAt: null }, UNPARKED);
+    this.local.unparked();
     return count;
   }
 
   async skipParked(name: string, eventId: string): Promise<void> {
     assertKey('An event id', eventId, LIMITS.idLength);
     const session = await this.#session(true);
-    await this.#find(session, name);
-    const parked = { subscription: name, eventId, retryAt: null };
-    const [hold] = await session.select('holds', parked);
-    if (
-      !hold ||
-      (await session.update('holds', parked, { ...UNPARKED, version: hold.version + 1 })) === 0
-    ) {
-      throw new InvalidArgumentError(
-        `Subscription ${quote(name)} has no parked event with the id ${quote(eventId)}.`,
-      );
+    for (const subscription of new Notes(await this.#find(session, name)).holdNames) {
+      const parked = { subscription, eventId, retryAt: null };
+      const [hold] = await session.select('holds', parked);
+      if (
+        hold &&
+        (await session.update('holds', parked, { ...UNPARKED, version: hold.version + 1 }))
+      ) {
+        this.local.unparked();
+        return;
+      }
     }
-    this.changed(name);
+    throw new InvalidArgumentError(
+      `Subscription ${quote(name)} has no parked event with the id ${quote(eventId)}.`,
+    );
   }
 
   async delete(name: string): Promise<void> {
-    await this.#find(await this.#session(true), name);
+    const { prefix } = new Notes(await this.#find(await this.#session(true), name));
     await this.ambient.gateway.atomically(async (session) => {
       const subscription = name;
       if (
@@ -72,8 +73,10 @@ export class Admin implements Subscriptions {
           `Subscription ${quote(name)} is running. Stop it in every process first.`,
         );
       }
-      for (const kind of ['partitions', 'holds', 'workers'] as const)
+      for (const kind of ['partitions', 'holds', 'workers'] as const) {
         await session.delete(kind, { subscription });
+        await session.delete(kind, { subscription: { startsWith: prefix } });
+      }
       await session.delete('subscriptions', { name });
     });
   }

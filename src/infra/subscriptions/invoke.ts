@@ -1,63 +1,93 @@
+import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { RecordedEvent } from '../../domain/event.js';
-import { andFinally, type Awaitable } from '../support/async.js';
-import type { Session } from '../stores/port.js';
+import type { Result, Work } from '../delivery/attempts.js';
+import { type Acknowledge, inUnit } from '../delivery/in-unit.js';
 import type { EventRow } from '../stores/records.js';
-import { PostCommitError, TransactionStateError } from '../transaction/errors.js';
+import { type Awaitable, isPromise } from '../support/async.js';
 import { Origin } from '../transaction/origin.js';
-import { runUnit } from '../transaction/propagation.js';
+import type { Partition } from './partition.js';
 import type { Runtime } from './runtime.js';
 
-/** Stores, in the handler's own transaction, that its event is handled. */
-export type Acknowledge = (session: Session) => Promise<void>;
-
-/** Calls the handler once. With `acknowledge`, in a unit that commits both or neither. */
-export function invoke(
-  runtime: Runtime,
-  row: EventRow,
-  event: RecordedEvent,
-  attempt: number,
-  acknowledge: Acknowledge | undefined,
-): Awaitable<unknown> {
-  const { ambient, instruments, settings } = runtime;
-  const task = { running: true, subscriber: runtime };
-  const context = ambient.detached(task, Origin.following(row));
-  const handle = (): unknown =>
-    settings.handler(event, { attempt, signal: runtime.stopping.signal });
-  const call = acknowledge ? () => inUnit(runtime, handle, acknowledge) : handle;
-  const traced = instruments
-    ? () => instruments.handler({ event, subscription: settings.name, attempt }, call)
-    : call;
-  return andFinally(
-    () => ambient.enter(context, traced),
-    () => (task.running = false),
-  );
+/** One attempt at an event. With `acknowledge`, in a unit that commits both or neither. */
+export interface Attempt {
+  readonly partition: Partition;
+  readonly row: EventRow;
+  readonly number: number;
+  /** Whether it comes from a hold. */
+  readonly retried: boolean;
+  readonly acknowledge: Acknowledge | undefined;
 }
 
-async function inUnit(
-  runtime: Runtime,
-  handle: () => unknown,
-  acknowledge: Acknowledge,
-): Promise<void> {
-  const { ambient, instruments, settings } = runtime;
-  const { name } = settings;
-  const outcome = { committed: false };
-  const body = async (): Promise<void> => {
-    const { scope } = ambient.inTransaction('A handler');
-    scope.tx.callbacks.add({ afterCommit: () => (outcome.committed = true) }, scope);
-    await handle();
-    // Last, so that a process that freezes in its handler holds no lock that a takeover needs.
-    if (scope.canCommit) await scope.use(acknowledge);
+export function workOf(runtime: Runtime, attempt: Attempt): Work {
+  const { partition, row, retried, acknowledge } = attempt;
+  return {
+    id: row.id,
+    retried,
+    transactional: acknowledge !== undefined,
+    mayStart() {
+      if (partition.state !== 'working') return 'never';
+      return runtime.lease.isValid() ? 'now' : 'later';
+    },
+    tryOnce: () => tryOnce(runtime, attempt),
   };
-  const run = (metadata?: Record<string, string>): Promise<void> =>
-    runUnit(ambient, body, { name, metadata });
+}
+
+/** Decodes an event and calls the handler once. Never throws. */
+export function tryOnce(runtime: Runtime, attempt: Attempt): Awaitable<Result> {
+  const { catalog } = runtime.shared;
+  const { row, acknowledge } = attempt;
+  // A name that is former for one class may be present for another.
+  if (runtime.settings.types?.includes(catalog.presentName(row)) === false)
+    return acknowledge ? runtime.atomically(acknowledge).then(handled, failed) : 'handled';
+  let event: RecordedEvent;
   try {
-    await (instruments ? instruments.unit({ name, propagation: 'required' }, run) : run());
+    event = catalog.read(row);
   } catch (error) {
-    if (!outcome.committed || !(error instanceof PostCommitError)) throw error;
-    ambient.reporter.error(error, { source: 'subscription', subscription: name });
+    return { error, costs: 'all' };
   }
-  if (!outcome.committed)
-    throw new TransactionStateError(
-      'The handler rolled its unit back, so its event is not handled.',
-    );
+  if (row.schemaVersion > 1) noteMissingClass(runtime, row, event);
+  try {
+    const done = invoke(runtime, attempt, event);
+    return isPromise(done) ? done.then(handled, failed) : 'handled';
+  } catch (error) {
+    return failed(error);
+  }
+}
+
+function invoke(
+  runtime: Runtime,
+  { row, number: attempt, acknowledge }: Attempt,
+  event: RecordedEvent,
+): Awaitable<unknown> {
+  const { ambient, instruments } = runtime.shared;
+  const { name, handler } = runtime.settings;
+  return runtime.calls.call(row, Origin.following(row), (signal) => {
+    const handle = (): unknown => handler(event, { attempt, signal });
+    const report = (error: unknown): void => runtime.report(error);
+    const call = acknowledge
+      ? () => inUnit({ name, ambient, instruments, report }, handle, acknowledge)
+      : handle;
+    return instruments ? instruments.handler({ event, subscription: name, attempt }, call) : call();
+  });
+}
+
+/** Such an event's class has upcasters, and without them its versions come in different shapes. */
+function noteMissingClass(runtime: Runtime, row: EventRow, event: RecordedEvent): void {
+  const { catalog, missingClasses } = runtime.shared;
+  if (catalog.knows(row.aggregateType) || missingClasses.has(row.aggregateType)) return;
+  missingClasses.add(row.aggregateType);
+  const error = new InvalidArgumentError(
+    `Event ${quote(row.type)} has schema version ${row.schemaVersion}, but the class of the ` +
+      `aggregate type ${quote(row.aggregateType)} is not in \`aggregates\`. Its events are ` +
+      'delivered as they were stored, old and new shapes mixed. Add the class to have them upcast.',
+  );
+  runtime.report(error, event);
+}
+
+function handled(): Result {
+  return 'handled';
+}
+
+function failed(error: unknown): Result {
+  return { error, costs: 'attempt' };
 }

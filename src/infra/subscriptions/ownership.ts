@@ -1,37 +1,53 @@
 import { PARTITIONS } from '../events/envelope.js';
-import type { HoldRow, WorkerRow } from '../stores/records.js';
+import type { WorkerRow } from '../stores/records.js';
+import { groupBy } from '../support/group-by.js';
 import { claim } from './claim.js';
-import type { Delivery } from './delivery.js';
-import { type Hold, Partition, streamOf } from './partition.js';
+import type { Filters } from './filters.js';
+import type { Partition } from './partition.js';
 import type { Registration } from './registration.js';
 import type { Runtime } from './runtime.js';
+import type { Standing } from './standing.js';
+import { teamOf } from './team.js';
+
+/** @param inherited Those among them whose last owner did not let go. */
+export type Adopt = (me: string, ids: number[], inherited: ReadonlySet<number>) => Promise<void>;
 
 /**
  * Keeps this process's share of the partitions. Every step is one conditional statement, so that
  * processes need no lock to agree.
  */
 export class Ownership {
-  readonly partitions = new Map<number, Partition>();
+  /** The workers among which it last found nothing to give or take. */
+  #settledAmong: string | undefined;
+  #knownWorkers = '';
+  readonly #inherited = new Set<number>();
 
   constructor(
     private readonly runtime: Runtime,
     private readonly registration: Registration,
-    private readonly delivery: Delivery,
+    private readonly filters: Filters,
+    private readonly standing: Standing,
+    private readonly adopt: Adopt,
   ) {}
 
-  get working(): Partition[] {
-    return [...this.partitions.values()].filter(({ state }) => state === 'working');
+  /** While it is, no query is spent on it. */
+  get isSettled(): boolean {
+    if (this.#settledAmong === undefined) return false;
+    for (const { state } of this.runtime.partitions.values()) if (state !== 'working') return false;
+    return true;
   }
 
-  stopAll(state: 'leaving' | 'gone'): void {
-    for (const partition of this.partitions.values()) partition.stop(state);
+  observe(workers: readonly WorkerRow[], now: number): void {
+    const expired = workers.length > 1 && workers.some(({ expiresAt }) => expiresAt <= now);
+    if (expired || this.#settledAmong !== rolesOf(workers)) this.#settledAmong = undefined;
   }
 
   /** One round of giving and taking. Returns whether another should follow at once. */
   async rebalance(): Promise<boolean> {
-    const { control, settings, lease } = this.runtime;
+    const { control, settings, lease, partitions } = this.runtime;
     const subscription = settings.name;
     const me = lease.id;
+    this.#settledAmong = undefined;
     if (me === undefined) return false;
     // In this order: an owner missing from the later read has surely been evicted.
     const rows = await control.select('partitions', { subscription });
@@ -40,75 +56,53 @@ export class Ownership {
     if (rows.length < PARTITIONS && !this.runtime.stopped) await this.registration.store();
     if (await this.#evictExpired(workers)) return true;
 
-    const share = this.#shareOf(me, workers);
+    const { ids, takesTurns } = await this.#team(workers);
+    const isMine = (id: number): boolean => this.standing.wantsWork && ids[id % ids.length] === me;
     const members = new Set(workers.map(({ id }) => id));
     const adopt: number[] = [];
     const release: number[] = [];
-    const claims = new Map<string | null, number[]>();
+    const free = [];
+    let settled = rows.length === PARTITIONS && !takesTurns;
     for (const row of rows) {
-      const local = this.partitions.get(row.partition);
-      if (local && (row.owner !== me || local.owner !== me)) local.stop('gone');
-      if (!share(row.partition)) local?.stop('leaving');
+      const { partition: id, owner } = row;
+      const local = partitions.get(id);
+      if (local && (owner !== me || local.owner !== me)) local.stop('gone');
+      if (local && (!isMine(id) || this.filters.isMisattributed(local))) local.stop('leaving');
+      settled &&= isMine(id) ? owner === me : owner !== me;
       if (local?.state === 'working' || local?.running) continue;
       if (local) await this.#letGo(local);
-      if (row.owner !== me) {
-        const free = row.owner === null || !members.has(row.owner);
-        if (free && share(row.partition))
-          claims.set(row.owner, [...(claims.get(row.owner) ?? []), row.partition]);
-      } else {
-        (share(row.partition) ? adopt : release).push(row.partition);
-      }
+      if (owner === me) (isMine(id) ? adopt : release).push(id);
+      else if (isMine(id) && (owner === null || !members.has(owner))) free.push(row);
     }
-    if (release.length > 0)
-      await control.update(
-        'partitions',
-        { subscription, partition: { in: release }, owner: me },
-        { owner: null },
-      );
-    if (adopt.length > 0) await this.#adopt(me, adopt);
+    if (release.length > 0) {
+      const own = { subscription, partition: { in: release }, owner: me };
+      await control.update('partitions', own, { owner: null });
+    }
+    if (adopt.length > 0) await this.adopt(me, adopt, this.#inherited);
+    for (const id of [...adopt, ...release]) this.#inherited.delete(id);
     let claimed = 0;
-    for (const [owner, ids] of claims) claimed += await claim(this.runtime, me, owner, ids);
+    for (const [owner, group] of groupBy(free, (row) => row.owner)) {
+      const wanted = group.map(({ partition }) => partition);
+      if (owner !== null) for (const id of wanted) this.#inherited.add(id);
+      claimed += await claim(this.runtime, me, owner, wanted);
+    }
+    if (settled && adopt.every((id) => partitions.has(id))) this.#settledAmong = rolesOf(workers);
     return claimed > 0;
   }
 
-  /** Stores progress in at most two statements: the idle partitions, and the least of the rest. */
-  async save(): Promise<void> {
-    const { progress, control } = this.runtime;
-    const live = [...this.partitions.values()].filter(({ state }) => state !== 'gone');
-    const groups = [true, false].map((idle) =>
-      live.filter(({ open }) => (open.size === 0) === idle),
-    );
-    const targets = groups.map((group) => Math.min(...group.map(({ safe }) => safe)));
-    for (const [index, group] of groups.entries())
-      await progress.save(control, group, targets[index] as number);
-  }
-
-  /** Picks up what `retryParked` and `skipParked` have done, in this process or another. */
-  async resumeUnparked(): Promise<void> {
-    const { control, settings } = this.runtime;
-    const parked = new Map<string, [Partition, Hold]>();
-    for (const partition of this.working) {
-      for (const [stream, hold] of partition.holds)
-        if (hold.row.retryAt === null) parked.set(stream, [partition, hold]);
-    }
-    if (parked.size === 0) return;
-    for (const row of await control.select('holds', { subscription: settings.name, retryAt: 0 })) {
-      const [partition, hold] = parked.get(streamOf(row)) ?? [];
-      if (!partition || !hold) continue;
-      hold.row = row;
-      this.delivery.schedule(partition, hold, 0);
-    }
-  }
-
-  /** Partitions are dealt out in turn among the active workers. During a replay nobody has any. */
-  #shareOf(me: string, workers: readonly WorkerRow[]): (partition: number) => boolean {
-    const active = workers
-      .filter(({ role }) => role === 'active')
+  async #team(workers: readonly WorkerRow[]) {
+    const { filters, standing, runtime } = this;
+    const known = workers
       .map(({ id }) => id)
-      .sort();
-    const paused =
-      this.runtime.lease.role !== 'active' || workers.some(({ role }) => role === 'replaying');
-    return (partition) => !paused && active[partition % active.length] === me;
+      .sort()
+      .join();
+    // A newcomer may have brought a filter.
+    if (known !== this.#knownWorkers && !runtime.stopped) await filters.refresh();
+    this.#knownWorkers = known;
+    const { now } = runtime.shared.heartbeat.leases;
+    const team = teamOf(workers, (id) => filters.history.ofWorker(id), now);
+    await standing.takePlace(workers, team);
+    return team;
   }
 
   async #evictExpired(workers: readonly WorkerRow[]): Promise<boolean> {
@@ -116,45 +110,28 @@ export class Ownership {
     if (workers.length < 2 || !lease.mayEvict) return false;
     const now = await control.now();
     if (!workers.some(({ expiresAt }) => expiresAt <= now)) return false;
-    return (
-      (await control.delete('workers', { subscription: settings.name, expiresAt: { lte: now } })) >
-      0
-    );
+    const expired = { subscription: settings.name, expiresAt: { lte: now } };
+    return (await control.delete('workers', expired)) > 0;
   }
 
   async #letGo(partition: Partition): Promise<void> {
-    const { progress, control } = this.runtime;
+    const { progress, control, partitions } = this.runtime;
     if (partition.state === 'leaving' && partition.safe > partition.saved) {
       // Together with all that have come just as far, to save statements.
-      const alike = [...this.partitions.values()].filter(
+      const alike = [...partitions.values()].filter(
         (other) => other.state !== 'gone' && other.safe === partition.safe,
       );
       await progress.save(control, alike, partition.safe);
     }
+    if (this.filters.isMisattributed(partition)) await this.filters.attribute(partition);
     partition.stop('gone');
-    this.partitions.delete(partition.id);
+    partitions.delete(partition.id);
   }
+}
 
-  async #adopt(me: string, ids: readonly number[]): Promise<void> {
-    const { control, settings, lease, log } = this.runtime;
-    const where = { subscription: settings.name, partition: { in: ids } };
-    // Read again: since the round began, progress may have been stored, or a replay have rewound it.
-    const rows = await control.select('partitions', { ...where, owner: me });
-    const holds = await control.select('holds', where);
-    const now = holds.length > 0 ? await control.now() : 0;
-    if (lease.id !== me || lease.role !== 'active') return;
-    for (const row of rows)
-      this.partitions.set(row.partition, new Partition(row.partition, me, row.position));
-    for (const row of holds) this.#restore(row, now);
-    log.bell.ring();
-  }
-
-  #restore(row: HoldRow, now: number): void {
-    const partition = this.partitions.get(row.partition);
-    if (!partition) return;
-    const hold = { row, through: Math.max(partition.saved, row.position) };
-    partition.holds.set(streamOf(row), hold);
-    if (row.retryAt !== null)
-      this.delivery.schedule(partition, hold, Math.max(0, row.retryAt - now));
-  }
+function rolesOf(workers: readonly WorkerRow[]): string {
+  return workers
+    .map(({ id, role }) => `${id} ${role}`)
+    .sort()
+    .join();
 }

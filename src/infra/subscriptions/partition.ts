@@ -1,10 +1,16 @@
+import type { Coverage } from '../log/filter-history.js';
 import type { EventRow, HoldRow } from '../stores/records.js';
 
-/** An aggregate that has been set aside, as its partition's owner knows it. */
+/** An aggregate, or a single late event, that has been set aside, as its partition's owner knows it. */
 export interface Hold {
+  /** Without its error, which can be long. */
   row: HoldRow;
   /** The position of the last of its events that the main flow has passed over. */
   through: number;
+  /** When `row` was stored or read, on this process's clock. */
+  knownAt: number;
+  /** It was taken over from a process that died, and has not been tried here. */
+  inherited?: boolean;
   timer?: NodeJS.Timeout;
 }
 
@@ -21,16 +27,31 @@ export class Partition {
   read: number;
   /** Those of them that are not finished, in order. */
   readonly open = new Set<EventRow>();
+  /** The last of them that is finished. */
+  finished = 0;
   readonly holds = new Map<string, Hold>();
+  /** For each aggregate, the late events that wait, in order. Only the first is ever due. */
+  readonly late = new Map<string, Hold[]>();
+  /** An event up to here may be what killed the last owner. */
+  suspectUntil = 0;
+  /** An event up to here comes late: a process that did not take it has passed it. */
+  readonly frontier: number;
   running = 0;
+  readonly #through = new Map<string, number>();
 
-  /** @param saved The position in the database. */
+  /**
+   * @param saved The position in the database.
+   * @param filterProgress The name under which its filter keeps a position, if it does.
+   */
   constructor(
     readonly id: number,
     readonly owner: string,
     public saved: number,
+    private readonly coverage: Coverage,
+    readonly filterProgress: string | undefined,
   ) {
     this.read = saved;
+    this.frontier = coverage.frontier;
   }
 
   /** Every event up to here is handled or held. */
@@ -39,11 +60,33 @@ export class Partition {
     return this.read;
   }
 
-  stop(state: 'leaving' | 'gone'): void {
-    if (this.state === 'gone') return;
-    this.state = state;
-    for (const hold of this.holds.values()) clearTimeout(hold.timer);
+  /** How far this type had come when the partition was taken. */
+  through(type: string): number {
+    let position = this.#through.get(type);
+    if (position === undefined) this.#through.set(type, (position = this.coverage.through(type)));
+    return position;
   }
+
+  /** The holds that can be due or parked. */
+  *firstHolds(): Generator<Hold> {
+    yield* this.holds.values();
+    for (const [first] of this.late.values()) if (first) yield first;
+  }
+
+  finish(row: EventRow): void {
+    this.open.delete(row);
+    this.finished = Math.max(this.finished, row.position as number);
+  }
+
+  stop(state: 'leaving' | 'gone'): void {
+    if (this.state === 'gone' || this.state === state) return;
+    this.state = state;
+    for (const hold of this.firstHolds()) clearTimeout(hold.timer);
+  }
+}
+
+export function holdOf(row: HoldRow, through: number): Hold {
+  return { row: { ...row, error: null }, through, knownAt: performance.now() };
 }
 
 export function streamOf({ aggregateType, aggregateId }: EventRow | HoldRow): string {

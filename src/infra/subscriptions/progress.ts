@@ -1,15 +1,8 @@
+import { Fenced } from '../delivery/errors.js';
 import type { Session } from '../stores/port.js';
 import type { HoldRow } from '../stores/records.js';
+import { groupBy } from '../support/group-by.js';
 import type { Partition } from './partition.js';
-
-/** The partition is no longer this process's, or the database knows more than it does. */
-export class Fenced extends Error {
-  override readonly name = 'Fenced';
-
-  constructor() {
-    super('Another process has taken over this event, so its handler was rolled back here.');
-  }
-}
 
 /** A subscription's writes of progress. Each is refused unless its partition's owner makes it. */
 export class Progress {
@@ -17,13 +10,17 @@ export class Progress {
 
   /** Moves past one event, which must not be behind the stored position already. */
   async pass(session: Session, partition: Partition, position: number): Promise<void> {
-    if ((await this.#advance(session, [partition], position)) === 0) throw new Fenced();
+    // A late event moves its filter's position only.
+    const late = position <= partition.frontier;
+    if (late) await this.#lock(session, partition);
+    const moved = await this.#advance(session, [partition], position);
+    if (moved < (late ? 1 : this.#namesOf(partition).length)) throw new Fenced();
   }
 
   async save(session: Session, partitions: readonly Partition[], position: number): Promise<void> {
     const behind = partitions.filter((partition) => partition.saved < position);
-    if (behind.length === 0) return;
-    await this.#advance(session, behind, position);
+    const groups = groupBy(behind, (each) => `${each.owner} ${each.filterProgress ?? ''}`);
+    for (const group of groups.values()) await this.#advance(session, group, position);
     for (const partition of behind) partition.saved = Math.max(partition.saved, position);
   }
 
@@ -34,10 +31,7 @@ export class Progress {
     before: HoldRow | undefined,
     after: HoldRow | undefined,
   ): Promise<void> {
-    const { owner } = partition;
-    const own = { subscription: this.subscription, partition: partition.id, owner };
-    // Locks the partition's row, so that a takeover comes wholly before or after this.
-    if ((await session.update('partitions', own, { owner })) === 0) throw new Fenced();
+    await this.#lock(session, partition);
     // What a hold has delivered must never come again from the main flow.
     await this.#advance(session, [partition], partition.safe);
     const { subscription, aggregateType, aggregateId, ...rest } = (after ?? before) as HoldRow;
@@ -54,6 +48,19 @@ export class Progress {
     if (changed === 0) throw new Fenced();
   }
 
+  /** So that a takeover comes wholly before or after the transaction. */
+  async #lock(session: Session, partition: Partition): Promise<void> {
+    const { id, owner } = partition;
+    const names = this.#namesOf(partition);
+    const own = { subscription: { in: names }, partition: id, owner };
+    if ((await session.update('partitions', own, { owner })) < names.length) throw new Fenced();
+  }
+
+  /** One statement moves them all, so that a partition's position says whose filter it was passed by. */
+  #namesOf({ filterProgress }: Partition): string[] {
+    return filterProgress ? [this.subscription, filterProgress] : [this.subscription];
+  }
+
   async #advance(
     session: Session,
     partitions: readonly Partition[],
@@ -62,7 +69,7 @@ export class Progress {
     return session.update(
       'partitions',
       {
-        subscription: this.subscription,
+        subscription: { in: this.#namesOf(partitions[0] as Partition) },
         partition: { in: partitions.map(({ id }) => id) },
         owner: (partitions[0] as Partition).owner,
         position: { lte: position - 1 },

@@ -56,15 +56,12 @@ export class Registration {
   async store(session = this.runtime.control): Promise<void> {
     const { log, settings } = this.runtime;
     const { name, from } = settings;
-    const list = this.runtime.storedTypes();
-    const types = list ? JSON.stringify(list) : null;
-    const [existing] = await session.select('subscriptions', { name });
-    if (!existing) {
+    if ((await session.count('subscriptions', { name })) === 0) {
+      const list = this.runtime.wantedFilter.types;
+      const types = list ? JSON.stringify(list) : null;
       await unlessTaken(() =>
         session.insert('subscriptions', [{ name, types, createdAt: Date.now() }]),
       );
-    } else if (existing.types !== types) {
-      await session.update('subscriptions', { name }, { types });
     }
 
     if (await this.#hasPartitions(session)) return;
@@ -99,7 +96,7 @@ class InEachTransaction extends Prerequisite {
 }
 
 /** If another process was first, its rows stand. */
-async function unlessTaken(insert: () => Awaitable<void>): Promise<void> {
+export async function unlessTaken(insert: () => Awaitable<void>): Promise<void> {
   try {
     await insert();
   } catch (error) {

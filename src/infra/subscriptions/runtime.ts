@@ -1,77 +1,137 @@
-import { setMaxListeners } from 'node:events';
+import { describeAggregate, quote } from '../../domain/errors.js';
+import type { RecordedEvent } from '../../domain/event.js';
+import { Attempts } from '../delivery/attempts.js';
+import { CrashGuard } from '../delivery/crash-guard.js';
+import { HandlerCalls } from '../delivery/handler-calls.js';
+import type { Heartbeat } from '../delivery/heartbeat.js';
+import { writeLabel } from '../delivery/labels.js';
+import { Lease } from '../delivery/lease.js';
+import { Pacer } from '../delivery/pacer.js';
+import type { Quarantine } from '../delivery/quarantine.js';
+import { Troubles } from '../delivery/troubles.js';
+import { Wakeup } from '../delivery/wakeup.js';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
-import { ClosedError, ConnectionLostError } from '../support/errors.js';
+import type { Feed } from '../log/feed.js';
+import { Filter } from '../log/filter.js';
+import type { Log } from '../log/log.js';
 import type { Session } from '../stores/port.js';
-import type { EventRow, Where } from '../stores/records.js';
+import type { EventRow } from '../stores/records.js';
 import type { Ambient } from '../transaction/ambient.js';
-import { Bell } from './bell.js';
-import { Lease } from './lease.js';
-import type { Log } from './log.js';
-import { Pacer } from './pacer.js';
+import type { Partition } from './partition.js';
 import { Progress } from './progress.js';
 import type { Settings } from './settings.js';
+
+/** What all the subscriptions of a unit of work share. */
+export interface Shared {
+  readonly ambient: Ambient;
+  readonly catalog: Catalog;
+  readonly instruments: Instruments | undefined;
+  readonly log: Log;
+  readonly feed: Feed;
+  readonly heartbeat: Heartbeat;
+  readonly quarantine: Quarantine;
+  /** The aggregate types that were reported for having no class here. */
+  readonly missingClasses: Set<string>;
+}
 
 /** What the parts of one running subscription share. */
 export class Runtime {
   readonly stopping = new AbortController();
-  /** Rings when the loop that keeps ownership and progress should go round now. */
-  readonly chores = new Bell();
-  /** Rings when work has been finished or stored. */
-  readonly moved = new Bell();
+  /** Wakes the loop that keeps ownership and progress. */
+  readonly chores = new Wakeup();
+  /** Wakes when work has been finished or stored. */
+  readonly moved = new Wakeup();
+  /** Those that this process owns, or is letting go of. */
+  readonly partitions = new Map<number, Partition>();
+  /** The events that this process has parked, and so would fail on again. */
+  readonly parkedHere = new Set<string>();
+  readonly ambient: Ambient;
+  readonly log: Log;
   readonly control: Session;
   readonly lease: Lease;
   readonly progress: Progress;
   readonly pacer: Pacer;
-  readonly #lastTrouble = new Map<string, string>();
+  readonly troubles: Troubles;
+  readonly attempts: Attempts;
+  readonly calls: HandlerCalls<EventRow>;
+  readonly crashGuard: CrashGuard;
+  /** The filter that it has joined with. */
+  filter: Filter;
+  #wanted: { readonly classes: number; readonly filter: Filter } | undefined;
 
   constructor(
-    readonly ambient: Ambient,
-    readonly catalog: Catalog,
-    readonly instruments: Instruments | undefined,
-    readonly log: Log,
+    readonly shared: Shared,
     readonly settings: Settings,
   ) {
+    const { ambient, catalog } = shared;
+    const { signal } = this.stopping;
+    this.ambient = ambient;
+    this.log = shared.log;
     this.control = ambient.gateway.backend.control;
-    this.lease = new Lease(this.control, settings.name, settings.lease);
+    this.filter = this.wantedFilter;
+    const terms = {
+      name: settings.name,
+      duration: settings.lease,
+      label: () => writeLabel({ filter: this.filter.id, code: catalog.fingerprint() }),
+      lost: () => this.stopPartitions('gone'),
+    };
+    this.lease = new Lease(terms, 'active');
     this.progress = new Progress(settings.name);
     this.pacer = new Pacer(ambient.activity);
-    // Each running handler may listen, and Node warns of a leak at the eleventh.
-    setMaxListeners(0, this.stopping.signal);
+    this.troubles = new Troubles(ambient.activity, (error) => this.report(error));
+    this.attempts = new Attempts(ambient.gateway, settings, this.troubles, signal);
+    this.crashGuard = new CrashGuard(this.control, settings, shared.quarantine);
+    this.calls = new HandlerCalls(ambient, settings, signal, {
+      describe: (row) => this.describe(row),
+      stuck: (row, error) => this.report(error, this.tryRead(row)),
+    });
   }
 
   get stopped(): boolean {
     return this.stopping.signal.aborted;
   }
 
+  /** It can change: a repository that is made later may bring former names. */
+  get wantedFilter(): Filter {
+    const { catalog } = this.shared;
+    if (this.#wanted?.classes !== catalog.size) {
+      const { types } = this.settings;
+      this.#wanted = {
+        classes: catalog.size,
+        filter: new Filter(types && catalog.storedNames(types)),
+      };
+    }
+    return this.#wanted.filter;
+  }
+
+  get working(): Partition[] {
+    return [...this.partitions.values()].filter(({ state }) => state === 'working');
+  }
+
+  stopPartitions(state: 'leaving' | 'gone'): void {
+    for (const partition of this.partitions.values()) partition.stop(state);
+  }
+
   atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {
     return this.ambient.gateway.atomically(work);
   }
 
-  /** Worked out on each use: a repository made later may bring former names. */
-  storedTypes(): string[] | undefined {
-    return this.settings.types && this.catalog.storedNames(this.settings.types);
+  report(error: unknown, event?: RecordedEvent): void {
+    const context = { source: 'subscription', subscription: this.settings.name } as const;
+    this.ambient.reporter.error(error, event ? { ...context, event } : context);
   }
 
-  typeFilter(): Where<EventRow> {
-    const types = this.storedTypes();
-    return types ? { type: { in: types } } : {};
+  tryRead(row: EventRow): RecordedEvent | undefined {
+    try {
+      return this.shared.catalog.read(row);
+    } catch {
+      return undefined;
+    }
   }
 
-  /** Reports a failure of a repeated step once, until it succeeds or fails in another way. */
-  trouble(step: string, error: unknown): void {
-    // At its deadline, `close` itself cuts the connections.
-    const cutOff = error instanceof ConnectionLostError && this.ambient.activity.closing;
-    if (cutOff || error instanceof ClosedError || this.#lastTrouble.get(step) === String(error))
-      return;
-    this.#lastTrouble.set(step, String(error));
-    this.ambient.reporter.error(error, {
-      source: 'subscription',
-      subscription: this.settings.name,
-    });
-  }
-
-  recovered(step: string): void {
-    if (this.#lastTrouble.size > 0) this.#lastTrouble.delete(step);
+  describe({ type, id, aggregateType, aggregateId }: EventRow): string {
+    const event = `${quote(type)} (id ${quote(id)}) of ${describeAggregate(aggregateType, aggregateId)}`;
+    return `The handler of subscription ${quote(this.settings.name)} for event ${event}`;
   }
 }

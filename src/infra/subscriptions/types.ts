@@ -1,9 +1,12 @@
 import type { RecordedEvent } from '../../domain/event.js';
+import type { DeliveryOptions } from '../delivery/policy.js';
+import type { WaitOptions } from '../delivery/waiting.js';
+import type { SubscriptionStatus } from '../inspection/types.js';
 
 export interface DeliveryContext {
   /** Counts from 1. */
   readonly attempt: number;
-  /** Aborts when the subscription stops. A handler that then fails uses up no attempt. */
+  /** Aborts at the `timeout`, or when the subscription stops; a failure after a stop is no attempt. */
   readonly signal: AbortSignal;
 }
 
@@ -12,25 +15,13 @@ export type SubscriptionHandler<E = RecordedEvent> = (
   context: DeliveryContext,
 ) => unknown;
 
-export interface SubscribeOptions<Type extends string = string> {
+export interface SubscribeOptions<Type extends string = string> extends DeliveryOptions {
   /** Where a name starts the first time it is seen. After that, it goes on from where it was. */
   readonly from: 'beginning' | 'now';
   /** Default: all. */
   readonly types?: readonly Type[];
   /** Runs the handler in a unit that also stores the progress, so its writes happen exactly once. */
   readonly transactional?: boolean;
-  readonly retry?: {
-    /** Tries in all before the event is parked. Default 10. */
-    readonly attempts?: number;
-    /** Milliseconds before the second try, doubling up to a minute (default 100); or your own rule. */
-    readonly delay?: number | ((failedAttempts: number) => number);
-  };
-  /** How many aggregates this process handles at once. Default 1. */
-  readonly concurrency?: number;
-  /** Milliseconds between looks for other processes' commits. Default 100. */
-  readonly pollInterval?: number;
-  /** Milliseconds of silence after which others take this process's share. Default 10,000. */
-  readonly lease?: number;
 }
 
 export interface ReplayOptions {
@@ -40,32 +31,10 @@ export interface ReplayOptions {
   readonly onProgress?: (progress: { readonly done: number; readonly total: number }) => void;
 }
 
-export interface ParkedEvent {
-  readonly eventId: string;
-  readonly type: string;
-  readonly aggregateType: string;
-  readonly aggregateId: string;
-  readonly version: number;
-  readonly attempts: number;
-  /** The last error, with its stack. */
-  readonly error: string;
-}
-
-export interface SubscriptionStatus {
-  readonly name: string;
-  /** Committed events that are not handled yet, parked ones and those behind them included. */
-  readonly backlog: number;
-  /** The age in milliseconds of the oldest of them; null if there is none. */
-  readonly oldestAge: number | null;
-  readonly parked: readonly ParkedEvent[];
-  /** The live processes, each with its number of partitions. None means that it is not running. */
-  readonly owners: readonly { readonly id: string; readonly partitions: number }[];
-}
-
 export interface Subscription {
   readonly name: string;
   /** Resolves when all that was committed before the call is handled or parked, by any process. */
-  caughtUp(): Promise<void>;
+  caughtUp(options?: WaitOptions): Promise<void>;
   status(): Promise<SubscriptionStatus>;
   /** Gives parked events fresh attempts: one by its id, or else all. Returns how many. */
   retryParked(eventId?: string): Promise<number>;

@@ -1,86 +1,113 @@
-import { PARTITIONS } from '../events/envelope.js';
+import type { Member } from '../delivery/heartbeat.js';
+import { Lanes } from '../delivery/lanes.js';
+import { Loop } from '../delivery/loop.js';
+import type { Troubles } from '../delivery/troubles.js';
+import { sizeOf } from '../log/pager.js';
+import type { WorkerRow } from '../stores/records.js';
 import { settlesWithin } from '../support/async.js';
-import type { WorkerRole } from '../stores/records.js';
-import { Bell } from './bell.js';
-import { Delivery } from './delivery.js';
-import { Lanes } from './lanes.js';
-import { Pager } from './log.js';
+import { adopt } from './adoption.js';
+import { Deliverer } from './deliverer.js';
+import { Filters } from './filters.js';
+import { Holds } from './holds.js';
 import { Ownership } from './ownership.js';
 import { type Item, streamOf } from './partition.js';
+import { Reader } from './reader.js';
 import { Registration } from './registration.js';
+import { Rescue } from './rescue.js';
 import type { Runtime } from './runtime.js';
+import { Saver } from './saver.js';
+import { Standing } from './standing.js';
+import { StuckNotes } from './stuck-notes.js';
 
-/** Reading goes on while fewer events than this wait in memory. */
-const READ_AHEAD = 500;
-const MAX_WAITING_CHARACTERS = 16 * 1024 * 1024;
-const PAGE_BESIDE_UNITS = 128;
-const CHORE_INTERVAL_MS = 200;
-const RETRY_MS = 250;
 const ROLL_BACK_MS = 200;
 const HAND_OVER_MS = 2000;
 
-/** One process's part in a subscription: three loops, for its lease, its share and the log. */
-export class Worker {
+/**
+ * One process's part in a subscription. It has no timer of its own: the process's feed wakes its
+ * reader, and the heartbeat wakes its chores, each only when there is something to do.
+ */
+export class Worker implements Member {
+  readonly name: string;
+  readonly leaseDuration: number;
+  readonly troubles: Troubles;
   readonly registration: Registration;
-  readonly ownership: Ownership;
+  readonly filters: Filters;
+  readonly standing: Standing;
+  readonly saver: Saver;
+  readonly holds: Holds;
+  readonly reader: Reader;
+  readonly rescue: Rescue;
+  readonly stuckNotes: StuckNotes;
+  readonly #ownership: Ownership;
+  readonly #deliverer: Deliverer;
   readonly #lanes: Lanes<Item>;
-  readonly #room = new Bell();
-  readonly #renewal = new Bell();
-  #waitingForRoom = false;
-  #window = READ_AHEAD;
-  #over = false;
+  readonly #chores: Loop;
+  #joined = false;
   #deadline = Infinity;
-  #lastHead = -1;
-  #loops: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly runtime: Runtime) {
-    const { settings, pacer } = runtime;
-    const delivery = new Delivery(runtime, (item) => {
-      this.#lanes.add(item);
-      this.#lanes.drain();
-    });
-    this.#lanes = new Lanes<Item>(settings.concurrency, pacer, {
+  /** @param unparked Told when parked events have been made due. */
+  constructor(
+    readonly runtime: Runtime,
+    unparked: () => void,
+  ) {
+    const { settings, troubles } = runtime;
+    this.name = settings.name;
+    this.leaseDuration = settings.lease;
+    this.troubles = troubles;
+    const registration = (this.registration = new Registration(runtime));
+    const filters = (this.filters = new Filters(runtime, registration));
+    const standing = (this.standing = new Standing(runtime));
+    this.#lanes = new Lanes<Item>(settings.concurrency, runtime.pacer, {
       // A transaction stores its partition's position, so there a partition is one lane.
       laneOf: ({ partition, row, hold }) =>
         settings.transactional ? partition.id : streamOf(row ?? hold.row),
-      run: (item, now) => delivery.run(item, now),
+      weigh: ({ row }) => (row ? sizeOf(row) : 0),
+      run: (item, now) => this.#deliverer.run(item, now),
       progressed: () => {
-        if (this.#waitingForRoom && this.#lanes.size < this.#window) this.#room.ring();
-        if (this.#lanes.size === 0 || runtime.stopped) runtime.moved.ring();
+        this.reader.lanesProgressed();
+        if (this.#lanes.size === 0 || runtime.stopped) runtime.moved.wake();
       },
     });
-    this.registration = new Registration(runtime);
-    this.ownership = new Ownership(runtime, this.registration, delivery);
+    this.holds = new Holds(runtime, filters, (item) => {
+      this.#lanes.add(item);
+      this.#lanes.drain();
+    });
+    this.#deliverer = new Deliverer(runtime, filters, this.holds);
+    this.saver = new Saver(runtime, standing);
+    this.reader = new Reader(runtime, this.#lanes, this.saver);
+    this.rescue = new Rescue(runtime, filters, standing, unparked);
+    this.stuckNotes = new StuckNotes(runtime, filters);
+    this.#ownership = new Ownership(runtime, registration, filters, standing, (...what) =>
+      this.#adopt(...what),
+    );
+    this.#chores = new Loop(
+      { step: () => this.#doChores(), ...troubles.of('chores') },
+      runtime.chores,
+    );
   }
 
   start(): void {
-    const { chores, log, settings } = this.runtime;
-    const pager = new Pager(log.gateway);
-    this.#loops = Promise.all([
-      this.#repeat('lease', this.#renewal, settings.lease / 4, () => this.#keepLease()),
-      this.#repeat('chores', chores, Math.min(CHORE_INTERVAL_MS, settings.lease / 5), () =>
-        this.#doChores(),
-      ),
-      this.#repeat('read', log.bell, settings.pollInterval, () => this.#read(pager)),
-    ]);
+    this.runtime.shared.feed.add(this.reader);
+    this.reader.loop.start();
+    this.#chores.start();
   }
 
-  /** Resolves once the other processes can see it. */
-  async setRole(role: WorkerRole): Promise<void> {
-    const { lease, chores } = this.runtime;
-    if (lease.role !== 'leaving') lease.role = role;
-    if (role !== 'active') this.ownership.stopAll('leaving');
-    try {
-      await this.#renew();
-    } finally {
-      chores.ring();
-    }
+  tick(elapsed: number): void {
+    this.runtime.calls.tick(elapsed);
+    this.#checkProgress();
+    this.reader.updatePartitions();
+    if (this.saver.isDue || this.rescue.isDue || this.stuckNotes.isDue) this.#chores.wake();
+  }
+
+  observe(workers: readonly WorkerRow[], now: number): void {
+    this.#ownership.observe(workers, now);
+    if (!this.#ownership.isSettled) this.#chores.wake();
   }
 
   /** Sets the time that `stop` gives running handlers, unless they have less already. */
   limit(timeout: number): void {
     this.#deadline = Math.min(this.#deadline, performance.now() + timeout);
-    this.runtime.moved.ring();
+    this.runtime.moved.wake();
   }
 
   /**
@@ -88,18 +115,20 @@ export class Worker {
    * and its unit stays open: rolled back, it would let a later `run` of that handler commit alone.
    */
   async stop(): Promise<void> {
-    const { lease, stopping, moved, chores, log } = this.runtime;
-    lease.role = 'leaving';
-    this.ownership.stopAll('leaving');
-    stopping.abort();
-    this.#room.ring();
-    if (this.#lanes.running > 0) this.#renewal.ring();
+    const { runtime } = this;
+    const { heartbeat, feed } = runtime.shared;
+    this.standing.setMode('leaving');
+    runtime.stopping.abort();
     await this.#handlersDone(() => this.#deadline);
-    this.#over = true;
-    for (const bell of [this.#renewal, chores, log.bell, moved]) bell.ring();
-    await settlesWithin(this.#handOver(), HAND_OVER_MS);
-    this.ownership.stopAll('gone');
+    heartbeat.leases.abandon(runtime.lease);
+    heartbeat.delete(this);
+    feed.delete(this.reader);
+    void this.reader.loop.stop();
+    runtime.moved.wake();
+    await settlesWithin(this.#handOver(this.#chores.stop()), HAND_OVER_MS);
+    runtime.stopPartitions('gone');
     this.registration.cancel();
+    this.standing.liftBar().catch((error: unknown) => this.troubles.report('stop', error));
   }
 
   async #handlersDone(deadline: () => number): Promise<void> {
@@ -108,113 +137,82 @@ export class Worker {
       await moved.wait(moved.mark(), deadline() - performance.now());
   }
 
-  async #handOver(): Promise<void> {
-    const { ambient, lease, settings } = this.runtime;
+  async #handOver(choresEnded: Promise<void>): Promise<void> {
+    const { ambient, lease, settings, shared, crashGuard } = this.runtime;
     const rolledBackBy = performance.now() + ROLL_BACK_MS;
     try {
       // `close` is rolling them back just now, and refuses whatever they do next.
       if (settings.transactional && ambient.activity.closing)
         await this.#handlersDone(() => rolledBackBy);
-      await this.#loops;
-      while (await this.ownership.rebalance());
-      if (this.#lanes.running === 0) await lease.leave();
+      await choresEnded;
+      await crashGuard.clear();
+      this.reader.updatePartitions();
+      while (await this.#ownership.rebalance());
+      if (this.#lanes.running === 0) await shared.heartbeat.leases.leave(lease);
+      else await this.#stayAsLeaving();
     } catch (error) {
-      this.runtime.trouble('stop', error);
+      this.troubles.report('stop', error);
     }
   }
 
-  /** `step` says whether to go round again without sleeping. */
-  async #repeat(
-    name: string,
-    bell: Bell,
-    interval: number,
-    step: () => Promise<boolean>,
-  ): Promise<void> {
-    const { runtime } = this;
-    const over = (): boolean => this.#over;
-    while (!over()) {
-      const mark = bell.mark();
-      try {
-        const again = await step();
-        runtime.recovered(name);
-        if (again) continue;
-      } catch (error) {
-        runtime.trouble(name, error);
-        if (!over()) await bell.wait(bell.mark(), Math.min(interval, RETRY_MS));
-        continue;
-      }
-      if (!over()) await bell.wait(mark, interval);
-      await runtime.pacer.wakeUp();
-    }
-  }
-
-  async #keepLease(): Promise<boolean> {
-    await this.registration.ensure();
-    await this.#renew();
-    return this.runtime.lease.isStale;
-  }
-
-  async #renew(): Promise<void> {
-    const { lease, chores } = this.runtime;
-    const { id } = lease;
-    await lease.renew(() => this.ownership.stopAll('gone'));
-    if (lease.id !== id) chores.ring();
+  /** The others then take all but the partitions of its hung handlers. */
+  async #stayAsLeaving(): Promise<void> {
+    const { control, lease } = this.runtime;
+    const row = { subscription: this.name, id: lease.id ?? '' };
+    await control.update('workers', row, { role: 'leaving' });
   }
 
   async #doChores(): Promise<boolean> {
-    await this.ownership.save();
-    const again = await this.ownership.rebalance();
-    await this.ownership.resumeUnparked();
-    this.runtime.moved.ring();
-    return again;
+    const { runtime, standing } = this;
+    if (!this.#joined) return this.#join();
+    this.reader.updatePartitions();
+    await this.saver.save();
+    if (this.stuckNotes.isDue) await this.stuckNotes.store();
+    const again = !this.#ownership.isSettled && (await this.#ownership.rebalance());
+    if (this.rescue.isDue && !runtime.stopped) await this.rescue.run();
+    runtime.moved.wake();
+    if (!standing.isOutdated || runtime.partitions.size > 0) return again;
+    this.#joined = false;
+    return true;
   }
 
-  async #read(pager: Pager): Promise<boolean> {
-    const { log, pacer } = this.runtime;
-    if (this.ownership.working.length === 0) return false;
-    const head = await log.head();
-    for (;;) {
-      await this.#waitForRoom();
-      const partitions = this.ownership.working;
-      const after = Math.min(...partitions.map(({ read }) => read));
-      if (after >= head.position) break;
-
-      const mine =
-        partitions.length < PARTITIONS ? { partition: { in: partitions.map(({ id }) => id) } } : {};
-      const filter = { ...this.runtime.typeFilter(), ...mine };
-      const { rows, end } = await pager.read(
-        after,
-        head.position,
-        filter,
-        pacer.contended ? PAGE_BESIDE_UNITS : undefined,
-      );
-      const byId = new Map(partitions.map((partition) => [partition.id, partition]));
-      let characters = 1;
-      for (const row of rows) {
-        const partition = byId.get(row.partition);
-        if (!partition || (row.position as number) <= partition.read) continue;
-        characters += row.data.length;
-        partition.open.add(row);
-        this.#lanes.add({ partition, row });
-      }
-      for (const partition of partitions) partition.read = Math.max(partition.read, end);
-      const wanted = Math.max(READ_AHEAD, this.runtime.settings.concurrency * 4);
-      if (rows.length > 0)
-        this.#window = Math.min(wanted, (MAX_WAITING_CHARACTERS * rows.length) / characters);
-      this.#lanes.drain();
-      if (end < head.position) await pacer.restIfDue();
-    }
-    // If the head stands still, the rest is locked, and asking again at once would only spin.
-    const again = !head.complete && head.position > this.#lastHead;
-    this.#lastHead = head.position;
-    return again;
+  async #join(): Promise<boolean> {
+    const { runtime } = this;
+    const { heartbeat } = runtime.shared;
+    await this.registration.ensure();
+    if (runtime.lease.id !== undefined) await heartbeat.leases.leave(runtime.lease);
+    runtime.filter = runtime.wantedFilter;
+    await this.filters.announce();
+    if (runtime.stopped) return false;
+    this.#joined = true;
+    this.standing.update();
+    heartbeat.leases.add(runtime.lease);
+    heartbeat.add(this);
+    return false;
   }
 
-  async #waitForRoom(): Promise<void> {
-    this.#waitingForRoom = true;
-    while (this.#lanes.size >= this.#window && !this.runtime.stopped) {
-      await this.#room.wait(this.#room.mark(), CHORE_INTERVAL_MS);
-    }
-    this.#waitingForRoom = false;
+  async #adopt(me: string, ids: number[], inherited: ReadonlySet<number>): Promise<void> {
+    const partitions = await adopt(this.runtime, this, me, ids, inherited);
+    if (partitions.some(({ suspectUntil }) => suspectUntil > 0))
+      this.#deliverer.guardNext = this.reader.waryEvents;
+    if (partitions.some(({ holds, late }) => holds.size + late.size > 0)) this.rescue.ask();
+    this.reader.wake();
+    this.runtime.shared.feed.wake();
+  }
+
+  /** A process that gets nowhere leaves its share to the others. */
+  #checkProgress(): void {
+    const { settings, shared, lease, calls, attempts } = this.runtime;
+    const limit = settings.stalledAfter;
+    const { size: stuck } = calls.stuck;
+    // Giving partitions away is one of the chores, so without them the lease has to run out.
+    lease.suspended = this.#chores.isOverdue(limit) && this.runtime.partitions.size > 0;
+    const stalled =
+      (this.reader.following && shared.feed.isOverdue(limit)) ||
+      this.reader.loop.isOverdue(limit) ||
+      performance.now() - attempts.stalledAt < limit ||
+      (stuck > 0 && (stuck >= settings.concurrency || this.reader.full));
+    if (stalled) this.standing.stall();
+    this.standing.update();
   }
 }

@@ -5,7 +5,7 @@ import {
   type MeterProvider,
   metrics,
 } from '@opentelemetry/api';
-import type { SubscriptionStatus } from '../subscriptions/types.js';
+import type { SubscriptionStatus } from '../inspection/types.js';
 import { SCOPE } from './spans.js';
 
 /** The SDK's default buckets are meant for milliseconds. */

@@ -1,6 +1,6 @@
 import { settlesWithin } from '../support/async.js';
 import { ClosedError } from '../support/errors.js';
-import type { SubscriptionHub } from '../subscriptions/hub.js';
+import type { Subscriber } from '../subscriptions/subscriber.js';
 import type { Ambient } from '../transaction/ambient.js';
 
 export const DEFAULT_CLOSE_TIMEOUT = 5000;
@@ -10,7 +10,7 @@ const CLEAN_UP_MS = 250;
 /** Lets running work finish, rolls back what does not, and disconnects. */
 export async function shutDown(
   ambient: Ambient,
-  subscriptions: SubscriptionHub,
+  subscriptions: Subscriber,
   timeout: number,
 ): Promise<void> {
   const { activity, gateway } = ambient;

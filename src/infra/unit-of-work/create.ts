@@ -6,7 +6,7 @@ import { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
 import { checkDuration, checkFunction, checkOptionNames } from '../support/options.js';
 import { connect } from '../stores/store.js';
-import { SubscriptionHub } from '../subscriptions/hub.js';
+import { Subscriber } from '../subscriptions/subscriber.js';
 import type { SubscribeOptions, SubscriptionHandler } from '../subscriptions/types.js';
 import { Ambient } from '../transaction/ambient.js';
 import { Gateway } from '../transaction/gateway.js';
@@ -38,13 +38,13 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
   const backend = connect(store);
   const ambient = new Ambient(new Gateway(backend as Gateway['backend']), new Reporter(onError));
   const dispatcher = new Dispatcher(ambient, catalog, instruments);
-  const hub = new SubscriptionHub(ambient, catalog, instruments);
+  const subscriber = new Subscriber(ambient, catalog, instruments);
   const services: Services = {
     ambient,
     catalog,
     dispatcher,
     eventsCommitted(gateway) {
-      if (gateway === ambient.gateway) hub.eventsCommitted();
+      if (gateway === ambient.gateway) subscriber.eventsCommitted();
     },
   };
   const idempotency = new Idempotency(services);
@@ -76,7 +76,9 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
   async function close(how: { readonly timeout?: number } = {}): Promise<void> {
     checkOptionNames('close()', how, ['timeout']);
     checkDuration('timeout', how.timeout);
-    await (closed ??= shutDown(ambient, hub, how.timeout ?? DEFAULT_CLOSE_TIMEOUT).finally(detach));
+    await (closed ??= shutDown(ambient, subscriber, how.timeout ?? DEFAULT_CLOSE_TIMEOUT).finally(
+      detach,
+    ));
   }
 
   const uow: Record<keyof UnitOfWork, unknown> &
@@ -96,7 +98,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
       return ambient.peek()?.scope?.open === true;
     },
     lifecycle: ambient.reporter.lifecycle,
-    subscriptions: hub.admin,
+    subscriptions: subscriber.admin,
     run,
     wrap: (fn: Method, stated?: RunOptions) => wrapInUnit(fn, () => uow, stated),
     transactional: (stated?: RunOptions) => transactional(() => uow, stated),
@@ -116,8 +118,8 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     on: (types: string | readonly string[], handler: Handler, how?: HandlerOptions) =>
       dispatcher.handlers.add(types, handler, how),
     subscribe: (name: string, handler: SubscriptionHandler, how: SubscribeOptions) =>
-      hub.subscribe(name, handler, how),
-    readLog: (how) => hub.readLog(how),
+      subscriber.subscribe(name, handler, how),
+    readLog: (how) => subscriber.readLog(how),
     pruneIdempotencyKeys: (before) => idempotency.prune(before),
     async ready() {
       ambient.admit(ambient.peek());

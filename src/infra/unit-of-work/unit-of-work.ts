@@ -8,7 +8,7 @@ import type {
 import type { Handler, HandlerOptions } from '../dispatch/handlers.js';
 import type { Telemetry } from '../events/instruments.js';
 import type { Store } from '../stores/store.js';
-import type { LogEntry, ReadLogOptions } from '../subscriptions/read-log.js';
+import type { LogEntry, ReadLogOptions } from '../log/read-log.js';
 import type {
   SubscribeOptions,
   Subscription,

@@ -1,5 +1,5 @@
 import type { AppRow } from '../app-tables.js';
-import type { Comparison } from '../records.js';
+import { type Comparison, type EventRow, LONG_COLUMNS, type Tally } from '../records.js';
 
 type Scalar = string | number;
 
@@ -8,8 +8,18 @@ export function matches(row: object, where: object): boolean {
     const value = (row as AppRow)[column] as Scalar | null;
     if (condition === undefined) return true;
     if (typeof condition !== 'object' || condition === null) return value === condition;
-    const { in: among, gt, lte } = condition as Comparison<Scalar>;
-    if (value === null || (among && !among.includes(value))) return false;
+    const {
+      in: among,
+      notIn,
+      gt,
+      gtByPartition,
+      lte,
+      startsWith,
+    } = condition as Comparison<Scalar>;
+    if (value === null || (among && !among.includes(value)) || notIn?.includes(value)) return false;
+    if (startsWith !== undefined && !String(value).startsWith(startsWith)) return false;
+    if (gtByPartition && value <= (gtByPartition[(row as AppRow).partition as number] ?? value))
+      return false;
     return (gt === undefined || value > gt) && (lte === undefined || value <= lte);
   });
 }
@@ -30,4 +40,20 @@ export function ascending(columns: readonly string[]): (a: object, b: object) =>
 export function* between<T>(items: readonly T[], start: number, end: number): Generator<T> {
   for (let index = Math.max(0, start); index < Math.min(end, items.length); index++)
     yield items[index] as T;
+}
+
+/** A copy, with its long columns cut off after `length` characters. */
+export function clipped(row: object, length: number | undefined): object {
+  const copy: Record<string, unknown> = { ...row };
+  if (length === undefined) return copy;
+  for (const name of LONG_COLUMNS) {
+    const value = copy[name];
+    if (typeof value === 'string') copy[name] = value.slice(0, length);
+  }
+  return copy;
+}
+
+export function tallyOf(events: readonly EventRow[]): Tally {
+  const oldest = events.reduce((least, { recordedAt }) => Math.min(least, recordedAt), Infinity);
+  return { count: events.length, oldest };
 }

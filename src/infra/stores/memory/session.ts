@@ -2,18 +2,22 @@ import { InvalidArgumentError } from '../../../domain/errors.js';
 import type { AppRow } from '../app-tables.js';
 import type { Awaitable } from '../../support/async.js';
 import { UniqueViolationError } from '../../support/errors.js';
+import { groupBy } from '../../support/group-by.js';
 import type { AppendConflict, Session, StreamRow } from '../port.js';
 import {
   type Comparison,
   type EventRow,
+  type EventSize,
+  type HeldTally,
   type RecordKind,
   type Records,
   type Selection,
   SHAPES,
+  type Tally,
   type Where,
 } from '../records.js';
 import type { MemoryData, View, Writing } from './data.js';
-import { ascending, between, matches } from './rows.js';
+import { ascending, between, clipped, matches, tallyOf } from './rows.js';
 import { MemoryTables } from './tables.js';
 
 export class MemorySession implements Session {
@@ -63,7 +67,7 @@ export class MemorySession implements Session {
   select<K extends RecordKind>(
     kind: K,
     where: Where<Records[K]>,
-    { orderBy, descending, limit }: Selection<Records[K]> = {},
+    { orderBy, descending, limit, clip }: Selection<Records[K]> = {},
   ): Records[K][] {
     // The log is in this order already, so a page of it need not visit the rest.
     const enough = kind === 'events' && orderBy === 'position' && !descending ? limit : undefined;
@@ -74,7 +78,7 @@ export class MemorySession implements Session {
     }
     if (orderBy) rows.sort(ascending([orderBy]));
     if (descending) rows.reverse();
-    return rows.slice(0, limit).map((row) => ({ ...row }) as Records[K]);
+    return rows.slice(0, limit).map((row) => clipped(row, clip) as Records[K]);
   }
 
   count<K extends RecordKind>(kind: K, where: Where<Records[K]>): number {
@@ -109,6 +113,35 @@ export class MemorySession implements Session {
 
   delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
     return this.#rewrite(kind, where, () => []);
+  }
+
+  sizes(where: Where<EventRow>): EventSize[] {
+    return this.select('events', where, { orderBy: 'position' }).map((event) => ({
+      position: event.position as number,
+      bytes: Buffer.byteLength(event.data) + Buffer.byteLength(event.metadata),
+    }));
+  }
+
+  tally(conditions: readonly Where<EventRow>[]): Tally[] {
+    return conditions.map((where) => tallyOf(this.select('events', where)));
+  }
+
+  tallyHeld(only: string | undefined): HeldTally[] {
+    const holds = groupBy(this.select('holds', { subscription: only }), (row) => row.subscription);
+    return [...holds].flatMap(([subscription, rows]) => {
+      const partitions = this.select('partitions', { subscription });
+      const passed = new Map(partitions.map((row) => [row.partition, row.position]));
+      const events = rows.flatMap(({ aggregateType, aggregateId, version, partition }) =>
+        this.select('events', {
+          aggregateType,
+          aggregateId,
+          version: { gt: version - 1 },
+          position: { lte: passed.get(partition) ?? 0 },
+        }),
+      );
+      const byType = groupBy(events, ({ type }) => type);
+      return [...byType].map(([type, group]) => ({ subscription, type, ...tallyOf(group) }));
+    });
   }
 
   now(): number {
@@ -150,13 +183,16 @@ export class MemorySession implements Session {
       );
     }
     const range: Comparison<number> = typeof position === 'object' ? (position ?? {}) : {};
+    if (range.in) return range.in.flatMap((at) => (at <= events && this.data.log[at - 1]) || []);
     return between(this.data.log, range.gt ?? 0, Math.min(events, range.lte ?? Infinity));
   }
 
   /** Rows are grouped by the first column of their key. */
   #groups(kind: RecordKind, where: object): string[] {
     const value = (where as AppRow)[SHAPES[kind].key[0] as string];
-    return typeof value === 'string' ? [value] : this.data.table(kind).keys();
+    if (typeof value === 'string') return [value];
+    const { in: among } = (value ?? {}) as Comparison<string>;
+    return among ? [...new Set(among)] : this.data.table(kind).keys();
   }
 
   #stream(type: string, id: string): EventRow[] {

@@ -1,11 +1,13 @@
 import { pause } from '../../support/async.js';
 import type { AppendConflict, LogHead, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
-import { appendedValues, chunks, text } from '../sql/record-sql.js';
+import { chunks } from '../sql/chunks.js';
+import { appendedValues, text } from '../sql/record-sql.js';
 import type { Client } from './client.js';
 import { DUPLICATE_ENTRY, numberOf } from './errors.js';
 
 const ROWS_PER_INSERT = 128;
+const MAX_INSERT_BYTES = 2 * 1024 * 1024;
 const POSITIONS_PER_STEP = 1000;
 /** A duplicate position, a lock that was not free, a deadlock: another process was quicker. */
 const LOST_RACE = new Set([DUPLICATE_ENTRY, 1205, 1213]);
@@ -66,7 +68,7 @@ export async function append(
   client: Client,
   events: readonly EventRow[],
 ): Promise<AppendConflict | undefined> {
-  for (const chunk of chunks(events, ROWS_PER_INSERT)) {
+  for (const chunk of chunksFor(client, events)) {
     if (chunk.length > 1 && (await tryInsert(client, chunk))) continue;
     // A failed statement leaves nothing behind, so row by row shows which one is taken.
     for (const event of chunk) {
@@ -85,7 +87,7 @@ export function appendAtOnce(
   client: Client,
   events: readonly EventRow[],
 ): Promise<unknown> | undefined {
-  if (events.length > 1 && chunks(events, ROWS_PER_INSERT).length > 1) return undefined;
+  if (events.length > 1 && chunksFor(client, events).length > 1) return undefined;
   return client.setLockWait(0)?.then(() => insert(client, events)) ?? insert(client, events);
 }
 
@@ -139,6 +141,10 @@ async function withoutLockedStreams(client: Client, rows: unknown[][]): Promise<
     if (!free.has(Number(sequence))) blocked.add(stream);
     return !blocked.has(stream);
   });
+}
+
+function chunksFor(client: Client, events: readonly EventRow[]): EventRow[][] {
+  return chunks(events, ROWS_PER_INSERT, Math.min(client.maxPacket, MAX_INSERT_BYTES));
 }
 
 function sequencesOf(rows: readonly unknown[][]): string {

@@ -1,13 +1,13 @@
 import type pg from 'pg';
-import type { AppendConflict, LogHead, StreamRow } from '../port.js';
+import type { AppendConflict, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
-import { appendedValues, chunks } from '../sql/record-sql.js';
+import { chunks } from '../sql/chunks.js';
+import { appendedValues } from '../sql/record-sql.js';
 import type { Client } from './pool.js';
 
 /** The library parses its own columns, whatever parsers the application has installed. */
 const AS_TEXT = { getTypeParser: () => (value: string) => value };
 
-const POSITIONS_PER_STEP = 5000;
 const INSERT = `insert into aftercommit_events
   (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, "partition")`;
 const TYPES = [
@@ -46,21 +46,6 @@ function readMany(limit: number): string {
     order by wanted.place, version limit ${limit}`;
 }
 
-const HEAD =
-  'select coalesce(max("position"), 0) from aftercommit_events where "position" is not null';
-const UNPLACED = 'from aftercommit_events where "position" is null order by sequence';
-
-/** One message, so that a client that freezes cannot keep the lock. */
-const GIVE_POSITIONS = `begin isolation level read committed;
-  set local lock_timeout = 10000;
-  select pg_advisory_xact_lock(1634104421, 'aftercommit_events'::regclass::oid::integer);
-  update aftercommit_events as event set "position" = (${HEAD}) + next.rank
-    from (select ctid as address, row_number() over (order by sequence) as rank
-          from (select ctid, sequence ${UNPLACED} limit ${POSITIONS_PER_STEP}) as unplaced) as next
-    where event.ctid = next.address;
-  ${HEAD};
-  commit`;
-
 export function query(
   client: Client,
   text: string,
@@ -75,6 +60,7 @@ export function query(
       values: values as unknown[],
       rowMode: 'array',
       types: AS_TEXT,
+      binary: false,
     } as const;
     client.query(config, (error: Error | null, result) => {
       if (error) reject(error);
@@ -119,7 +105,7 @@ export class PostgresLog {
 
   /** A conflict is skipped, not raised, because an error would leave no way to ask for the version. */
   async append(client: Client, events: readonly EventRow[]): Promise<AppendConflict | undefined> {
-    for (const chunk of chunks(events, 1000)) {
+    for (const chunk of insertsOf(events)) {
       const { rows } = await this.#run(client, 'append', APPEND, columnsOf(chunk));
       if (rows.length === chunk.length) continue;
       const written = new Set(rows.flat());
@@ -137,7 +123,7 @@ export class PostgresLog {
   appendAtOnce(client: Client, events: readonly EventRow[]): Promise<unknown> | undefined {
     if (events.length === 1)
       return this.#run(client, 'commitOne', COMMIT_ONE, appendedValues(events[0] as EventRow));
-    return chunks(events, 1000).length === 1
+    return insertsOf(events).length === 1
       ? this.#run(client, 'commitMany', COMMIT_MANY, columnsOf(events))
       : undefined;
   }
@@ -152,27 +138,8 @@ export class PostgresLog {
   }
 }
 
-/**
- * Sequence numbers commit out of order, so readers follow positions instead, given here to rows
- * that are already visible. Writers take no part in it, and open transactions do not delay it.
- */
-export async function head(client: Client): Promise<LogHead> {
-  const { rows } = await query(
-    client,
-    `select (${HEAD}), (select sequence ${UNPLACED} limit 1)`,
-    [],
-  );
-  if (rows[0]?.[1] === null) return { position: Number(rows[0][0]), complete: true };
-  try {
-    const results = (await query(client, GIVE_POSITIONS, [])) as unknown as pg.QueryArrayResult[];
-    return {
-      position: Number(results[4]?.rows[0]?.[0]),
-      complete: (results[3]?.rowCount ?? 0) < POSITIONS_PER_STEP,
-    };
-  } catch (error) {
-    await client.query('rollback').catch(() => undefined);
-    throw error;
-  }
+function insertsOf(events: readonly EventRow[]): EventRow[][] {
+  return chunks(events, 1000, 2 * 1024 * 1024);
 }
 
 function columnsOf(events: readonly EventRow[]): unknown[][] {

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { ignore } from '../../support/async.js';
 import { hangUp } from './pool.js';
@@ -12,6 +13,8 @@ const RECONNECT_MS = 1000;
  */
 export class Notifications {
   readonly #listeners = new Set<() => void>();
+  /** Marks its own announcements, whose events this process knows of already. */
+  readonly #sender = randomBytes(8).toString('hex');
   #client: pg.Client | undefined;
   #reconnect: NodeJS.Timeout | undefined;
   #sending: Promise<unknown> | undefined;
@@ -29,7 +32,7 @@ export class Notifications {
       return;
     }
     this.#again = false;
-    this.#sending = this.send(`notify ${CHANNEL}`)
+    this.#sending = this.send(`notify ${CHANNEL}, '${this.#sender}'`)
       .catch(ignore)
       .then(() => {
         this.#sending = undefined;
@@ -65,7 +68,9 @@ export class Notifications {
     const wakeAll = (): void => {
       for (const wake of this.#listeners) wake();
     };
-    client.on('error', lost).on('notification', wakeAll);
+    client.on('error', lost).on('notification', ({ payload }) => {
+      if (payload !== this.#sender) wakeAll();
+    });
     // What was announced before LISTEN took effect was not heard.
     client
       .connect()

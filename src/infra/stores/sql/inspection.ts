@@ -1,6 +1,7 @@
 import type { Awaitable } from '../../support/async.js';
 import { SchemaVersionError } from '../../support/errors.js';
 import type { Session } from '../port.js';
+import type { Mention } from '../records.js';
 import type { Store } from '../store.js';
 import { JOURNAL_QUERY } from './migrations.js';
 
@@ -13,12 +14,6 @@ export interface Inspection {
   rows(session: Session, sql: string, params: readonly unknown[]): Awaitable<unknown[][]>;
   /** The condition of `searchMetadata`. It takes `after`, `end` and the text, in that order. */
   readonly metadataSearch: string;
-}
-
-export interface Mention {
-  readonly position: number;
-  readonly id: string;
-  readonly metadata: string;
 }
 
 /** The events in a range whose stored metadata contains `text`, and perhaps others, in order. */

@@ -1,13 +1,14 @@
 import {
   type Comparison,
   type EventRow,
+  LONG_COLUMNS,
   type RecordKind,
   type Selection,
   SHAPES,
 } from '../records.js';
 import type { Dialect } from './dialect.js';
 
-type Syntax = Pick<Dialect<never>, 'quote' | 'placeholder'>;
+type Syntax = Pick<Dialect<never>, 'quote' | 'placeholder' | 'asText'>;
 
 const TABLES: Readonly<Record<RecordKind, string>> = {
   events: 'aftercommit_events',
@@ -36,11 +37,45 @@ export class RecordSql {
 
   select(
     where: object,
-    { orderBy, descending, limit }: Omit<Selection<never>, 'orderBy'> & { orderBy?: string },
+    { orderBy, descending, limit, clip }: Omit<Selection<never>, 'orderBy'> & { orderBy?: string },
   ): string {
     const order = orderBy ? ` order by ${this.#column(orderBy)}${descending ? ' desc' : ''}` : '';
     const limited = limit === undefined ? '' : ` limit ${Math.trunc(limit)}`;
-    return `select ${this.#columnList()} from ${this.#table}${this.#where(where)}${order}${limited}`;
+    const columns = this.#columns.map((name) =>
+      clip !== undefined && LONG_COLUMNS.includes(name)
+        ? `substr(${this.#asText(name)}, 1, ${Math.trunc(clip)})`
+        : this.#column(name),
+    );
+    return `select ${columns.join(', ')} from ${this.#table}${this.#where(where)}${order}${limited}`;
+  }
+
+  sizes(where: object): string {
+    const bytes = `octet_length(${this.#asText('data')}) + octet_length(${this.#asText('metadata')})`;
+    const position = this.#column('position');
+    return `select ${position}, ${bytes} from ${this.#table}${this.#where(where)} order by ${position}`;
+  }
+
+  /** Each row starts with the index of its condition. */
+  tally(conditions: readonly object[]): string {
+    return conditions
+      .map(
+        (where, index) =>
+          `select ${index}, count(*), min(recorded_at) from ${this.#table}${this.#where(where)}`,
+      )
+      .join(' union all ');
+  }
+
+  /** In SQLite, `cross join` makes the holds the outer loop. */
+  tallyHeld(subscription: string | undefined): string {
+    const [partition, position] = [this.#column('partition'), this.#column('position')];
+    const only = subscription === undefined ? '' : ` and h.name = ${this.#bind(subscription)}`;
+    return `select h.name, e.type, count(*), min(e.recorded_at)
+      from ${TABLES.holds} as h cross join ${TABLES.events} as e
+      where e.aggregate_type = h.aggregate_type and e.aggregate_id = h.aggregate_id
+        and e.version >= h.version${only}
+        and e.${position} <= (select p.${position} from ${TABLES.partitions} as p
+                              where p.name = h.name and p.${partition} = h.${partition})
+      group by h.name, e.type`;
   }
 
   count(where: object): string {
@@ -68,15 +103,41 @@ export class RecordSql {
       if (condition === undefined) return [];
       if (condition === null) return [`${this.#column(name)} is null`];
       if (typeof condition !== 'object') return [this.#compare(name, '=', condition)];
-      const { in: among, gt, lte } = condition as Comparison<unknown>;
+      const {
+        in: among,
+        notIn,
+        gt,
+        gtByPartition,
+        lte,
+        startsWith,
+      } = condition as Comparison<unknown>;
       if (among?.length === 0) return ['1 = 0'];
       return [
         ...(among ? [`${this.#column(name)} in ${this.#list(among)}`] : []),
+        ...(notIn?.length ? [`${this.#column(name)} not in ${this.#list(notIn)}`] : []),
+        ...(startsWith === undefined ? [] : [this.#startsWith(name, startsWith)]),
+        ...(gtByPartition ? [this.#gtByPartition(name, gtByPartition)] : []),
         ...(gt === undefined ? [] : [this.#compare(name, '>', gt)]),
         ...(lte === undefined ? [] : [this.#compare(name, '<=', lte)]),
       ];
     });
     return terms.length > 0 ? ` where ${terms.join(' and ')}` : '';
+  }
+
+  /** For ASCII, whose length is the same in a text column and a binary one. */
+  #startsWith(name: string, prefix: string): string {
+    return `substr(${this.#column(name)}, 1, ${prefix.length}) = ${this.#bind(prefix)}`;
+  }
+
+  /** The column as the last branch gives the parameters their type. */
+  #gtByPartition(name: string, values: readonly unknown[]): string {
+    const column = this.#column(name);
+    const branches = values.map((value, index) => `when ${index} then ${this.#bind(value)}`);
+    return `${column} > case ${this.#column('partition')} ${branches.join(' ')} else ${column} end`;
+  }
+
+  #asText(name: string): string {
+    return this.syntax.asText?.(this.#column(name)) ?? this.#column(name);
   }
 
   #compare(name: string, operator: string, value: unknown): string {
@@ -137,25 +198,7 @@ export function text(value: unknown): string {
   return typeof value === 'string' ? value : String(value);
 }
 
-/** Splits rows so that no statement meets a limit on parameters or on packet size. */
-export function chunks<Row extends object>(rows: readonly Row[], maxRows = 256): Row[][] {
-  const maxCharacters = 1024 * 1024;
-  const all: Row[][] = [];
-  let current: Row[] = [];
-  let characters = 0;
-  for (const row of rows) {
-    let size = 0;
-    for (const value of Object.values(row)) size += typeof value === 'string' ? value.length : 8;
-    if (current.length >= maxRows || (current.length > 0 && characters + size > maxCharacters)) {
-      all.push(current);
-      current = [];
-      characters = 0;
-    }
-    current.push(row);
-    characters += size;
-  }
-  return current.length > 0 ? [...all, current] : all;
-}
+export { chunks } from './chunks.js';
 
 /** An event's columns from `id` to `partition`, in table order. */
 export function appendedValues(event: EventRow): unknown[] {

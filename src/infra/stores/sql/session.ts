@@ -1,10 +1,22 @@
 import type { AppTables } from '../app-tables.js';
 import { andThen, type Awaitable, inTurn } from '../../support/async.js';
 import type { AppendConflict, Session, StreamRow } from '../port.js';
-import type { EventRow, RecordKind, Records, Selection, Where } from '../records.js';
+import type {
+  EventRow,
+  EventSize,
+  HeldTally,
+  RecordKind,
+  Records,
+  Selection,
+  Tally,
+  Where,
+} from '../records.js';
 import type { Dialect, Link } from './dialect.js';
-import { chunks, readRecords, RecordSql } from './record-sql.js';
+import { chunks } from './chunks.js';
+import { readRecords, RecordSql, text } from './record-sql.js';
 import { SqlTables } from './tables.js';
+
+const TALLIES_PER_QUERY = 100;
 
 /** The session of every SQL store: a dialect's statements, run over a link. */
 export class SqlSession<Client> implements Session {
@@ -83,6 +95,37 @@ export class SqlSession<Client> implements Session {
   delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
     const sql = new RecordSql(this.dialect, kind);
     return this.#run(sql.delete(where), sql.params);
+  }
+
+  async sizes(where: Where<EventRow>): Promise<EventSize[]> {
+    const sql = new RecordSql(this.dialect, 'events');
+    const rows = await this.#rows(sql.sizes(where), sql.params);
+    return rows.map(([position, bytes]) => ({ position: Number(position), bytes: Number(bytes) }));
+  }
+
+  async tally(conditions: readonly Where<EventRow>[]): Promise<Tally[]> {
+    const tallies: Tally[] = [];
+    for (let start = 0; start < conditions.length; start += TALLIES_PER_QUERY) {
+      const sql = new RecordSql(this.dialect, 'events');
+      const query = sql.tally(conditions.slice(start, start + TALLIES_PER_QUERY));
+      for (const [index, count, oldest] of await this.#rows(query, sql.params))
+        tallies[start + Number(index)] = {
+          count: Number(count),
+          oldest: Number(oldest ?? Infinity),
+        };
+    }
+    return tallies;
+  }
+
+  async tallyHeld(subscription: string | undefined): Promise<HeldTally[]> {
+    const sql = new RecordSql(this.dialect, 'holds');
+    const rows = await this.#rows(sql.tallyHeld(subscription), sql.params);
+    return rows.map(([name, type, count, oldest]) => ({
+      subscription: text(name),
+      type: text(type),
+      count: Number(count),
+      oldest: Number(oldest),
+    }));
   }
 
   now(): Awaitable<number> {

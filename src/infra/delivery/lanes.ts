@@ -4,6 +4,8 @@ import type { Pacer } from './pacer.js';
 
 export interface LaneWork<Item> {
   laneOf(item: Item): string | number;
+  /** About how many bytes of memory it takes. */
+  weigh(item: Item): number;
   /** It must not throw. */
   run(item: Item, now: number): Awaitable<void>;
   /** Told whenever the queue has become empty, or a slot free. */
@@ -14,6 +16,7 @@ export interface LaneWork<Item> {
 export class Lanes<Item> {
   /** Items that are waiting or running. */
   size = 0;
+  bytes = 0;
   running = 0;
   readonly #ready = new Queue<Item>();
   /** For each lane that is running, the items that have come up behind it. */
@@ -29,6 +32,7 @@ export class Lanes<Item> {
   add(item: Item): void {
     this.#ready.push(item);
     this.size++;
+    this.bytes += this.work.weigh(item);
   }
 
   drain(): void {
@@ -60,30 +64,38 @@ export class Lanes<Item> {
     const done = this.work.run(item, now);
     if (!isPromise(done)) {
       this.running--;
-      this.size--;
+      this.#drop(item);
     } else if (this.concurrency === 1) {
-      void done.then(this.#finish);
+      void done.then(() => this.#finish(item));
     } else {
-      void this.#follow(this.work.laneOf(item), done);
+      void this.#follow(item, done);
     }
   }
 
-  readonly #finish = (): void => {
-    this.running--;
+  #drop(item: Item): void {
     this.size--;
-    this.drain();
-  };
+    this.bytes -= this.work.weigh(item);
+  }
 
-  async #follow(lane: string | number, first: Promise<void>): Promise<void> {
+  #finish(item: Item): void {
+    this.running--;
+    this.#drop(item);
+    this.drain();
+  }
+
+  async #follow(item: Item, done: Promise<void>): Promise<void> {
+    const lane = this.work.laneOf(item);
     const behind = new Queue<Item>();
     this.#busy.set(lane, behind);
-    await first;
-    for (let item = behind.shift(); item; item = behind.shift()) {
-      this.size--;
+    await done;
+    for (let next = behind.shift(); next; next = behind.shift()) {
+      this.#drop(item);
+      item = next;
+      this.work.progressed();
       await this.pacer.restIfDue();
       await this.work.run(item, performance.now());
     }
     this.#busy.delete(lane);
-    this.#finish();
+    this.#finish(item);
   }
 }

@@ -1,11 +1,13 @@
 import { setImmediate } from 'node:timers/promises';
 import { InvalidArgumentError } from '../../domain/errors.js';
+import { Notes } from '../delivery/notes.js';
 import { checkFunction, checkOptionNames } from '../support/options.js';
 import type { Session } from '../stores/port.js';
 import { type EventRow, SHAPES } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';
 import { Gateway } from '../transaction/gateway.js';
-import { Log, Pager } from './log.js';
+import { Log } from './log.js';
+import { Pager } from './pager.js';
 
 const ROWS_PER_PAGE = 500;
 
@@ -55,8 +57,10 @@ export async function copyLog(
     await target.atomically(async (session) => {
       const names = { in: subscriptions.map(({ name }) => name) };
       await session.delete('subscriptions', { name: names });
-      for (const kind of ['partitions', 'holds'] as const)
-        await session.delete(kind, { subscription: names });
+      for (const subscription of [names, { startsWith: Notes.PREFIX }]) {
+        await session.delete('partitions', { subscription });
+        await session.delete('holds', { subscription });
+      }
       await session.insert('subscriptions', subscriptions);
       await session.insert('partitions', partitions);
       await session.insert('holds', holds);
@@ -88,7 +92,7 @@ async function copyEvents(
       'The target holds events that are not from this source. Copy into an empty database.',
     );
   }
-  const pager = new Pager(source);
+  const pager = new Pager(source.backend.control);
   onProgress?.({ done, total });
   while (done < total) {
     const { rows, end } = await pager.read(done, total, {});

@@ -1,7 +1,5 @@
-import type { EventRow } from '../infra/stores/records.js';
-import type { Database } from './database.js';
-import { findEvent, mentions } from './search.js';
-import { linkIn } from './stored-event.js';
+import type { EventRow } from '../stores/records.js';
+import { findEvent, linkIn, mentions, type Source } from './search.js';
 
 /** An event in a tree of causes. It holds no payload, so that a large tree stays small. */
 export interface Node {
@@ -16,13 +14,13 @@ export interface Tree {
 }
 
 /** The chain that led to `event`, and all that followed from it, whatever its correlation id. */
-export async function treeOf(database: Database, event: EventRow, end: number): Promise<Tree> {
+export async function treeOf(source: Source, event: EventRow, end: number): Promise<Tree> {
   const position = event.position as number;
   let root: Node = { position, effects: [] };
 
   // An effect is stored after its cause, so one pass over the later events finds them all.
   const known = new Map([[event.id, root]]);
-  for await (const found of mentions(database, '"causationId"', position, end)) {
+  for await (const found of mentions(source, '"causationId"', position, end)) {
     for (const { position, id, metadata } of found) {
       const cause = known.get(linkIn(metadata, 'causationId') ?? '');
       if (!cause) continue;
@@ -36,7 +34,7 @@ export async function treeOf(database: Database, event: EventRow, end: number): 
     const causeId = linkIn(child.metadata, 'causationId');
     // Stated metadata can make a circle.
     if (causeId === undefined || known.has(causeId)) return { root, unknownCause: undefined };
-    const cause = await findEvent(database, causeId, root.position);
+    const cause = await findEvent(source, causeId, root.position);
     if (!cause) return { root, unknownCause: causeId };
     root = { position: cause.position as number, effects: [root] };
     known.set(causeId, root);

@@ -1,7 +1,8 @@
 import { setImmediate } from 'node:timers/promises';
 import type { RecordedEvent } from '../../domain/event.js';
 import type { EventRow, Where } from '../stores/records.js';
-import { type Log, Pager } from './log.js';
+import type { Log } from './log.js';
+import { Pager } from './pager.js';
 
 const FOLLOW_POLL_MS = 100;
 
@@ -27,11 +28,11 @@ export async function* readRows(
   filter: Where<EventRow>,
   over: () => boolean,
 ): AsyncGenerator<EventRow> {
-  const pager = new Pager(log.gateway);
+  const pager = new Pager(log.gateway.backend.control);
   const stopped = (): boolean => signal?.aborted === true || (follow === true && over());
   let position = after;
   while (!stopped()) {
-    const mark = log.bell.mark();
+    const mark = log.wakeup.mark();
     const head = follow ? (await log.head()).position : await log.end();
     const behind = position < head;
     while (position < head && !stopped()) {
@@ -42,6 +43,6 @@ export async function* readRows(
       await setImmediate();
     }
     if (!follow) return;
-    if (!behind) await log.bell.wait(mark, FOLLOW_POLL_MS);
+    if (!behind) await log.wakeup.wait(mark, FOLLOW_POLL_MS);
   }
 }

@@ -1,30 +1,36 @@
+import { Wakeup } from '../delivery/wakeup.js';
 import { ignore, pause } from '../support/async.js';
 import type { LogHead } from '../stores/port.js';
-import type { EventRow, Where } from '../stores/records.js';
 import { lockTimeout } from '../support/semaphore.js';
 import type { Gateway } from '../transaction/gateway.js';
-import { Bell } from './bell.js';
 
-const MAX_PAGE = 1000;
-const FIRST_PAGE = 32;
-const PAGE_CHARACTERS = 4 * 1024 * 1024;
 const STALL_MS = 20;
 
 /** The committed events of one store, by position. */
 export class Log {
-  /** Rings when events may have been committed. */
-  readonly bell = new Bell();
+  /** Wakes when events may have been committed. */
+  readonly wakeup = new Wakeup();
+  #expectsEvents = false;
   #asking: Promise<LogHead> | undefined;
   #askingNext: Promise<LogHead> | undefined;
 
   constructor(readonly gateway: Gateway) {}
 
-  /** Callers share an answer, but never one that was asked for before they called. */
-  head(): Promise<LogHead> {
-    if (!this.#asking) return (this.#asking = this.#ask());
+  /** Says that events were committed, here or in another process. */
+  grew(): void {
+    this.#expectsEvents = true;
+    this.wakeup.wake();
+  }
+
+  /**
+   * Callers share an answer, but never one that was asked for before they called.
+   * @param typesAfter For the one caller that follows the log on behalf of all subscriptions.
+   */
+  head(typesAfter?: number): Promise<LogHead> {
+    if (!this.#asking) return (this.#asking = this.#ask(typesAfter));
     return (this.#askingNext ??= this.#asking.then(ignore, ignore).then(() => {
       this.#askingNext = undefined;
-      return this.#asking ?? this.head();
+      return this.#asking ?? this.head(typesAfter);
     }));
   }
 
@@ -48,38 +54,28 @@ export class Log {
     }
   }
 
-  async #ask(): Promise<LogHead> {
+  /** About where the events recorded after `time` begin: the application's clocks may disagree. */
+  async positionAt(time: number): Promise<number> {
+    const { control } = this.gateway.backend;
+    let [low, high] = [0, (await this.head()).position];
+    while (low < high) {
+      const position = Math.ceil((low + high) / 2);
+      const range = { position: { gt: position - 1, lte: position } };
+      const [event] = await control.select('events', range, { clip: 0 });
+      if (event && event.recordedAt > time) high = position - 1;
+      else low = position;
+    }
+    return low;
+  }
+
+  async #ask(typesAfter: number | undefined): Promise<LogHead> {
+    const request = { typesAfter, expectsEvents: this.#expectsEvents };
+    this.#expectsEvents = false;
     try {
       await Promise.resolve().then(() => this.gateway.ready());
-      return await this.gateway.backend.head();
+      return await this.gateway.backend.head(request);
     } finally {
       this.#asking = undefined;
     }
-  }
-}
-
-/** Reads ranges of positions, sized so that large events do not fill the memory. */
-export class Pager {
-  #size = FIRST_PAGE;
-
-  constructor(private readonly gateway: Gateway) {}
-
-  /** By range and not by LIMIT, so that a filter that matches little still does bounded work. */
-  async read(
-    after: number,
-    head: number,
-    filter: Where<EventRow>,
-    maxSize = MAX_PAGE,
-  ): Promise<{ rows: EventRow[]; end: number }> {
-    const end = Math.min(head, after + Math.min(this.#size, maxSize));
-    const where = { ...filter, position: { gt: after, lte: end } };
-    const rows = await this.gateway.backend.control.select('events', where, {
-      orderBy: 'position',
-    });
-    let characters = 1;
-    for (const row of rows) characters += row.data.length;
-    const fitting = Math.floor((PAGE_CHARACTERS * (end - after)) / characters);
-    this.#size = Math.max(1, Math.min(MAX_PAGE, this.#size * 2, fitting));
-    return { rows, end };
   }
 }

@@ -1,41 +1,47 @@
-import type { EventRow, Where } from '../infra/stores/records.js';
-import { type Mention, searchMetadata } from '../infra/stores/sql/inspection.js';
-import { Pager } from '../infra/subscriptions/log.js';
-import type { Database } from './database.js';
-import { linkIn } from './stored-event.js';
+import { decode } from '../../domain/payload/decode.js';
+import { eventsAt, Pager } from '../log/pager.js';
+import type { Session } from '../stores/port.js';
+import type { EventRow, Mention, Where } from '../stores/records.js';
 
 /** Positions that one query looks through when it brings back no payloads. */
 const WINDOW = 5000;
-/** Few, because each payload may have megabytes. */
-const ROWS_AT_ONCE = 32;
+const FIRST_WINDOW = 32;
+const VERSIONS_AT_ONCE = 500;
 const EVENT_ID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
-export interface Filter {
+/** A log to search in. */
+export interface Source {
+  readonly session: Session;
+  /** The events in a range whose stored metadata contains `text`, and perhaps others, in order. */
+  searchMetadata(after: number, end: number, text: string): Promise<Mention[]>;
+}
+
+export interface Criteria {
   readonly columns: Where<EventRow>;
   readonly correlationId: string | undefined;
 }
 
 /** The matching events with positions above `after` and up to `end`, a page at a time. */
 export async function* pages(
-  database: Database,
-  { columns, correlationId }: Filter,
+  source: Source,
+  { columns, correlationId }: Criteria,
   after: number,
   end: number,
 ): AsyncGenerator<EventRow[]> {
   if (correlationId !== undefined) {
-    for await (const found of mentions(database, JSON.stringify(correlationId), after, end)) {
+    for await (const found of mentions(source, JSON.stringify(correlationId), after, end)) {
       const positions = found
         .filter(({ metadata }) => linkIn(metadata, 'correlationId') === correlationId)
         .map(({ position }) => position);
-      yield* eventsAt(database, positions, columns);
+      yield* eventsAt(source.session, positions, columns);
     }
     return;
   }
   if (after === 0 && columns.aggregateType !== undefined && columns.aggregateId !== undefined) {
-    yield* streamPages(database, { ...columns, position: { lte: end } });
+    yield* streamPages(source, { ...columns, position: { lte: end } });
     return;
   }
-  const pager = new Pager(database.log.gateway);
+  const pager = new Pager(source.session);
   for (let position = after; position < end;) {
     const page = await pager.read(position, end, columns);
     position = page.end;
@@ -45,33 +51,36 @@ export async function* pages(
 
 /** One aggregate's events have an index, and their versions are in the order of the log. */
 async function* streamPages(
-  { session }: Database,
+  { session }: Source,
   where: Where<EventRow>,
 ): AsyncGenerator<EventRow[]> {
   for (let version: number | undefined = 0; version !== undefined;) {
     const rows: EventRow[] = await session.select(
       'events',
       { ...where, version: { gt: version } },
-      { orderBy: 'version', limit: ROWS_AT_ONCE },
+      { orderBy: 'version', limit: VERSIONS_AT_ONCE, clip: 0 },
     );
-    yield rows;
+    yield* eventsAt(
+      session,
+      rows.map(({ position }) => position as number),
+    );
     version = rows.at(-1)?.version;
   }
 }
 
 /** The position behind which the last `count` matching events lie. */
 export async function startOfLast(
-  database: Database,
-  filter: Filter,
+  source: Source,
+  criteria: Criteria,
   count: number,
   after: number,
   end: number,
 ): Promise<number> {
   let missing = count;
-  for (let top = end, size = ROWS_AT_ONCE; top > after && missing > 0;) {
+  for (let top = end, size = FIRST_WINDOW; top > after && missing > 0;) {
     const bottom = Math.max(after, top - size);
     const positions: number[] = [];
-    for await (const rows of pages(database, filter, bottom, top))
+    for await (const rows of pages(source, criteria, bottom, top))
       positions.push(...rows.map(({ position }) => position as number));
     const first = positions.at(-missing);
     if (first !== undefined) return first - 1;
@@ -84,37 +93,18 @@ export async function startOfLast(
 
 /** Metadata has no index, so the database goes through the range, and sends only what may match. */
 export async function* mentions(
-  { inspection, session }: Database,
+  source: Source,
   text: string,
   after: number,
   end: number,
 ): AsyncGenerator<Mention[]> {
   for (let position = after; position < end; position += WINDOW)
-    yield await searchMetadata(
-      inspection,
-      session,
-      position,
-      Math.min(end, position + WINDOW),
-      text,
-    );
-}
-
-/** The events at `positions`, in that order, a page at a time. */
-export async function* eventsAt(
-  { session }: Database,
-  positions: readonly number[],
-  columns: Where<EventRow> = {},
-): AsyncGenerator<EventRow[]> {
-  for (let index = 0; index < positions.length; index += ROWS_AT_ONCE) {
-    const wanted = positions.slice(index, index + ROWS_AT_ONCE);
-    const rows = await session.select('events', { ...columns, position: { in: wanted } });
-    yield wanted.flatMap((position) => rows.filter((row) => row.position === position));
-  }
+    yield await source.searchMetadata(position, Math.min(end, position + WINDOW), text);
 }
 
 /** Ids have no index either. This looks back from `near`, in growing steps, and then beyond it. */
 export async function findEvent(
-  { session }: Database,
+  { session }: Source,
   id: string,
   near: number,
 ): Promise<EventRow | undefined> {
@@ -125,4 +115,14 @@ export async function findEvent(
     if (row) return row;
   }
   return (await session.select('events', { id, position: { gt: near } }))[0];
+}
+
+/** One of the ids in stored metadata; nothing if it is absent or unreadable. */
+export function linkIn(metadata: string, key: 'correlationId' | 'causationId'): string | undefined {
+  try {
+    const value = (decode(metadata) as Record<string, unknown>)[key];
+    return typeof value === 'string' ? value : undefined;
+  } catch {
+    return undefined;
+  }
 }

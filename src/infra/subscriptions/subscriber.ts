@@ -1,13 +1,17 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
+import { Heartbeat } from '../delivery/heartbeat.js';
+import { Quarantine } from '../delivery/quarantine.js';
+import type { SharedLoop } from '../delivery/shared-loop.js';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
+import { Feed } from '../log/feed.js';
+import { Log } from '../log/log.js';
+import { type LogEntry, type ReadLogOptions, readRows } from '../log/read-log.js';
 import { checkInteger, checkOptionNames } from '../support/options.js';
 import { ClosedError } from '../support/errors.js';
 import type { Ambient } from '../transaction/ambient.js';
 import { Admin } from './admin.js';
-import { Log } from './log.js';
-import { type LogEntry, type ReadLogOptions, readRows } from './read-log.js';
-import { Runtime } from './runtime.js';
+import { Runtime, type Shared } from './runtime.js';
 import { settingsOf } from './settings.js';
 import { RunningSubscription } from './subscription.js';
 import type {
@@ -16,25 +20,43 @@ import type {
   SubscriptionHandler,
   Subscriptions,
 } from './types.js';
+import { watchUnparked } from './unparked.js';
+import { Worker } from './worker.js';
 
 /** The durable subscriptions of one unit of work. */
-export class SubscriptionHub {
+export class Subscriber {
   readonly log: Log;
   readonly admin: Subscriptions;
   readonly #admin: Admin;
-  readonly #running = new Map<string, { subscription: Subscription; runtime: Runtime }>();
+  readonly #running = new Map<string, { subscription: Subscription; worker: Worker }>();
+  readonly #shared: Shared;
+  readonly #unparked: SharedLoop<Worker>;
   readonly #stopping = new Map<Subscription, Promise<void>>();
   #stopListening: (() => void) | undefined;
 
   constructor(
     private readonly ambient: Ambient,
     private readonly catalog: Catalog,
-    private readonly instruments: Instruments | undefined,
+    instruments: Instruments | undefined,
   ) {
-    this.log = new Log(ambient.gateway);
-    const admin = new Admin(ambient, this.log, (name) =>
-      this.#running.get(name)?.runtime.chores.ring(),
-    );
+    const { control } = ambient.gateway.backend;
+    const log = (this.log = new Log(ambient.gateway));
+    this.#shared = {
+      ambient,
+      catalog,
+      instruments,
+      log,
+      feed: new Feed(log, ambient.activity),
+      heartbeat: new Heartbeat(control),
+      quarantine: new Quarantine(),
+      missingClasses: new Set(),
+    };
+    this.#unparked = watchUnparked(control);
+    const admin = new Admin(ambient, log, {
+      unparked: () => this.#unparked.wake(),
+      stuckNotes: () =>
+        [...this.#running.values()].flatMap(({ worker }) => worker.stuckNotes.current),
+    });
     this.#admin = admin;
     this.admin = {
       status: () => admin.status(),
@@ -53,19 +75,23 @@ export class SubscriptionHub {
           'name would each get a part of the events. Use another name, or `concurrency`.',
       );
     }
-    const runtime = new Runtime(this.ambient, this.catalog, this.instruments, this.log, settings);
-    const subscription: Subscription = new RunningSubscription(runtime, this.#admin, (stopped) => {
+    const worker = new Worker(new Runtime(this.#shared, settings), () => this.#unparked.wake());
+    const subscription: Subscription = new RunningSubscription(worker, this.#admin, (stopped) => {
+      this.#unparked.delete(worker);
       this.#forget(subscription, stopped);
     });
-    this.#running.set(name, { subscription, runtime });
-    this.#stopListening ??= this.ambient.gateway.backend.listen?.(() => {
-      this.log.bell.ring();
+    this.#running.set(name, { subscription, worker });
+    // Apart from whatever unit subscribed, which the loops would otherwise keep as their context.
+    void this.ambient.enter(this.ambient.detached({ running: false }), () => {
+      worker.start();
+      this.#unparked.add(worker);
+      this.#stopListening ??= this.ambient.gateway.backend.listen?.(() => this.log.grew());
     });
     return subscription;
   }
 
   eventsCommitted(): void {
-    this.log.bell.ring();
+    this.log.grew();
     this.ambient.gateway.backend.announce?.();
   }
 
@@ -79,7 +105,7 @@ export class SubscriptionHub {
   }
 
   async stopAll(timeout: number): Promise<void> {
-    this.log.bell.ring();
+    this.log.wakeup.wake();
     const running = [...this.#running.values()].map(({ subscription }) => subscription);
     // Those that are stopping already may have been given longer.
     for (const each of [...this.#stopping.keys(), ...running]) void each.stop({ timeout });

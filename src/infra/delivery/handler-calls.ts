@@ -1,0 +1,114 @@
+import { setMaxListeners } from 'node:events';
+import { whenAborted } from '../support/abort.js';
+import { type Awaitable, isPromise } from '../support/async.js';
+import type { Ambient } from '../transaction/ambient.js';
+import type { Origin } from '../transaction/origin.js';
+import { DeliveryTimeoutError } from './errors.js';
+import type { Policy } from './policy.js';
+
+/** A call that has not returned. */
+export interface RunningCall<Subject> {
+  readonly subject: Subject;
+  /** Milliseconds, less those in which the process stood still. */
+  age: number;
+}
+
+export interface Caller<Subject> {
+  /** Such as `The handler of "mail" for event …`. */
+  describe(subject: Subject): string;
+  stuck(subject: Subject, error: DeliveryTimeoutError): void;
+}
+
+/** Calls a handler as a task of its own, and gives up on it, or tells of it, if it does not return. */
+export class HandlerCalls<Subject> {
+  /** Those that have run for so long that they were reported. */
+  readonly stuck = new Set<RunningCall<Subject>>();
+  readonly #running = new Set<RunningCall<Subject>>();
+
+  constructor(
+    private readonly ambient: Ambient,
+    private readonly policy: Policy,
+    private readonly stopping: AbortSignal,
+    private readonly caller: Caller<Subject>,
+  ) {
+    // Each running handler may listen, and Node warns of a leak at the eleventh.
+    setMaxListeners(0, stopping);
+  }
+
+  /** Whether the running code was called from here, and is still waited for. */
+  get isInside(): boolean {
+    const task = this.ambient.peek()?.task;
+    return task?.running === true && task.subscriber === this;
+  }
+
+  call(
+    subject: Subject,
+    origin: Origin,
+    handle: (signal: AbortSignal) => unknown,
+  ): Awaitable<unknown> {
+    const { ambient, policy, stopping } = this;
+    if (policy.timeout !== undefined)
+      return this.#callWithin(policy.timeout, subject, origin, handle);
+    const task = { running: true, subscriber: this };
+    let result: Awaitable<unknown>;
+    try {
+      result = ambient.enter(ambient.detached(task, origin), () => handle(stopping));
+    } finally {
+      task.running = isPromise(result);
+    }
+    if (!isPromise(result)) return result;
+    const call = { subject, age: 0 };
+    this.#running.add(call);
+    return result.finally(() => {
+      task.running = false;
+      if (!this.#running.delete(call)) this.stuck.delete(call);
+    });
+  }
+
+  tick(elapsed: number): void {
+    for (const call of this.stuck) call.age += elapsed;
+    for (const call of this.#running) {
+      if ((call.age += elapsed) < this.policy.stuckAfter) continue;
+      this.#running.delete(call);
+      this.stuck.add(call);
+      const error = new DeliveryTimeoutError(
+        `${this.caller.describe(call.subject)} has not returned after ${Math.round(call.age)} ms, ` +
+          'and holds up what is behind it. Set `timeout` to have such a call given up and retried.',
+      );
+      this.caller.stuck(call.subject, error);
+    }
+  }
+
+  async #callWithin(
+    timeout: number,
+    subject: Subject,
+    origin: Origin,
+    handle: (signal: AbortSignal) => unknown,
+  ): Promise<unknown> {
+    const { ambient } = this;
+    // Two, because stopping only asks a handler to finish, and must not roll it back.
+    const [asked, givenUp] = [new AbortController(), new AbortController()];
+    const task = { running: true, subscriber: this, signal: givenUp.signal };
+    const forget = whenAborted(this.stopping, (reason) => asked.abort(reason));
+    let timer: NodeJS.Timeout | undefined;
+    const expired = new Promise<never>((_resolve, reject) => {
+      timer = setTimeout(() => {
+        const error = new DeliveryTimeoutError(
+          `${this.caller.describe(subject)} ran past its timeout of ${timeout} ms. What it had ` +
+            'not committed is rolled back. Pass its `signal` on, or raise `timeout`.',
+        );
+        reject(error);
+        givenUp.abort(error);
+        asked.abort(error);
+      }, timeout).unref();
+    });
+    try {
+      const context = ambient.detached(task, origin);
+      return await Promise.race([expired, ambient.enter(context, () => handle(asked.signal))]);
+    } finally {
+      clearTimeout(timer);
+      forget?.();
+      task.running = false;
+    }
+  }
+}

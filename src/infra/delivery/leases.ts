@@ -1,0 +1,94 @@
+import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
+import type { Session } from '../stores/port.js';
+import { groupBy } from '../support/group-by.js';
+import type { Lease } from './lease.js';
+
+/** All the leases of a process. Those of one duration and role are renewed by one statement. */
+export class Leases {
+  readonly #open = new Set<Lease>();
+  #lastWrite: Promise<void> = Promise.resolve();
+  #clockOffset = 0;
+
+  constructor(private readonly session: Session) {}
+
+  /** The database's clock, as estimated from the last renewal. */
+  get now(): number {
+    return performance.now() + this.#clockOffset;
+  }
+
+  /** It joins at the next renewal. */
+  add(lease: Lease): void {
+    this.#open.add(lease);
+  }
+
+  /** Writes the rows that are due. A lease that was evicted joins again under a new id. */
+  renew(): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#writeDue();
+      // A renewal that had to wait for a lock stored a time from before the wait.
+      await this.#writeDue();
+    });
+  }
+
+  /** Gives the lease up, so that others can take over at once. */
+  leave(lease: Lease): Promise<void> {
+    this.abandon(lease);
+    return this.#inTurn(async () => {
+      const { id, terms } = lease;
+      lease.forget();
+      if (id !== undefined) await this.session.delete('workers', { subscription: terms.name, id });
+    });
+  }
+
+  /** Lets the lease run out. */
+  abandon(lease: Lease): void {
+    this.#open.delete(lease);
+  }
+
+  async #writeDue(): Promise<void> {
+    if (![...this.#open].some(({ isDue }) => isDue)) return;
+    const startedAt = performance.now();
+    const now = await this.session.now();
+    this.#clockOffset = now - performance.now();
+    const joined = [...this.#open].filter(({ id, suspended }) => id !== undefined && !suspended);
+    for (const group of groupBy(joined, ({ terms, role }) => `${terms.duration} ${role}`).values())
+      if (group.some(({ isDue }) => isDue)) await this.#extend(group, now, startedAt);
+
+    const joining = [...this.#open].filter(({ id, isDue }) => id === undefined && isDue);
+    const rows = joining.map(({ terms, role }) => ({
+      subscription: terms.name,
+      id: `${hostname().slice(0, 80)}:${process.pid}:${randomBytes(6).toString('hex')}-${terms.label()}`,
+      role,
+      expiresAt: now + terms.duration,
+    }));
+    if (rows.length > 0) await this.session.insert('workers', rows);
+    for (const [index, { id, role }] of rows.entries()) joining[index]?.stored(id, role, startedAt);
+  }
+
+  async #extend(group: readonly Lease[], now: number, startedAt: number): Promise<void> {
+    const { role, terms } = group[0] as Lease;
+    // The role of one may have changed while an earlier group was written.
+    const leases = group.filter((lease) => lease.role === role);
+    const ids = leases.map(({ id }) => id as string);
+    const where = { id: { in: ids } };
+    const set = { role, expiresAt: now + terms.duration };
+    const all = (await this.session.update('workers', where, set)) === ids.length;
+    const left = new Set(
+      all ? ids : (await this.session.select('workers', where)).map(({ id }) => id),
+    );
+    for (const lease of leases) {
+      if (left.has(lease.id as string)) {
+        lease.stored(lease.id as string, role, startedAt);
+      } else {
+        lease.forget();
+        lease.terms.lost?.();
+      }
+    }
+  }
+
+  /** One at a time, so that an older renewal cannot overwrite a newer role, or undo leaving. */
+  #inTurn(write: () => Promise<void>): Promise<void> {
+    return (this.#lastWrite = this.#lastWrite.then(write, write));
+  }
+}

@@ -1,0 +1,35 @@
+export interface ParkedEvent {
+  readonly eventId: string;
+  readonly type: string;
+  readonly aggregateType: string;
+  readonly aggregateId: string;
+  readonly version: number;
+  readonly attempts: number;
+  /** The last error, with its stack. */
+  readonly error: string;
+}
+
+/** An event whose handler has no `timeout`, and has been running for three leases or more. */
+export interface StuckEvent {
+  readonly eventId: string;
+  readonly type: string;
+  readonly aggregateType: string;
+  readonly aggregateId: string;
+  readonly version: number;
+  /** For how many milliseconds. */
+  readonly duration: number;
+  /** The id of the process, as in `owners`. */
+  readonly owner: string;
+}
+
+export interface SubscriptionStatus {
+  readonly name: string;
+  /** Committed events that are not handled yet, parked ones and those behind them included. */
+  readonly backlog: number;
+  /** The age in milliseconds of the oldest of them; null if there is none. */
+  readonly oldestAge: number | null;
+  readonly parked: readonly ParkedEvent[];
+  readonly stuck: readonly StuckEvent[];
+  /** The live processes, each with its number of partitions. None means that it is not running. */
+  readonly owners: readonly { readonly id: string; readonly partitions: number }[];
+}

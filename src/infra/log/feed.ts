@@ -1,0 +1,76 @@
+import { Pacer } from '../delivery/pacer.js';
+import { SharedLoop } from '../delivery/shared-loop.js';
+import type { Troubles } from '../delivery/troubles.js';
+import type { LogHead } from '../stores/port.js';
+import type { Activity } from '../transaction/activity.js';
+import type { Log } from './log.js';
+
+/** Beyond this, followers are told of new events without their types. */
+const MAX_SUMMARY = 1000;
+
+/** The events that have come since the last look. */
+export interface News {
+  readonly after: number;
+  readonly end: number;
+  /** Their stored types, if that was cheap to find out. */
+  readonly types: readonly string[] | undefined;
+}
+
+export interface Follower {
+  readonly pollInterval: number;
+  readonly troubles: Troubles;
+  /** Whether it has any use for news at present. */
+  readonly following: boolean;
+  /** Whether it takes some types only. */
+  readonly selective: boolean;
+  hear(news: News): void;
+}
+
+/** Polls the log once for all of a process's subscriptions. */
+export class Feed extends SharedLoop<Follower> {
+  /** The end of the log at the last look. */
+  position = 0;
+
+  constructor(
+    private readonly log: Log,
+    activity: Activity,
+  ) {
+    const pacer = new Pacer(activity);
+    super(
+      'poll',
+      {
+        step: () => this.#look(),
+        woken: () => pacer.wakeUp(),
+        intervalOf: ({ pollInterval }) => pollInterval,
+      },
+      log.wakeup,
+    );
+  }
+
+  async #look(): Promise<boolean> {
+    let [following, selective] = [0, 0];
+    for (const follower of this.members) {
+      if (!follower.following) continue;
+      following++;
+      if (follower.selective) selective++;
+    }
+    if (following === 0) return false;
+    const after = this.position;
+    const head = await this.log.head(selective > 0 ? after : undefined);
+    // If the head stands still, the rest is locked, and asking again at once would only spin.
+    if (head.position <= after) return false;
+    // A single follower finds out as cheaply by reading.
+    const types = head.types ?? (selective > 1 ? await this.#typesOf(after, head) : undefined);
+    this.position = head.position;
+    const news = { after, end: head.position, types };
+    for (const follower of this.members) follower.hear(news);
+    return !head.complete;
+  }
+
+  async #typesOf(after: number, { position }: LogHead): Promise<string[] | undefined> {
+    if (position - after > MAX_SUMMARY) return undefined;
+    const range = { position: { gt: after, lte: position } };
+    const rows = await this.log.gateway.backend.control.select('events', range, { clip: 0 });
+    return [...new Set(rows.map(({ type }) => type))];
+  }
+}

@@ -1,0 +1,103 @@
+import { labelOf } from '../delivery/labels.js';
+import type { PartitionRow } from '../stores/records.js';
+import { groupBy } from '../support/group-by.js';
+import { streamOf } from './partition.js';
+import type { ReplayOptions } from './types.js';
+import type { Worker } from './worker.js';
+
+/** One wait for all that was committed before it began to be handled or parked. */
+export class CatchUp {
+  #total: number | undefined;
+  #done: number | undefined;
+
+  constructor(
+    private readonly worker: Worker,
+    private readonly onProgress?: ReplayOptions['onProgress'],
+  ) {}
+
+  /** How far it has come, for a message. */
+  get state(): string {
+    if (this.#done === undefined) return 'it had not got as far as reading its progress';
+    return `it was at position ${this.#done} of ${this.#total ?? 0}`;
+  }
+
+  async check(): Promise<boolean> {
+    const { runtime, registration, filters, standing, rescue } = this.worker;
+    const { control, log, lease } = runtime;
+    await registration.ensure();
+    if (this.#total === undefined) {
+      this.#total = await log.end();
+      log.wakeup.wake();
+    }
+    const total = this.#total;
+    if (!runtime.stopped && (lease.id === undefined || standing.isOutdated)) return false;
+    if (!filters.isRead) await filters.refresh();
+
+    // In this order: a hold is stored before its partition moves past it.
+    const { done, settled } = await this.#position(total);
+    if (done !== this.#done) this.onProgress?.({ done, total });
+    this.#done = done;
+    if (done < total || !settled) return false;
+    // And in this: a rescued event is due as it stops being parked.
+    if (!runtime.stopped && (await rescue.isExpected(total))) {
+      runtime.chores.wake();
+      return false;
+    }
+    const { history } = filters;
+    const [own, late] = history.notes.holdNames;
+    const due = { position: { lte: total }, retryAt: { gt: -1 } };
+    if ((await control.count('holds', { subscription: own, ...due })) > 0) return false;
+    return history.entries.length === 0 || !(await this.#hasLateDue(late, total));
+  }
+
+  /** `settled` is false while a process with fewer types still has partitions to give to this one. */
+  async #position(total: number): Promise<{ done: number; settled: boolean }> {
+    const { runtime, filters, reader, saver, standing } = this.worker;
+    const { control, settings, filter, lease } = runtime;
+    const { history } = filters;
+    reader.updatePartitions();
+    const unsaved = runtime.working.filter(({ saved }) => saved < total);
+    if (unsaved.length > 0 && unsaved.every(({ safe }) => safe >= total)) {
+      saver.saveAllNext();
+      runtime.chores.wake();
+    }
+    const names = [settings.name, ...history.progressNames];
+    const rows = await control.select('partitions', { subscription: { in: names } });
+    const own = rows.filter(({ subscription }) => subscription === settings.name);
+    const coverages = history.coverage(rows);
+    const types = history.typesOf(filter);
+    const reached = ({ partition }: PartitionRow): number =>
+      Math.min(...types.map((type) => coverages.get(partition)?.through(type) ?? 0));
+    const settled =
+      runtime.stopped ||
+      standing.isCovered ||
+      !own.some(({ owner }) => {
+        const theirs = owner === null ? filter : history.ofWorker(owner);
+        return !theirs.covers(filter) && filter.covers(theirs);
+      });
+
+    const behind = own.filter((row) => reached(row) < total);
+    const elsewhere = behind.every(({ owner }) => owner && owner !== lease.id && labelOf(owner));
+    if (behind.length === 0 || !elsewhere)
+      return { done: Math.min(total, ...behind.map(reached)), settled };
+    // Other processes are in no hurry to store that they have passed events of no use to them.
+    let done = total;
+    for (const where of history.ahead(filter, coverages, total)) {
+      const [first] = await control.select('events', where, {
+        orderBy: 'position',
+        limit: 1,
+        clip: 0,
+      });
+      if (first) done = Math.min(done, (first.position as number) - 1);
+    }
+    return { done, settled };
+  }
+
+  /** A late event that waits behind a parked one is not due, whatever its row says. */
+  async #hasLateDue(subscription: { startsWith: string }, total: number): Promise<boolean> {
+    const { control, filter } = this.worker.runtime;
+    const where = { subscription, position: { lte: total }, eventType: filter.where.type };
+    const rows = await control.select('holds', where, { orderBy: 'position', clip: 0 });
+    return [...groupBy(rows, streamOf).values()].some(([first]) => first?.retryAt !== null);
+  }
+}

@@ -1,0 +1,104 @@
+import { MAX_OUTAGE_WAIT_MS, type Result } from '../delivery/attempts.js';
+import { Fenced } from '../delivery/errors.js';
+import type { Session } from '../stores/port.js';
+import type { EventRow } from '../stores/records.js';
+import { andFinally, type Awaitable, isPromise, pause } from '../support/async.js';
+import type { Filters } from './filters.js';
+import type { Holds } from './holds.js';
+import { type Attempt, tryOnce, workOf } from './invoke.js';
+import { makeAttempt } from './make-attempt.js';
+import { type Item, type Partition, streamOf } from './partition.js';
+import type { Runtime } from './runtime.js';
+
+/** Gets the log's events to the handler, or to the hold that their aggregate has. */
+export class Deliverer {
+  /** How many more events of partitions that were taken over go under the crash guard. */
+  guardNext = 0;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly filters: Filters,
+    private readonly holds: Holds,
+  ) {}
+
+  /** Never throws. */
+  run({ partition, row, hold }: Item, now: number): Awaitable<void> {
+    if (partition.state !== 'working') return;
+    if (row && this.#leaveToHold(partition, row)) return;
+    partition.running++;
+    return andFinally(
+      () =>
+        row
+          ? this.#deliver(partition, row, now)
+          : this.#keepBooks(partition, this.holds.workOff(partition, hold)),
+      () => {
+        if (--partition.running === 0 && partition.state !== 'working') this.runtime.chores.wake();
+      },
+    );
+  }
+
+  #leaveToHold(partition: Partition, row: EventRow): boolean {
+    const hold = partition.holds.size > 0 ? partition.holds.get(streamOf(row)) : undefined;
+    const position = row.position as number;
+    // A late event may lie before all that the hold owes.
+    if (!hold || (position <= partition.frontier && row.version < hold.row.version)) return false;
+    hold.through = Math.max(hold.through, position);
+    partition.finish(row);
+    return true;
+  }
+
+  /** It makes no promise for a handler that makes none, which doubles the rate of a backlog. */
+  #deliver(partition: Partition, row: EventRow, now: number): Awaitable<void> {
+    const { settings, progress, lease, crashGuard, attempts } = this.runtime;
+    const position = row.position as number;
+    const acknowledge = settings.transactional
+      ? (session: Session) => progress.pass(session, partition, position)
+      : undefined;
+    const attempt: Attempt = { partition, row, number: 1, retried: false, acknowledge };
+    if (position <= partition.frontier && partition.late.has(streamOf(row)))
+      return this.#conclude(attempt, this.holds.queueLate(attempt));
+
+    const guarded =
+      (position <= partition.suspectUntil && this.guardNext-- > 0) || crashGuard.suspects(row.id);
+    if (guarded || !lease.isValid(now))
+      return this.#conclude(attempt, makeAttempt(this.runtime, this.filters, attempt, guarded));
+    const next = (result: Result): Awaitable<void> =>
+      result === 'handled'
+        ? this.#finish(attempt)
+        : this.#conclude(attempt, attempts.persist(workOf(this.runtime, attempt), result));
+    const result = tryOnce(this.runtime, attempt);
+    return isPromise(result) ? result.then(next) : next(result);
+  }
+
+  #conclude(attempt: Attempt, pending: Promise<Result>): Promise<void> {
+    const conclude = async (): Promise<void> => {
+      const result = await pending;
+      if (result === 'abandoned') return;
+      if (result !== 'handled') await this.holds.setAside(attempt, result);
+      attempt.partition.finish(attempt.row);
+    };
+    return this.#keepBooks(attempt.partition, conclude());
+  }
+
+  #finish({ partition, row, acknowledge }: Attempt): void {
+    partition.finish(row);
+    if (acknowledge) partition.saved = Math.max(partition.saved, row.position as number);
+  }
+
+  /** When bookkeeping fails, what is in memory is dropped, and read again from the database. */
+  async #keepBooks(partition: Partition, work: Promise<void>): Promise<void> {
+    const { troubles, stopping, moved } = this.runtime;
+    try {
+      await work;
+      troubles.clear('handler');
+      troubles.clear('bookkeeping');
+    } catch (error) {
+      partition.stop('gone');
+      if (error instanceof Fenced) return;
+      troubles.report('bookkeeping', error);
+      await pause(MAX_OUTAGE_WAIT_MS, stopping.signal);
+    } finally {
+      moved.wake();
+    }
+  }
+}

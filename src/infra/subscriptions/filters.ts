@@ -1,0 +1,174 @@
+import { Notes } from '../delivery/notes.js';
+import { PARTITIONS } from '../events/envelope.js';
+import type { Filter } from '../log/filter.js';
+import { type Beginning, type Coverage, FilterHistory } from '../log/filter-history.js';
+import type { Session } from '../stores/port.js';
+import type { PartitionRow } from '../stores/records.js';
+import { groupBy } from '../support/group-by.js';
+import { Partition } from './partition.js';
+import { type Registration, unlessTaken } from './registration.js';
+import type { Runtime } from './runtime.js';
+
+/** How far back events are looked for that were passed over because their name was new. */
+const RENAME_LOOK_BACK_MS = 7 * 24 * 60 * 60 * 1000;
+
+/** Keeps this process's filter in the subscription's history of filters. */
+export class Filters {
+  #history: FilterHistory | undefined;
+  readonly #subscribedAt = Date.now();
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly registration: Registration,
+  ) {}
+
+  get isRead(): boolean {
+    return this.#history !== undefined;
+  }
+
+  /** As last read. It is there from when the process has joined. */
+  get history(): FilterHistory {
+    return this.#history as FilterHistory;
+  }
+
+  /** Comes before the process joins, so that the others can tell what it takes. */
+  async announce(): Promise<void> {
+    const { control, filter } = this.runtime;
+    const history = await this.refresh();
+    if (!history.has(filter)) return;
+    const note = { subscription: history.notes.filters, aggregateId: filter.id };
+    await control.update('holds', note, { retryAt: await control.now() });
+  }
+
+  /** Reads the history, and adds to it if there is more than one filter. */
+  async refresh(): Promise<FilterHistory> {
+    const { filter } = this.runtime;
+    let history = await this.#read();
+    if (history.entries.length > 0 || history.base.id !== filter.id) {
+      for (const each of [history.base, filter]) {
+        if (history.has(each)) continue;
+        await this.#add(history, each);
+        history = await this.#read();
+      }
+    }
+    return (this.#history = history);
+  }
+
+  /** The partitions that `me` owns among these, each set to go on from its earliest type. */
+  async open(me: string, ids: readonly number[]): Promise<Partition[]> {
+    const { control, filter, settings } = this.runtime;
+    const history = await this.refresh();
+    const names = [settings.name, ...history.progressNames];
+    const rows = await control.select('partitions', {
+      subscription: { in: names },
+      partition: { in: ids },
+    });
+    const mine = rows
+      .filter(({ subscription, owner }) => subscription === settings.name && owner === me)
+      .map(({ partition }) => partition);
+    const coverages = history.coverage(rows.filter(({ partition }) => mine.includes(partition)));
+    const progress = history.has(filter) ? history.notes.progressOf(filter.id) : undefined;
+    if (progress) {
+      await this.#storePositions(history, rows, coverages);
+      const own = { subscription: progress, partition: { in: mine } };
+      await control.update('partitions', own, { owner: me });
+    }
+    return [...coverages].map(([id, coverage]) => {
+      const start = Math.min(...history.typesOf(filter).map((type) => coverage.through(type)));
+      return new Partition(id, me, start, coverage, progress);
+    });
+  }
+
+  /**
+   * Whether a partition is being moved without a position for its filter, though that is no longer
+   * the base: a process of release 1 makes its own types the base when it starts.
+   */
+  isMisattributed({ filterProgress }: Partition): boolean {
+    return !filterProgress && this.history.base.id !== this.runtime.filter.id;
+  }
+
+  async attribute({ id, saved }: Partition): Promise<void> {
+    const { control, filter } = this.runtime;
+    const subscription = this.history.notes.progressOf(filter.id);
+    const behind = { subscription, partition: id, position: { lte: saved } };
+    await control.update('partitions', behind, { position: saved });
+  }
+
+  /** Part of a replay: every type starts at the beginning, and all other notes go. */
+  async rewind(session: Session, history: FilterHistory): Promise<void> {
+    const progress = { subscription: { in: history.progressNames } };
+    await session.update('partitions', progress, { position: 0, owner: null });
+    await session.delete('holds', { subscription: { startsWith: history.notes.prefix } });
+    await session.insert(
+      'holds',
+      history.entries.map(({ filter, usedAt }) => history.noteFor(filter, { starts: [] }, usedAt)),
+    );
+  }
+
+  async #read(): Promise<FilterHistory> {
+    const { control, settings } = this.runtime;
+    const [row] = await control.select('subscriptions', { name: settings.name });
+    if (!row) {
+      // It was deleted while this process was silent.
+      await this.registration.store();
+      return this.#read();
+    }
+    const notes = await control.select('holds', { subscription: new Notes(row).filters });
+    return new FilterHistory(row, notes);
+  }
+
+  async #add(history: FilterHistory, filter: Filter): Promise<void> {
+    const { control, settings } = this.runtime;
+    const subscription = history.notes.progressOf(filter.id);
+    const rows = await control.select(
+      'partitions',
+      { subscription: settings.name },
+      { orderBy: 'partition' },
+    );
+    const starts = rows.map(({ position }) => position);
+    const beginning = filter === history.base ? { starts } : await this.#beginning(history, starts);
+    const progress = Array.from({ length: PARTITIONS }, (_, partition) => ({
+      subscription,
+      partition,
+      position: 0,
+      owner: null,
+    }));
+    await unlessTaken(() => control.insert('partitions', progress));
+    await unlessTaken(() => control.insert('holds', [history.noteFor(filter, beginning, 0)]));
+  }
+
+  async #beginning(history: FilterHistory, positions: readonly number[]): Promise<Beginning> {
+    const { log, filter, shared } = this.runtime;
+    // Other processes have gone on since the call of `subscribe`.
+    const atCall = await log.positionAt(this.#subscribedAt);
+    const starts = positions.map((position) => Math.min(position, atCall));
+    const taken = (type: string): boolean => history.filters.some((each) => each.takes(type));
+    const renamed = (filter.types ?? []).filter(
+      (type) => !taken(type) && shared.catalog.aliases(type).some(taken),
+    );
+    if (renamed.length === 0) return { starts };
+    // Writers may have been deployed first.
+    const since = Math.max(history.subscription.createdAt - 1, Date.now() - RENAME_LOOK_BACK_MS);
+    return { starts, renamed, renamedStart: Math.min(await log.positionAt(since), ...starts) };
+  }
+
+  /** Stores what the coverage has inferred, which cannot be inferred once the partition moves on. */
+  async #storePositions(
+    { entries, notes }: FilterHistory,
+    rows: readonly PartitionRow[],
+    coverages: ReadonlyMap<number, Coverage>,
+  ): Promise<void> {
+    for (const { filter } of entries) {
+      const subscription = notes.progressOf(filter.id);
+      const inferred = (row: PartitionRow): number =>
+        coverages.get(row.partition)?.positions.get(filter.id) ?? row.position;
+      const wrong = rows.filter(
+        (row) => row.subscription === subscription && inferred(row) !== row.position,
+      );
+      for (const [position, group] of groupBy(wrong, inferred)) {
+        const partition = { in: group.map((row) => row.partition) };
+        await this.runtime.control.update('partitions', { subscription, partition }, { position });
+      }
+    }
+  }
+}
