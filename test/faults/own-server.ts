@@ -48,7 +48,7 @@ const SERVERS = {
 };
 
 /** Starts a database server in a temporary folder, on a free loopback port. */
-export async function startOwnServer(kind: keyof typeof SERVERS) {
+export async function startOwnServer(kind: keyof typeof SERVERS, flags: readonly string[] = []) {
   const folder = mkdtempSync(join(tmpdir(), 'aftercommit-server-'));
   const { user, url, install, run, crash, connect } = SERVERS[kind](
     join(folder, 'data'),
@@ -61,7 +61,10 @@ export async function startOwnServer(kind: keyof typeof SERVERS) {
   let server: { process: ChildProcess; ended: Promise<unknown> } | undefined;
 
   async function start(): Promise<void> {
-    const child = spawn(run[0]!, run.slice(1), { ...options, stdio: ['ignore', 'ignore', 'pipe'] });
+    const child = spawn(run[0]!, [...run.slice(1), ...flags], {
+      ...options,
+      stdio: ['ignore', 'ignore', 'pipe'],
+    });
     let log = '';
     child.stderr.on('data', (text: Buffer) => (log = (log + text.toString()).slice(-2000)));
     await once(child, 'spawn');

@@ -19,7 +19,8 @@ export interface Database {
 
 export const SERVER_URLS = { postgres: process.env.POSTGRES_URL, mysql: process.env.MYSQL_URL };
 
-export async function createDatabase(kind: SqlKind): Promise<Database> {
+/** @param settings Follow the name in CREATE DATABASE. */
+export async function createDatabase(kind: SqlKind, settings = ''): Promise<Database> {
   if (kind === 'sqlite') return createFile();
   const name = `aftercommit_test_${randomBytes(6).toString('hex')}`;
   const server = SERVER_URLS[kind]!;
@@ -27,7 +28,7 @@ export async function createDatabase(kind: SqlKind): Promise<Database> {
   url.pathname = `/${name}`;
   const connect = kind === 'postgres' ? connectPostgres : connectMysql;
   const admin = await connect(server);
-  await admin.query(`create database ${name}`);
+  await admin.query(`create database ${name} ${settings}`);
   const own = await connect(url.href);
   return {
     kind,

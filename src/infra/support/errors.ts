@@ -93,29 +93,40 @@ export class ClosedError extends AftercommitError {
 }
 
 /** Errors whose class alone would put the blame in the wrong place. */
-const outages = new WeakMap<object, boolean>();
+const blame = new WeakMap<object, 'outage' | 'passing' | 'work'>();
 
 /** Marks a failure that owes nothing to the work that met it, such as a refused login. */
 export function asOutage<E>(error: E): E {
-  if (error instanceof AftercommitError) outages.set(error, true);
+  if (error instanceof AftercommitError) blame.set(error, 'outage');
   return error;
+}
+
+/** Marks an outage that is over already, so that the very next try will not meet it. */
+export function asPassing<E extends Error>(error: E): E {
+  blame.set(error, 'passing');
+  return error;
+}
+
+export function isPassing(error: unknown): boolean {
+  return blame.get(error as object) === 'passing';
 }
 
 /** Marks a failure that the same work would bring about again, such as idling past a server's limit. */
 export function asOwnFault<E extends AftercommitError>(error: E): E {
-  outages.set(error, false);
+  blame.set(error, 'work');
   return error;
 }
 
 /** True when the database is busy or away, so that the same work may succeed later. */
 export function isOutage(error: unknown): boolean {
+  const marked = blame.get(error as object);
+  if (marked) return marked !== 'work';
   return (
-    outages.get(error as object) ??
-    (error instanceof LockTimeoutError ||
-      error instanceof DeadlockError ||
-      error instanceof SerializationError ||
-      error instanceof ConnectionLostError ||
-      error instanceof StorageError ||
-      error instanceof CommitOutcomeUnknownError)
+    error instanceof LockTimeoutError ||
+    error instanceof DeadlockError ||
+    error instanceof SerializationError ||
+    error instanceof ConnectionLostError ||
+    error instanceof StorageError ||
+    error instanceof CommitOutcomeUnknownError
   );
 }

@@ -1,5 +1,5 @@
 import { ConcurrencyError } from '../../domain/errors.js';
-import { DeadlockError, SerializationError } from '../support/errors.js';
+import { DeadlockError, isPassing, SerializationError } from '../support/errors.js';
 import { TransactionStateError, UnexpectedRollbackError } from './errors.js';
 
 const MAX_BACKOFF_MS = 200;
@@ -20,7 +20,7 @@ export function rootCause(error: unknown): unknown {
 
 export function isRetryable(cause: unknown): boolean {
   if (cause instanceof ConcurrencyError) return !finalErrors.has(cause);
-  return cause instanceof DeadlockError || cause instanceof SerializationError;
+  return cause instanceof DeadlockError || cause instanceof SerializationError || isPassing(cause);
 }
 
 /** Anywhere up to a doubling limit, so that the losers of one race do not meet again. */

@@ -30,6 +30,8 @@ export class Client extends ServerConnection {
   inTransaction = false;
   /** Whether the transaction that we began locks whatever it reads. */
   serializable = false;
+  /** Whether the transaction that we last began is read-only. */
+  readOnly = false;
   /** The session's wait for row locks in seconds, if we have set it. */
   lockWait: number | undefined;
   /** On the application's connection: how to limit waits for tables, and how to put both waits back. */

@@ -55,7 +55,6 @@ const BY_NUMBER: Readonly<Record<number, new (message: string, options: ErrorOpt
   1451: ForeignKeyViolationError,
   1452: ForeignKeyViolationError,
   1586: UniqueViolationError,
-  1792: ReadOnlyError,
   1927: ConnectionLostError,
   3058: DeadlockError,
   3101: SerializationError,
@@ -107,8 +106,12 @@ export function diagnose(client: Client, cause: unknown, transaction: FailedIn |
     const message = 'A statement ran past its `timeout`, so its connection was dropped.';
     return { error: new DatabaseError(message, { cause }), connection: 'lost' };
   }
-  if (isReadOnly(cause, transaction))
-    return { error: readOnlyServer('MySQL', cause), connection: 'readOnly' };
+  if (refusesWrites(cause)) {
+    // Once a transaction has begun, nothing that the application sends can make it read-only.
+    return transaction?.readOnly
+      ? { error: new ReadOnlyError(cause.message, { cause }), connection: 'sound' }
+      : { error: readOnlyServer('MySQL', cause), connection: 'readOnly' };
+  }
   // Such as a file that LOAD DATA could not open, whose code would pass for the socket's.
   if (errno <= 0 && !client.broken && !(cause as DriverError).fatal)
     return { error: cause, connection: 'sound' };
@@ -123,11 +126,10 @@ function isDisconnection({ errno, fatal, sqlState, code = '', message }: DriverE
   return sqlState ? sqlState.startsWith('08') : (fatal ?? /^(E[A-Z]+|PROTOCOL_\w+)$/.test(code));
 }
 
-function isReadOnly({ errno, message }: DriverError, transaction: FailedIn | undefined): boolean {
+function refusesWrites({ errno, message }: DriverError): boolean {
   // This number stands for any option that forbids a statement, --secure-file-priv among them.
-  if (errno === 1290) return /read.only/.test(message) && !transaction?.readOnly;
-  // Once a transaction has begun, nothing but its session's default can have made it read-only.
-  return (errno === 1792 || errno === 1836 || errno === 1874) && !transaction?.readOnly;
+  if (errno === 1290) return /read.only/.test(message);
+  return errno === 1792 || errno === 1836 || errno === 1874;
 }
 
 function statementLogging(cause: Error): DatabaseError {

@@ -43,7 +43,7 @@ export async function identify(client: Client): Promise<void> {
 
 export function observe(like: Pool): Observer {
   const pool = poolLike(like, 1);
-  const connected = takeFrom(pool).client;
+  const connected = takeFrom(pool);
   const rows = async (sql: string): Promise<unknown[][]> => (await connected).rows(sql);
   return {
     async look(ids) {

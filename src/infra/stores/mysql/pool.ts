@@ -1,6 +1,6 @@
 import driver, { type Pool, type PoolConnection, type PoolOptions } from 'mysql2';
 import { settlesWithin } from '../../support/async.js';
-import type { DriverPool, Loan } from '../sql/server.js';
+import type { DriverPool } from '../sql/server.js';
 import { Client, hangUp } from './client.js';
 
 /** How long the server gets to take note of a goodbye. */
@@ -16,6 +16,7 @@ export function driverPool(
 ): DriverPool<Client> {
   const prepared = new WeakSet<Client>();
   async function prepareOnce(client: Client): Promise<void> {
+    client.lockWait = undefined;
     await prepare(client);
     // A pool that resets its connections undoes the preparation each time.
     if (!pool.config.resetOnRelease) prepared.add(client);
@@ -26,6 +27,10 @@ export function driverPool(
     borrowed: !owned,
     mayKeep: owned && pool.config.resetOnRelease !== true,
     acquire: () => takeFrom(pool),
+    markOpening() {
+      const marked = connectionsOf(pool).filter(isOpening);
+      return () => marked.filter(isOpening).forEach(hangUp);
+    },
     prepare: (client) => (prepared.has(client) ? undefined : prepareOnce(client)),
     release({ connection }, discard) {
       if (discard) hangUp(connection);
@@ -43,26 +48,23 @@ export function poolLike(pool: Pool, connectionLimit: number): Pool {
   return copy;
 }
 
-export function takeFrom(pool: Pool): Loan<Client> {
-  const all = connectionsOf(pool);
-  const before = all?.length ?? 0;
-  let opening: PoolConnection | undefined;
-  const client = new Promise<Client>((resolve, reject) => {
+export function takeFrom(pool: Pool): Promise<Client> {
+  return new Promise((resolve, reject) => {
     pool.getConnection((error, connection) => {
-      opening = undefined;
-      if (error) return reject(error);
-      let known = clients.get(connection);
-      if (!known) clients.set(connection, (known = new Client(connection)));
-      resolve(known);
+      if (error) reject(error);
+      else resolve(clientOf(connection));
     });
-    if (all && all.length > before) opening = all.get(before);
   });
-  return { client, abandon: () => opening && hangUp(opening) };
+}
+
+function clientOf(connection: PoolConnection): Client {
+  let client = clients.get(connection);
+  if (!client) clients.set(connection, (client = new Client(connection)));
+  return client;
 }
 
 export async function endPool(pool: Pool): Promise<void> {
-  const all = connectionsOf(pool);
-  const connections = all ? Array.from({ length: all.length }, (_, index) => all.get(index)) : [];
+  const connections = connectionsOf(pool);
   const ended = new Promise((resolve) => {
     pool.end(resolve);
   });
@@ -70,12 +72,14 @@ export async function endPool(pool: Pool): Promise<void> {
   for (const connection of connections) hangUp(connection);
 }
 
-interface Connections {
-  readonly length: number;
-  get(index: number): PoolConnection;
+/** Only this private list has the connections that are still being opened. */
+function connectionsOf(pool: Pool): PoolConnection[] {
+  const { _allConnections: all } = pool as {
+    _allConnections?: { length: number; get(index: number): PoolConnection };
+  };
+  return all ? Array.from({ length: all.length }, (_, index) => all.get(index)) : [];
 }
 
-/** Only this private list has the connections that are still being opened. */
-function connectionsOf(pool: Pool): Connections | undefined {
-  return (pool as { _allConnections?: Connections })._allConnections;
+function isOpening(connection: PoolConnection): boolean {
+  return !connection.authorized;
 }

@@ -48,7 +48,8 @@ export class Client extends ServerConnection {
     // The pool does not listen to a connection while it is lent out.
     raw.on('error', (error) => this.markBroken(error));
     this.#internals.connection
-      ?.on('bindComplete', () => (this.#executing = true))
+      ?.on('end', () => this.markBroken())
+      .on('bindComplete', () => (this.#executing = true))
       .prependListener('readyForQuery', ({ status }: { status: string }) => {
         this.status = status;
         this.#executing = false;
@@ -109,11 +110,15 @@ export class Client extends ServerConnection {
       return;
     }
     this.#submit(config, values, (error, result) => {
-      if (!error || this.#executing || !MISFIT.test(error.code ?? '')) return done(error, result);
-      schemaEpoch++;
-      // Nothing has run, so it can be sent again, unless the failure has spoilt a transaction.
-      if (this.status === 'I') return this.#send(config, values, done);
-      staleErrors.add(error);
+      if (error && !this.#executing && MISFIT.test(error.code ?? '')) {
+        schemaEpoch++;
+        staleErrors.add(error);
+        // Nothing has run, so it can be sent again, unless the failure has spoilt a transaction.
+        if (this.status === 'I') {
+          this.#send(config, values, done);
+          return;
+        }
+      }
       done(error, result);
     });
   }

@@ -4,6 +4,7 @@ import { ignore } from '../../support/async.js';
 import {
   asOutage,
   asOwnFault,
+  asPassing,
   CheckViolationError,
   ConnectionLostError,
   DatabaseError,
@@ -65,7 +66,7 @@ export function translate(error: unknown): unknown {
     missing ?? new (BY_SQLSTATE[code] ?? DatabaseError)(error.message, { cause: error });
   // These say for certain that the statement was at no fault: the next try prepares it anew.
   const stale = mayBeStale(error) && (code === '26000' || routine === 'RevalidateCachedQuery');
-  return stale ? asOutage(known) : known;
+  return stale ? asPassing(known) : known;
 }
 
 export async function diagnose(
@@ -82,11 +83,16 @@ export async function diagnose(
   const error = translate(cause);
   if (error instanceof ReadOnlyError && (await isReadOnly(client, transaction)))
     return { error: readOnlyServer('PostgreSQL', cause), connection: 'readOnly' };
-  return { error, connection: error instanceof ConnectionLostError ? 'lost' : 'sound' };
+  if (error instanceof ConnectionLostError) return { error, connection: 'lost' };
+  // Whatever its code, the server hangs up after a fatal error.
+  if (severity === 'FATAL') return { error: asOutage(error), connection: 'lost' };
+  return { error, connection: 'sound' };
 }
 
 function raisedByDriver(client: Client, cause: Error): Fault {
-  if (client.broken) return { error: translate(client.reason ?? cause), connection: 'lost' };
+  // The native client does not always say that its connection is gone.
+  if (client.broken || !client.socket)
+    return { error: translate(client.reason ?? cause), connection: 'lost' };
   // A parameter or a column that could not be converted, say.
   if (cause.message !== 'Query read timeout')
     return { error: new DatabaseError(cause.message, { cause }), connection: 'sound' };

@@ -42,7 +42,9 @@ export async function identify(client: Client): Promise<void> {
 }
 
 export function observe(config: pg.PoolConfig): Observer {
-  const client = new ((config.Client as typeof pg.Client | undefined) ?? pg.Client)(config);
+  const Driver = (config.Client as typeof pg.Client | undefined) ?? pg.Client;
+  // The watchdog has a limit of its own, which it must be able to tell from a refusal.
+  const client = new Driver({ ...config, connectionTimeoutMillis: 0 });
   const connected = client.on('error', ignore).connect();
   const rows = async (text: string): Promise<Row[]> => {
     await connected;

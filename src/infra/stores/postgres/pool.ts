@@ -1,6 +1,6 @@
 import pg from 'pg';
 import { ignore } from '../../support/async.js';
-import type { DriverPool, Loan } from '../sql/server.js';
+import type { DriverPool } from '../sql/server.js';
 import { Client, hangUp } from './client.js';
 
 export { type Client, hangUp };
@@ -43,6 +43,13 @@ export function driverPool(
     borrowed: !(pool instanceof OwnPool),
     mayKeep: pool instanceof OwnPool,
     acquire: () => takeFrom(pool),
+    markOpening() {
+      const marked = opening(pool);
+      return () =>
+        opening(pool)
+          .filter((each) => marked.includes(each))
+          .forEach(hangUp);
+    },
     prepare: (client) =>
       prepared.has(client) ? undefined : prepare(client).then(() => void prepared.add(client)),
     release({ raw }, discard) {
@@ -56,21 +63,24 @@ export function driverPool(
   };
 }
 
-function takeFrom(pool: pg.Pool): Loan<Client> {
-  // Only this private list has the connections that are still being opened.
-  const all = (): pg.Client[] => (pool as { _clients?: pg.Client[] })._clients ?? [];
-  const before = all().length;
-  let opening: pg.Client | undefined;
-  const client = new Promise<Client>((resolve, reject) => {
+function takeFrom(pool: pg.Pool): Promise<Client> {
+  return new Promise((resolve, reject: (error: unknown) => void) => {
     // A promise would come too late: an error can follow in the packet that ends the handshake.
     pool.connect((error, raw) => {
-      opening = undefined;
-      if (!raw) return reject(error as Error);
-      let known = clients.get(raw);
-      if (!known) clients.set(raw, (known = new Client(raw)));
-      resolve(known);
+      if (raw) resolve(clientOf(raw));
+      else reject(error);
     });
-    opening = all()[before];
   });
-  return { client, abandon: () => opening && hangUp(opening) };
+}
+
+function clientOf(raw: pg.PoolClient): Client {
+  let client = clients.get(raw);
+  if (!client) clients.set(raw, (client = new Client(raw)));
+  return client;
+}
+
+/** Only this private list has the connections that are still being opened. */
+function opening(pool: pg.Pool): pg.Client[] {
+  const { _clients: all = [] } = pool as { _clients?: (pg.Client & { _connecting?: boolean })[] };
+  return all.filter((client) => client._connecting);
 }

@@ -14,9 +14,17 @@ export interface Traffic {
   readonly bytesWritten: number;
 }
 
+let seen = 0;
+
+/** The number of the latest connection. */
+export function lastSerial(): number {
+  return seen;
+}
+
 /** A driver's connection to a server, with what is known of its fitness. */
 export abstract class ServerConnection {
-  /** When the library first saw it. */
+  /** Its place in the order in which the library first saw connections, and when that was. */
+  readonly serial = ++seen;
   readonly since = performance.now();
   /** A `retired` one finishes what it is lent for, and is not lent again. */
   state: 'sound' | 'retired' | 'broken' = 'sound';

@@ -63,7 +63,11 @@ export class ServerPool<Client extends ServerConnection> implements Link<Client>
           'Use uow.run() for transactions.',
       );
     } catch (cause) {
-      throw (await this.diagnose(client, cause)).error;
+      const { error, connection } = await this.diagnose(client, cause);
+      // An error does not say whether a script or a procedure has left a transaction open.
+      if (connection === 'sound' && error !== cause)
+        await this.services.dialect.healthAfterError(client);
+      throw error;
     } finally {
       this.release(client, false);
     }

@@ -193,7 +193,7 @@ export class ServerTransaction<Client extends ServerConnection>
         "The transaction's connection is gone, so it was rolled back.",
         cause === undefined ? undefined : { cause },
       );
-      throw cause instanceof DatabaseError && !isOutage(cause) ? asOwnFault(error) : error;
+      throw cause instanceof ConnectionLostError && !isOutage(cause) ? asOwnFault(error) : error;
     }
     if (this.health === 'aborted')
       throw new DatabaseError('The database has rolled the transaction back.');

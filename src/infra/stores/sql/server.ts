@@ -10,18 +10,14 @@ export interface DriverPool<Client> {
   readonly borrowed: boolean;
   /** Whether a connection may stay with us between uses: not if others borrow, or it resets them. */
   readonly mayKeep: boolean;
-  acquire(): Loan<Client>;
+  acquire(): Promise<Client>;
+  /** Gives a function that hangs up those now being opened, if they still are by then. */
+  markOpening(): () => void;
   /** Sets a connection up for its first use; nothing if it has had that. */
   prepare(client: Client): Promise<void> | undefined;
   release(client: Client, discard: boolean): void;
   /** Ends the pool if it is ours. */
   end(): Promise<void>;
-}
-
-export interface Loan<Client> {
-  readonly client: Promise<Client>;
-  /** Hangs up the connection that is being opened for it, if one is. */
-  abandon(): void;
 }
 
 /** A failed statement: what its caller is told, and what it means for the connection. */

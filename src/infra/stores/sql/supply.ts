@@ -1,7 +1,7 @@
 import { ignore } from '../../support/async.js';
 import { ClosedError, DatabaseError } from '../../support/errors.js';
 import { lockTimeout } from '../../support/semaphore.js';
-import type { DriverPool, Loan, ServerDialect } from './server.js';
+import type { DriverPool, ServerDialect } from './server.js';
 import type { ServerConnection } from './server-connection.js';
 import type { Trust } from './trust.js';
 import { GRACE_MS, type Watchdog } from './watchdog.js';
@@ -34,7 +34,6 @@ export class Supply<Client extends ServerConnection> {
   take(): Promise<Client> {
     const limit = this.services.lockTimeout;
     return new Promise((resolve, reject: (error: unknown) => void) => {
-      let loan: Loan<Client> | undefined;
       const stopWaiting = (): boolean => {
         clearTimeout(timer);
         return this.#waiting.delete(fail);
@@ -45,10 +44,10 @@ export class Supply<Client extends ServerConnection> {
       let timer = setTimeout(() => {
         fail(lockTimeout(A_CONNECTION, limit));
         // One that never opens would keep its place in the driver's pool for good.
-        timer = setTimeout(() => loan?.abandon(), GRACE_MS).unref();
+        timer = setTimeout(this.driver.markOpening(), GRACE_MS).unref();
       }, limit);
       this.#waiting.add(fail);
-      this.#firstFit(() => (loan = this.driver.acquire()).client).then((client) => {
+      this.#firstFit().then((client) => {
         if (stopWaiting()) resolve(client);
         else this.giveBack(client, false);
       }, fail);
@@ -69,10 +68,10 @@ export class Supply<Client extends ServerConnection> {
     return this.driver.end().catch(ignore);
   }
 
-  async #firstFit(acquire: () => Promise<Client>): Promise<Client> {
+  async #firstFit(): Promise<Client> {
     const { trust, watchdog, dialect } = this.services;
-    let client = await acquire();
-    for (; trust.isStale(client); client = await acquire()) this.giveBack(client, true);
+    let client = await this.driver.acquire();
+    for (; trust.isStale(client); client = await this.driver.acquire()) this.giveBack(client, true);
     // Its settings are the application's, so outside a transaction no lock timeout is in force.
     watchdog.watch(client, this.driver.borrowed);
     const preparing = this.driver.prepare(client);

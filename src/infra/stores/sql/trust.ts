@@ -1,4 +1,4 @@
-import type { ServerConnection } from './server-connection.js';
+import { lastSerial, type ServerConnection } from './server-connection.js';
 
 /** How long a connection that came up read-only is used, by a store that has known a writer. */
 const READ_ONLY_LIFE_MS = 1000;
@@ -8,7 +8,7 @@ const READ_ONLY_LIFE_MS = 1000;
  * has mostly done so to all that were open, and each would fail a caller in turn.
  */
 export class Trust {
-  #withdrawnAt = -Infinity;
+  #staleUpTo = 0;
   #knowsWriter = false;
 
   /** Learns from a connection that has just been set up. */
@@ -18,11 +18,11 @@ export class Trust {
 
   /** From all that are open now, unless `unfit` is from before the last time. */
   withdraw(unfit: ServerConnection): void {
-    if (unfit.since > this.#withdrawnAt) this.#withdrawnAt = performance.now();
+    if (unfit.serial > this.#staleUpTo) this.#staleUpTo = lastSerial();
   }
 
-  isStale({ since, openedReadOnly }: ServerConnection): boolean {
-    if (since <= this.#withdrawnAt) return true;
+  isStale({ serial, since, openedReadOnly }: ServerConnection): boolean {
+    if (serial <= this.#staleUpTo) return true;
     return openedReadOnly && this.#knowsWriter && performance.now() - since > READ_ONLY_LIFE_MS;
   }
 }

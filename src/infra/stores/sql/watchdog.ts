@@ -16,6 +16,7 @@ const TRANSIT_MS = 1500;
 /** The server is idle while a large statement is still on its way to it. */
 const SLOWEST_BYTES_PER_MS = 256;
 const OBSERVER_LIMIT_MS = 4000;
+const UNREACHABLE = /^E(?:TIMEDOUT|HOSTUNREACH|NETUNREACH)$/;
 /** What a statement gets on top of `lockTimeout`, when nobody can say that it is running. */
 export const GRACE_MS = 5000;
 
@@ -137,10 +138,11 @@ export class Watchdog {
       this.#askedAt = undefined;
       // Behind a load balancer, the next connection may lead to the right server.
       if (identities.some(({ server }) => server !== sighting.server)) this.#dismissObserver();
-    } catch {
+    } catch (error) {
       if (observer !== this.#observer) return;
       // A server that turns the observer away, as a full one does, is not silent.
-      for (const [client, , wait] of suspects) this.#giveBenefit(client, wait);
+      const unreachable = UNREACHABLE.test((error as { code?: string }).code ?? '');
+      if (!unreachable) for (const [client, , wait] of suspects) this.#giveBenefit(client, wait);
       this.#dismissObserver();
     }
   }

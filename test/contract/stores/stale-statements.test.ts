@@ -1,0 +1,98 @@
+import { DatabaseError } from 'aftercommit';
+import type { PostgresDatabaseWithClient } from 'aftercommit/postgres';
+import { sql } from 'drizzle-orm';
+import { pgTable, text } from 'drizzle-orm/pg-core';
+import { beforeEach, expect, test } from 'vitest';
+import { onStores } from '../../support/harness.js';
+import { rejection } from '../../support/latch.js';
+import { openStore } from '../../support/open-store.js';
+import { pgPool } from '../../support/pools.js';
+import { POSTGRES } from '../../support/store-kinds.js';
+
+const items = pgTable('items', { code: text() });
+
+onStores(POSTGRES, (h) => {
+  beforeEach(async () => {
+    await h.database.query('drop table if exists items; create table items (code integer)');
+  });
+  const retype = (type: string) =>
+    h.database.query(`alter table items alter code type ${type} using code::${type}`);
+
+  function open(to = h.database.address) {
+    const { uow, add } = h.open({ store: openStore('postgres', to) });
+    const db = uow.db as unknown as PostgresDatabaseWithClient;
+    const all = db.select().from(items).prepare('all');
+    const values = { code: sql.placeholder('code') };
+    const insert = db.insert(items).values(values).prepare('insert');
+    return {
+      uow,
+      add,
+      db,
+      read: () => all.execute(),
+      put: (code: unknown) => insert.execute({ code }),
+    };
+  }
+
+  test('outside a unit, a prepared query does not notice that a column it returns has changed', async () => {
+    for (const to of [h.database.address, pgPool(h.database.address)]) {
+      const { read } = open(to);
+      await retype('integer');
+      await Promise.all([read(), read(), read()]);
+      await retype('bigint');
+      expect(await Promise.all([read(), read(), read()])).toEqual([[], [], []]);
+    }
+  });
+
+  test('nor that a column it writes has, and it writes once', async () => {
+    const { read, put } = open();
+    await put(1);
+    await retype('bigint');
+    await put(2 ** 40);
+    await retype('text');
+    await put('3');
+    await put('x');
+    await h.database.query("delete from items where code = 'x'");
+    await retype('numeric');
+    await put('4.5');
+    expect((await read()).map(({ code }) => code)).toEqual(['1', `${2 ** 40}`, '3', '4.5']);
+  });
+
+  test('one unit fails, and not one for each connection and statement', async () => {
+    const { uow, read, put } = open();
+    const everywhere = (code: number) =>
+      Promise.all([1, 2, 3].map(() => uow.run(() => read().then(() => put(code)))));
+    await everywhere(1);
+    await retype('bigint');
+    expect(await rejection(uow.run(read))).toBeInstanceOf(DatabaseError);
+    await everywhere(2 ** 40);
+    expect(await read()).toHaveLength(6);
+  });
+
+  test('retry covers that one', async () => {
+    const { uow, read } = open();
+    await uow.run(read);
+    await retype('bigint');
+    expect(await uow.run(read, { retry: 1 })).toEqual([]);
+  });
+
+  test('the library’s own statements outlive a DEALLOCATE', async () => {
+    const pool = pgPool(h.database.address, { max: 1 });
+    const { add } = open(pool);
+    await add('c', 1);
+    await pool.query('deallocate all');
+    await add('c', 1);
+    expect(await h.database.query('select 1 from aftercommit_events')).toHaveLength(2);
+  });
+
+  test('bad data still fails, and a statement that had started is not sent again', async () => {
+    const { db, put } = open();
+    await put(1);
+    await expect(put('x')).rejects.toThrow('invalid input syntax');
+    await h.database.query('create sequence calls');
+    const divide = (by: number) =>
+      db.$client.query({ name: 'divide', text: "select nextval('calls') / $1", values: [by] });
+    await divide(1);
+    await expect(divide(0)).rejects.toThrow('division by zero');
+    expect((await divide(1)).rows).toEqual([{ '?column?': '3' }]);
+  });
+});

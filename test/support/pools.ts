@@ -1,0 +1,40 @@
+import mysql2, { type PoolOptions } from 'mysql2';
+import pg from 'pg';
+import { onTestFinished } from 'vitest';
+import type { Database } from './databases.js';
+
+// Each is typed as the URL whose place it takes in `openStore`.
+
+export function pgPool(address: string, config: pg.PoolConfig = {}): pg.Pool & string {
+  const pool = new pg.Pool({ connectionString: address, ...config });
+  pool.on('error', () => undefined);
+  onTestFinished(() => void pool.end());
+  return pool as never;
+}
+
+export function mysqlPool(address: string, options: PoolOptions = {}): mysql2.Pool & string {
+  const pool = mysql2.createPool({ uri: address, ...options });
+  onTestFinished(() => pool.end(() => undefined));
+  return pool as never;
+}
+
+/** A pool of the application's own. */
+export function poolOf(kind: Database['kind'], address: string, size: number): string {
+  return kind === 'postgres'
+    ? pgPool(address, { max: size })
+    : mysqlPool(address, { connectionLimit: size });
+}
+
+/** Ends the other connections to a test's own database, and waits until they are gone. */
+export async function endConnections(database: Database): Promise<void> {
+  const postgres = database.kind === 'postgres';
+  const others = postgres
+    ? 'select pid as id from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()'
+    : 'select id from information_schema.processlist where db = database() and id <> connection_id()';
+  for (const { id } of await database.query(others)) {
+    const end = postgres
+      ? `select pg_terminate_backend(${Number(id)}, 5000)`
+      : `kill ${Number(id)}`;
+    await database.query(end).catch(() => undefined);
+  }
+}
