@@ -1,7 +1,13 @@
-const MUTATORS = new Map<unknown, readonly string[]>([
-  [Map, ['set', 'delete', 'clear']],
-  [Set, ['add', 'delete', 'clear']],
-  [Date, Object.getOwnPropertyNames(Date.prototype).filter((name) => name.startsWith('set'))],
+import { brandOf } from '../domain/built-ins.js';
+
+const DATE_PARTS = ['FullYear', 'Month', 'Date', 'Hours', 'Minutes', 'Seconds', 'Milliseconds'];
+const MUTATORS = new Map<string, readonly string[]>([
+  ['Map', ['set', 'delete', 'clear']],
+  ['Set', ['add', 'delete', 'clear']],
+  [
+    'Date',
+    ['setTime', 'setYear', ...DATE_PARTS.flatMap((part) => [`set${part}`, `setUTC${part}`])],
+  ],
 ]);
 
 /** Freezes a value throughout. `Object.freeze` alone would leave maps, sets and dates changeable. */
@@ -9,13 +15,14 @@ export function deepFreeze<T>(value: T, seen = new Set<unknown>()): T {
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || seen.has(value))
     return value;
   seen.add(value);
+  const brand = brandOf(value);
   if (Object.isExtensible(value)) {
-    for (const name of MUTATORS.get(value.constructor) ?? [])
+    for (const name of MUTATORS.get(brand) ?? [])
       Object.defineProperty(value, name, { value: refuse });
   }
   const inside: unknown[] =
-    value instanceof Map || value instanceof Set
-      ? [...value.entries()].flat()
+    brand === 'Map' || brand === 'Set'
+      ? [...(value as unknown as Set<unknown>).entries()].flat()
       : Object.values(value);
   for (const item of inside) deepFreeze(item, seen);
   return Object.freeze(value);
