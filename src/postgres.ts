@@ -1,3 +1,6 @@
-export type { PostgresDatabase } from './infra/stores/postgres/drizzle.js';
+export type {
+  PostgresDatabase,
+  PostgresDatabaseWithClient,
+} from './infra/stores/postgres/drizzle.js';
 export * from './infra/stores/postgres/schema.js';
 export { postgres, type PostgresOptions } from './infra/stores/postgres/store.js';

@@ -138,5 +138,5 @@ export interface Session {
 export interface Router {
   statement<T>(writes: boolean, work: (session: Session) => Awaitable<T>): Awaitable<T>;
   /** `work` gets a router that finds this transaction from wherever it is called. */
-  transaction<T>(work: (inner?: Router) => T | PromiseLike<T>, options: BeginOptions): Promise<T>;
+  transaction<T>(work: (inner: Router) => T | PromiseLike<T>, options: BeginOptions): Promise<T>;
 }

@@ -8,6 +8,7 @@ import { needsTransaction, outlived, WouldDeadlockError } from './errors.js';
 import type { Gateway } from './gateway.js';
 import type { LifecycleEvents, Reporter } from './lifecycle.js';
 import { Origin } from './origin.js';
+import { isCheckedByDatabase, leaveToDatabase } from './read-only.js';
 import type { Scope } from './scope.js';
 import type { Callback, Synchronization } from './synchronization.js';
 
@@ -80,6 +81,8 @@ export class Ambient {
   /** Runs a statement where the caller is: in its transaction, or else on its own. */
   statement<T>(writes: boolean, work: (session: Session) => Awaitable<T>): Awaitable<T> {
     const context = this.current('A statement');
+    if (writes && context?.scope && isCheckedByDatabase(context.scope))
+      return leaveToDatabase(context.scope, work);
     if (writes && context) assertWritable(context, 'write to the database');
     if (context?.scope) return context.scope.use(work);
     return this.activity.cover(() => this.#direct(context, writes, work));

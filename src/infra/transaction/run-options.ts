@@ -1,6 +1,7 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
 import { assertKey, LIMITS } from '../../domain/limits.js';
 import { checkDuration, checkInteger, checkOneOf, checkOptionNames } from '../support/options.js';
+import type { BeginOptions } from '../stores/port.js';
 import { type Isolation, ISOLATION_LEVELS } from '../stores/store.js';
 
 export type Propagation =
@@ -25,6 +26,12 @@ export interface RunOptions {
   readonly name?: string | undefined;
   /** A later unit with the same key returns this one's result without running. */
   readonly idempotencyKey?: string | undefined;
+}
+
+/** What the library itself can ask of a unit. */
+export interface UnitOptions extends RunOptions {
+  /** Drizzle's further settings. They apply if the transaction has not begun. */
+  readonly modes?: Pick<BeginOptions, 'deferrable' | 'withConsistentSnapshot'>;
 }
 
 /**

@@ -6,6 +6,7 @@ import type { Context, Suspension } from './context.js';
 import { outlived, TransactionStateError } from './errors.js';
 import type { Gateway } from './gateway.js';
 import type { Participant } from './participant.js';
+import type { UnitOptions } from './run-options.js';
 import { Scope } from './scope.js';
 import type { Job } from './shared-commits.js';
 import type { Pause } from './suspension.js';
@@ -39,6 +40,7 @@ export class Transaction {
   readBeforeBegin = false;
   savepointsMade = 0;
   #isolation: Isolation | undefined;
+  #modes: UnitOptions['modes'];
   #beginning: Promise<void> | undefined;
   #abandoned = false;
   /** Its loads that are running on connections of the pool, before it has one of its own. */
@@ -53,6 +55,7 @@ export class Transaction {
     this.gateway = outer.gateway;
     this.suspended = outer.suspended;
     this.readOnly = owner.options.readOnly === true;
+    this.#modes = owner.options.modes;
     this.root = new Scope(this, undefined, owner, outer);
   }
 
@@ -72,6 +75,7 @@ export class Transaction {
     const stronger = ISOLATION_LEVELS.indexOf(level) > ISOLATION_LEVELS.indexOf(current);
     // A unit that joins may raise the level, but not lower it for the others.
     if (untouched && (stronger || unit === this.owner)) this.#isolation = level;
+    if (untouched) this.#modes = unit.options.modes ?? this.#modes;
     if (untouched || !stronger) return;
     // A single writer is serializable from its BEGIN on.
     if (this.gateway.backend.singleWriter && !this.readBeforeBegin) return;
@@ -109,7 +113,7 @@ export class Transaction {
     const loaded = this.#loads?.size ? Promise.allSettled(this.#loads) : undefined;
     const begun = andThen(
       andThen(loaded, () =>
-        this.gateway.begin({ isolation: this.#isolation, readOnly: this.readOnly }),
+        this.gateway.begin({ isolation: this.#isolation, readOnly: this.readOnly, ...this.#modes }),
       ),
       (connection) => this.#adopt(connection),
     );

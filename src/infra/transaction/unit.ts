@@ -2,7 +2,7 @@ import { quote } from '../../domain/errors.js';
 import { type Awaitable, isPromise } from '../support/async.js';
 import { whenAborted } from '../support/abort.js';
 import { TransactionTimeoutError } from './errors.js';
-import type { Role, RunOptions } from './run-options.js';
+import type { Role, UnitOptions } from './run-options.js';
 
 /** How long an interrupted unit waits for what it cannot take back, such as a COMMIT on its way. */
 export const GRACE_MS = 1000;
@@ -27,7 +27,7 @@ export class Unit {
   /** @param parent The enclosing unit, if it shares this one's transaction. */
   constructor(
     readonly role: Role,
-    readonly options: RunOptions,
+    readonly options: UnitOptions,
     readonly parent: Unit | undefined,
   ) {
     const { timeout, signal } = options;

@@ -16,6 +16,7 @@ import { defineResource } from '../transaction/resource.js';
 import { checkRunOptions, type RunOptions } from '../transaction/run-options.js';
 import type { Body } from '../transaction/savepoints.js';
 import { DEFAULT_CLOSE_TIMEOUT, shutDown } from './closing.js';
+import { dbRouter } from './db-router.js';
 import { type Method, transactional, wrapInUnit } from './decorator.js';
 import { Idempotency } from './idempotency.js';
 import { createRepository, type RepositoryOptions } from './repositories.js';
@@ -62,6 +63,10 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     } catch (error) {
       return Promise.reject(error as Error);
     }
+    return traced(fn, stated);
+  }
+
+  function traced<T>(fn: Body<T>, stated: RunOptions): Promise<T> {
     if (!instruments) return start(fn, stated);
     const about = {
       name: stated.name ?? defaults?.name,
@@ -83,17 +88,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
 
   const uow: Record<keyof UnitOfWork, unknown> &
     Omit<UnitOfWork, 'repository' | 'wrap' | 'subscribe'> = {
-    db: backend.createDb({
-      statement: (writes, work) => ambient.statement(writes, work),
-      async transaction(work, { isolation, readOnly }) {
-        ambient.current('A transaction');
-        return run(work, {
-          propagation: 'nested',
-          isolation,
-          readOnly: readOnly === true || undefined,
-        });
-      },
-    }),
+    db: backend.createDb(dbRouter(ambient, traced)),
     get inTransaction() {
       return ambient.peek()?.scope?.open === true;
     },

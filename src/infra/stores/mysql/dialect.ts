@@ -59,10 +59,15 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
       return client.query(sql);
     },
     // The server's default, REPEATABLE READ, would hide the winner of a race from `lock: true`.
-    async begin(client, { isolation = 'read committed', readOnly, shared }) {
+    async begin(
+      client,
+      { isolation = 'read committed', readOnly, shared, withConsistentSnapshot },
+    ) {
       await client.setLockWait(shared ? 0 : lockWait);
       await client.query(`set transaction isolation level ${isolation}`);
-      await client.query(`start transaction${readOnly ? ' read only' : ''}`);
+      const modes = [withConsistentSnapshot && 'with consistent snapshot', readOnly && 'read only'];
+      await client.query(`start transaction ${modes.filter(Boolean).join(', ')}`);
+      client.readOnly = readOnly === true;
       client.begun = true;
       client.serializable = isolation === 'serializable';
     },

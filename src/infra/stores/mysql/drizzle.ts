@@ -1,17 +1,25 @@
-import { drizzle, type MySql2Database, type MySql2DrizzleConfig } from 'drizzle-orm/mysql2';
+import {
+  drizzle,
+  type MySql2Database,
+  type MySql2DrizzleConfig,
+  MySql2Transaction,
+} from 'drizzle-orm/mysql2';
 import type { QueryOptions } from 'mysql2';
 import type { Pool } from 'mysql2/promise';
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import type { Awaitable } from '../../support/async.js';
 import type { Router } from '../port.js';
 import {
+  notOnClient,
+  partsOf,
   withMigratorTransaction,
   withNestedUnits,
   withoutErrorWrapping,
 } from '../sql/ambient-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
-import { firstWord, mayWrite, statementsOf } from '../sql/statement-kind.js';
+import { kindOf, scriptInTransaction } from '../sql/statement-kind.js';
 import type { Client } from './client.js';
+import { assertTransactional, GRAMMAR } from './grammar.js';
 
 /** `uow.db` on MySQL and MariaDB. */
 export type MysqlDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
@@ -23,42 +31,57 @@ export type DbOptions<Schema> = SqlStoreOptions<Schema> & {
 
 type Query = (options: QueryOptions | string, params?: unknown[]) => Promise<unknown>;
 
-/** The server runs what stands in a comment that opens with `!`, so only that opening is skipped. */
-const OPAQUE =
-  /'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*"|`[^`]*`|(?:--(?=\s)|#)[^\n]*|\/\*M?!\d*|\/\*.*?\*\//gs;
-const COMMITS_IMPLICITLY =
-  /^(?:(?:create|drop)(?!\s+(?:or\s+replace\s+)?temporary|\s+prepare)|alter|analyze\s+(?:\w+\s+)?table|cache|check|flush|grant|install|load\s+index|lock|optimize|rename|repair|reset|revoke|set\s+password|truncate|uninstall)\b/;
+const REFUSED = {
+  getConnection: notOnClient(
+    'getConnection',
+    'Use uow.run() to keep statements on one connection.',
+  ),
+  end: notOnClient('end', 'Use uow.close().'),
+};
 
 export function createDb<Schema extends Record<string, unknown>>(
   router: Router,
   options: DbOptions<Schema>,
   lockWait: number,
 ): MysqlDatabase<Schema> {
-  const onClient = (writes: boolean, work: (client: Client) => unknown): Awaitable<unknown> =>
-    router.statement(writes, (session) =>
+  const onClient = (
+    to: Router,
+    writes: boolean,
+    work: (client: Client) => unknown,
+  ): Awaitable<unknown> =>
+    to.statement(writes, (session) =>
       session.native(writes, async (client: Client) => {
         if (!client.begun && (writes || client.lockWait === 0)) await client.setLockWait(lockWait);
         return work(client);
       }),
     );
-  const db = drizzleOn(options, async (query, params) => {
-    const sql = typeof query === 'string' ? query : query.sql;
-    const writes = mayWrite(sql, OPAQUE);
-    return await onClient(writes, (client) => {
-      if (client.begun) assertTransactional(sql);
-      return client.query(query, params);
-    });
-  });
+  const queryOn =
+    (to: Router): Query =>
+    async (query, params) => {
+      const sql = typeof query === 'string' ? query : query.sql;
+      const kind = kindOf(sql, GRAMMAR);
+      return await onClient(to, kind !== 'read', (client) => {
+        if (client.begun && kind === 'script') throw scriptInTransaction();
+        if (client.begun) assertTransactional(sql, client.readOnly);
+        return client.query(query, params);
+      });
+    };
+  const db = drizzleOn(options, queryOn(router));
   // No unit can hold DDL, so a migrator gets a connection and Drizzle's own transaction on it.
   withMigratorTransaction(
     db,
     async (work) =>
-      await onClient(true, (client) => {
+      await onClient(router, true, (client) => {
         if (client.begun) throw new InvalidArgumentError('Run migrations outside any unit.');
         return drizzleOn(options, (query, params) => client.query(query, params)).transaction(work);
       }),
   );
-  return withNestedUnits(db, router);
+  return withNestedUnits(db, router, (inner) => {
+    const query = queryOn(inner);
+    const parts = partsOf(db, { query, execute: query });
+    const tx = new MySql2Transaction(...parts, 0, options.mode ?? 'default');
+    return Object.assign(tx, { $client: clientFor(query) });
+  });
 }
 
 function drizzleOn<Schema extends Record<string, unknown>>(
@@ -68,7 +91,11 @@ function drizzleOn<Schema extends Record<string, unknown>>(
   const client = { query, execute: query } as unknown as Pool;
   const db = drizzle(client, { schema, casing, logger, mode } as MySql2DrizzleConfig<Schema>);
   withoutErrorWrapping(db, (prepared) => Object.assign(prepared, { iterator }));
-  return db;
+  return Object.assign(db, { $client: clientFor(query) });
+}
+
+function clientFor(query: Query): object {
+  return { ...REFUSED, query, execute: query };
 }
 
 /** Reads all rows first: a stream would hold the transaction's connection against its own loop. */
@@ -77,12 +104,4 @@ async function* iterator(
   values: unknown,
 ): AsyncGenerator {
   yield* await this.execute(values);
-}
-
-function assertTransactional(sql: string): void {
-  const ddl = statementsOf(sql, OPAQUE).find((statement) => COMMITS_IMPLICITLY.test(statement));
-  if (ddl === undefined) return;
-  throw new InvalidArgumentError(
-    `MySQL would commit the unit's transaction before ${firstWord(ddl)}. Run it outside any unit.`,
-  );
 }

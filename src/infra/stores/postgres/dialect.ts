@@ -58,9 +58,10 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
     translate,
     diagnose,
     command: (client, text) => client.query(text),
-    async begin(client, { isolation, readOnly, shared }) {
+    async begin(client, { isolation, readOnly, shared, deferrable }) {
       const level = shared ? 'read committed' : isolation;
-      const modes = `${level ? ` isolation level ${level}` : ''}${readOnly ? ' read only' : ''}`;
+      let modes = `${level ? ` isolation level ${level}` : ''}${readOnly ? ' read only' : ''}`;
+      if (deferrable !== undefined) modes += deferrable ? ' deferrable' : ' not deferrable';
       // Only where it is needed: a query rules out the application's own SET TRANSACTION.
       const whoAmI = pgbouncer ? '; select pg_backend_pid()' : '';
       const text = `begin${modes}; set local lock_timeout = ${shared ? 5 : lockTimeout}${whoAmI}`;

@@ -10,3 +10,12 @@ export interface PostgresPool {
 export interface PostgresClient {
   query(text: string, values?: unknown[]): Promise<{ rows: Record<string, unknown>[] }>;
 }
+
+/** The `query` of a `pg.Pool`. */
+export interface PostgresQueries {
+  // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- as in pg
+  query<Row extends object = Record<string, unknown>>(
+    query: string | { text: string; values?: unknown[]; name?: string; rowMode?: 'array' },
+    values?: unknown[],
+  ): Promise<{ rows: Row[]; rowCount: number | null; command: string }>;
+}

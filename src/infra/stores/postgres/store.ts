@@ -9,7 +9,7 @@ import { checkFlag, checkPoolSize, checkStoreOptions } from '../sql/store-option
 import { defineStore, type Store, type TransactionInfo } from '../store.js';
 import type { Client } from './client.js';
 import { postgresDialect } from './dialect.js';
-import type { PostgresDatabase } from './drizzle.js';
+import type { PostgresDatabase, PostgresDatabaseWithClient } from './drizzle.js';
 import type { PostgresClient, PostgresPool } from './driver-types.js';
 import { query } from './log.js';
 import { MIGRATIONS } from './migrations.generated.js';
@@ -35,7 +35,7 @@ export interface PostgresOptions<
 export function postgres<Schema extends Record<string, unknown> = Record<string, never>>(
   urlOrPool: string | PostgresPool,
   options: PostgresOptions<Schema> = {},
-): Store<PostgresDatabase<Schema>> {
+): Store<PostgresDatabaseWithClient<Schema>> {
   const valid =
     typeof urlOrPool === 'string' ? urlOrPool !== '' : 'totalCount' in Object(urlOrPool);
   if (!valid) throw new InvalidArgumentError('postgres() needs a connection URL or a pg.Pool.');
@@ -44,7 +44,7 @@ export function postgres<Schema extends Record<string, unknown> = Record<string,
   checkFlag('pgbouncer', options.pgbouncer);
   return defineStore('postgres', () =>
     postgresBackend(urlOrPool as string | pg.Pool, options, lockTimeout),
-  );
+  ) as Store<PostgresDatabaseWithClient<Schema>>;
 }
 
 function postgresBackend<Schema extends Record<string, unknown>>(

@@ -4,7 +4,7 @@ import { ClosedError } from '../../support/errors.js';
 import { lockTimeout, Semaphore } from '../../support/semaphore.js';
 import type { Link } from '../sql/dialect.js';
 import { Connection } from './connection.js';
-import { isBusy, translate } from './errors.js';
+import { codeOf, isBusy, translate } from './errors.js';
 
 const MAX_SNAPSHOTS = 64;
 const MAX_IDLE_READERS = 4;
@@ -54,10 +54,16 @@ export class Connections implements Link<Connection> {
       const writer = this.writer;
       if (!writer.handle.inTransaction) return work(writer);
       const reader = this.#reader();
-      return andFinally(
-        () => work(reader),
-        () => {
-          this.#park(reader);
+      return orElse(
+        () =>
+          andFinally(
+            () => work(reader),
+            () => this.#park(reader),
+          ),
+        (error) => {
+          if (codeOf(error) !== 'SQLITE_READONLY') throw error;
+          // It writes after all, as a SELECT can through a virtual table.
+          return this.use(true, work);
         },
       );
     });

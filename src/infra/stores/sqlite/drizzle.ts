@@ -7,12 +7,13 @@ import {
   type SQLiteExecuteMethod,
   SQLitePreparedQuery,
   SQLiteSession,
+  SQLiteTransaction,
 } from 'drizzle-orm/sqlite-core';
 import { isPromise } from '../../support/async.js';
 import type { Router } from '../port.js';
 import { withNestedUnits } from '../sql/ambient-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
-import { mayWrite } from '../sql/statement-kind.js';
+import { type Grammar, kindOf } from '../sql/statement-kind.js';
 import type { Connection, Statement } from './connection.js';
 import type { RunResult } from './driver-types.js';
 
@@ -21,6 +22,11 @@ export type SqliteDatabase<Schema extends Record<string, unknown> = Record<strin
   BaseSQLiteDatabase<'async', RunResult, Schema>;
 
 const OPAQUE = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*.*?\*\//gs;
+const GRAMMAR: Grammar = {
+  blank: (sql) => sql.replace(OPAQUE, ' '),
+  compound: /^(?:explain\s+(?:query\s+plan\s+)?)?create\s+(?:temp(?:orary)?\s+)?trigger\b/,
+  bodyEnd: /^end\b/,
+};
 
 type Values = Record<string, unknown> | undefined;
 type RowMapper = (rows: unknown[][]) => unknown;
@@ -35,11 +41,8 @@ export function createDb<Schema extends Record<string, unknown>>(
   { schema, casing, logger }: SqlStoreOptions<Schema>,
 ): SqliteDatabase<Schema> {
   const dialect = new SQLiteAsyncDialect({ casing });
-  const session = new AmbientSession(
-    dialect,
-    router,
-    logger === true ? new orm.DefaultLogger() : logger || undefined,
-  );
+  const log = logger === true ? new orm.DefaultLogger() : logger || undefined;
+  const sessionOn = (to: Router): AmbientSession => new AmbientSession(dialect, to, log);
   const config =
     schema && orm.extractTablesRelationalConfig(schema, orm.createTableRelationsHelpers);
   const relational = config && {
@@ -47,9 +50,19 @@ export function createDb<Schema extends Record<string, unknown>>(
     schema: config.tables,
     tableNamesMap: config.tableNamesMap,
   };
-  const db = new BaseSQLiteDatabase('async', dialect, session, relational as never);
-  return withNestedUnits(db, router) as unknown as SqliteDatabase<Schema>;
+  const db = new BaseSQLiteDatabase('async', dialect, sessionOn(router), relational as never);
+  const txOn = (inner: Router): object =>
+    new AmbientTransaction('async', dialect, sessionOn(inner), relational as never);
+  return withNestedUnits(db, router, txOn) as unknown as SqliteDatabase<Schema>;
 }
+
+/** Drizzle has no such class for an asynchronous better-sqlite3. It is given its `transaction` later. */
+class AmbientTransaction extends SQLiteTransaction<
+  'async',
+  RunResult,
+  Record<string, never>,
+  Record<string, never>
+> {}
 
 /** Drizzle's better-sqlite3 session is synchronous, and its proxy session loses column names. */
 class AmbientSession extends SQLiteSession<
@@ -139,7 +152,7 @@ class AmbientQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'as
   ): Promise<unknown> {
     const { sql } = this.query;
     const params = orm.fillPlaceholders(this.query.params, values ?? {});
-    const writes = mayWrite(sql, OPAQUE);
+    const writes = kindOf(sql, GRAMMAR) !== 'read';
     this.session.logger?.logQuery(sql, params);
     const result = this.session.router.statement(writes, (session) =>
       session.native(writes, (connection: Connection) => call(connection, sql, params)),

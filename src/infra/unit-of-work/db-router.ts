@@ -1,0 +1,68 @@
+import type { Router } from '../stores/port.js';
+import type { Awaitable } from '../support/async.js';
+import type { Ambient, ScopedContext } from '../transaction/ambient.js';
+import { type Context, waitingScopes } from '../transaction/context.js';
+import { outlived } from '../transaction/errors.js';
+import { checkRunOptions, type UnitOptions } from '../transaction/run-options.js';
+import type { Body } from '../transaction/savepoints.js';
+import type { Scope } from '../transaction/scope.js';
+
+type Run = <T>(fn: Body<T>, options: UnitOptions) => Promise<T>;
+
+/** Sends each statement of `uow.db` to the transaction of the code that runs it. */
+export function dbRouter(ambient: Ambient, run: Run): Router {
+  const router: Router = {
+    statement: (writes, work) => ambient.statement(writes, work),
+    async transaction(work, { isolation, readOnly, deferrable, withConsistentSnapshot }) {
+      ambient.current('A transaction');
+      checkRunOptions({ isolation });
+      return run(() => work(boundTo(ambient.inTransaction('A transaction'), ambient, router)), {
+        propagation: 'nested',
+        isolation,
+        readOnly: readOnly === true || undefined,
+        modes: { deferrable, withConsistentSnapshot },
+      });
+    },
+  };
+  return router;
+}
+
+/**
+ * The router of a `tx`. Code inside its transaction is served as by `db`. Any other, such as a job
+ * on a queue that was started at boot, is taken into that transaction first.
+ */
+function boundTo(own: ScopedContext, ambient: Ambient, router: Router): Router {
+  let committed = false;
+  own.scope.tx.callbacks.add(
+    { order: -Infinity, afterCommit: () => (committed = true) },
+    own.scope,
+  );
+
+  function destination(): Context | undefined {
+    const caller = ambient.peek();
+    if (own.scope.open) return caller && isInside(caller, own.scope) ? undefined : own;
+    // Its callbacks and the units around it may go on using it.
+    if (committed || caller?.task === own.task) return undefined;
+    // A savepoint that was released lives on in its parent.
+    for (let { scope } = own; scope.parent && !scope.rollbackOnly; scope = scope.parent)
+      if (scope.parent.open) return scope.parent.context;
+    throw outlived('A statement on `tx`', own.unit);
+  }
+
+  function there<T>(call: () => Awaitable<T>): Awaitable<T> {
+    const context = destination();
+    return context ? ambient.enter(context, call) : call();
+  }
+
+  return {
+    statement: (writes, work) => there(() => router.statement(writes, work)),
+    transaction: async (work, options) => there(() => router.transaction(work, options)),
+  };
+}
+
+function isInside(caller: Context, scope: Scope): boolean {
+  return (
+    caller.scope?.isWithin(scope) === true ||
+    waitingScopes(caller.suspended).some((waiting) => waiting.isWithin(scope))
+  );
+}
