@@ -8,7 +8,7 @@ const LAYERS = [
   ['domain/'],
   ['infra/support/'],
   ['infra/stores/'],
-  ['infra/transaction/', 'infra/events/'],
+  ['infra/transaction/', 'infra/events/', 'infra/mapping/'],
   ['infra/dispatch/', 'infra/delivery/'],
   ['infra/log/'],
   ['infra/inspection/'],

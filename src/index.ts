@@ -41,6 +41,6 @@ export type { CompletionStatus, Synchronization } from './infra/transaction/sync
 export { createUnitOfWork } from './infra/unit-of-work/create.js';
 export { transactional } from './infra/unit-of-work/decorator.js';
 export type { EventSourcedRepository } from './infra/unit-of-work/event-sourced-repository.js';
-export type { MappedRepository } from './infra/unit-of-work/mapping/mapped-repository.js';
-export { defineMapping, type Mapping } from './infra/unit-of-work/mapping/mapping.js';
+export type { MappedRepository } from './infra/unit-of-work/mapped-repository.js';
+export { defineMapping, type Mapping } from './infra/mapping/mapping.js';
 export type { UnitOfWork } from './infra/unit-of-work/unit-of-work.js';

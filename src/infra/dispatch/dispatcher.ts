@@ -7,6 +7,7 @@ import type { Ambient } from '../transaction/ambient.js';
 import { type Context, withOrigin } from '../transaction/context.js';
 import { Origin } from '../transaction/origin.js';
 import type { CompletionStatus } from '../transaction/synchronization.js';
+import { Watch } from '../transaction/watch.js';
 import { Handlers, type Phase, type Registration } from './handlers.js';
 
 /** Where in-process handlers run in the synchronization list. */
@@ -65,7 +66,8 @@ export class Dispatcher {
   ): Awaitable<unknown> {
     if (!handler.active) return;
     const { phase } = handler;
-    const context = withOrigin(around, Origin.following(row, origin, handler));
+    const watch = new Watch();
+    const context = withOrigin(around, Origin.following(row, origin, handler), watch);
     let event: RecordedEvent | undefined;
     const call = (): unknown => {
       const own = (event = this.catalog.read(row));
@@ -74,11 +76,12 @@ export class Dispatcher {
         : handler(own, status);
     };
     if (phase === 'beforeCommit') return this.ambient.enter(context, call);
-    return orElse(
-      () => this.ambient.enter(context, call),
-      (error) => {
-        this.ambient.reporter.error(error, { source: 'handler', event });
-      },
+    const report = (error: unknown): void => {
+      this.ambient.reporter.error(error, { source: 'handler', event });
+    };
+    return andThen(
+      orElse(() => this.ambient.enter(context, call), report),
+      () => watch.end(report),
     );
   }
 }

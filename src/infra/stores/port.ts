@@ -130,6 +130,8 @@ export interface Session {
   now(): Awaitable<number>;
 
   readonly tables: AppTables;
+  /** Whether a load should now wait for others to share its queries. It is always right not to. */
+  readonly sharesLoads?: boolean;
   /** Runs one statement on the driver's own connection, whose type only the store knows. */
   native<T>(writes: boolean, work: (client: never) => Awaitable<T>): Awaitable<T>;
 }

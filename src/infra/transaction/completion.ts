@@ -3,12 +3,13 @@ import { CommitOutcomeUnknownError } from '../support/errors.js';
 import type { Ambient } from './ambient.js';
 import { prepare } from './before-commit.js';
 import { commit } from './commit.js';
-import { outside } from './context.js';
+import { outside, withOrigin } from './context.js';
 import { PostCommitError } from './errors.js';
 import { abandonChild, type Body, verdict } from './savepoints.js';
 import type { CompletionStatus } from './synchronization.js';
 import type { Transaction } from './transaction.js';
 import type { Failure } from './unit.js';
+import { Watch } from './watch.js';
 
 export type Outcome<T> = { readonly status: CompletionStatus } & ({ readonly result: T } | Failure);
 
@@ -22,7 +23,8 @@ export async function runTransaction<T>(
   const { root, owner } = tx;
   const { reporter } = ambient;
   const { name } = owner.options;
-  const after = outside(root.context);
+  const watch = new Watch();
+  const after = withOrigin(outside(root.context), root.context.origin, watch);
   const startedAt = performance.now();
   if (reporter.observed) ambient.emit(after, 'begin', { name, attempt });
 
@@ -84,6 +86,7 @@ export async function runTransaction<T>(
   );
   // Once it has committed, a timeout has nothing left to stop.
   if (isPromise(step)) await (status === 'committed' ? step : owner.outlast(step));
+  watch.end((error) => reporter.error(error, { source: 'afterCommit', unit: name }));
   return failure ? { status, error: failure.error } : { status, result: result as T };
 }
 

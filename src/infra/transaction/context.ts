@@ -2,6 +2,7 @@ import type { Gateway } from './gateway.js';
 import type { Origin } from './origin.js';
 import type { Scope } from './scope.js';
 import type { Unit } from './unit.js';
+import type { Watch } from './watch.js';
 
 /** What follows `await` from a unit, or a handler, into everything that it calls. */
 export interface Context {
@@ -14,6 +15,8 @@ export interface Context {
   readonly suspended: Suspension | undefined;
   readonly origin: Origin;
   readonly task: Task;
+  /** Present in a handler or callback that runs outside any transaction. */
+  readonly watch?: Watch | undefined;
 }
 
 export interface Suspension {
@@ -45,9 +48,9 @@ export function suspending({ scope, suspended }: Context): Suspension | undefine
   return scope ? { scope, next: suspended, active: true } : suspended;
 }
 
-export function withOrigin(context: Context, origin: Origin): Context {
+export function withOrigin(context: Context, origin: Origin, watch = context.watch): Context {
   const { gateway, scope, unit, readOnly, suspended, task } = context;
-  return { gateway, scope, unit, readOnly, suspended, origin, task };
+  return { gateway, scope, unit, readOnly, suspended, origin, task, watch };
 }
 
 export function waitingScopes(suspended: Suspension | undefined): Scope[] {

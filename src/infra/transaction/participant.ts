@@ -1,5 +1,5 @@
 import type { Awaitable } from '../support/async.js';
-import type { Session } from '../stores/port.js';
+import type { Session, StoreTransaction } from '../stores/port.js';
 import type { EventRow } from '../stores/records.js';
 import type { Scope } from './scope.js';
 
@@ -20,10 +20,16 @@ export interface Participant {
 export interface Changes {
   /** What writing them locks. */
   readonly locks: readonly string[];
-  /** Present if they are nothing but these rows of the log. */
-  readonly appendOnly: readonly EventRow[] | undefined;
+  readonly events: readonly EventRow[];
+  /** Whether they are nothing but those rows of the log. */
+  readonly onlyEvents: boolean;
   /** May run again, in another transaction, after a rollback. */
-  write(session: Session): Awaitable<void>;
+  write(tx: StoreTransaction): Promise<void>;
+  /**
+   * Writes these and other units' changes, which lock different things, apart from their events.
+   * Gives those that it left out. After a throw, the transaction must be rolled back.
+   */
+  writeTogether(session: Session, all: readonly Changes[]): Promise<readonly Changes[]>;
   /** Called once the write stands. */
   written(): void;
 }

@@ -1,4 +1,5 @@
 import { andThen, type Awaitable, orElse } from '../support/async.js';
+import type { StoreTransaction } from '../stores/port.js';
 import type { Scope } from './scope.js';
 
 /** Writes the participant's changes into the database transaction. The caller has the turn. */
@@ -12,9 +13,9 @@ export function save(scope: Scope): Awaitable<void> {
         const changes = participant.collect(scope);
         if (!changes) return;
         for (const lock of changes.locks) claim(scope, lock);
-        return scope.connected((session) =>
+        return scope.connected(() =>
           // Within the tracked call, so that a rollback finds the undo steps of all it reverts.
-          andThen(changes.write(session), () => {
+          andThen(changes.write(tx.connection as StoreTransaction), () => {
             changes.written();
           }),
         );

@@ -1,6 +1,7 @@
 import timers from 'node:timers';
+import { ConcurrencyError } from '../../domain/errors.js';
 import { type Awaitable, ignore, isPromise, orElse } from '../support/async.js';
-import { CommitOutcomeUnknownError, isOutage } from '../support/errors.js';
+import { CommitOutcomeUnknownError } from '../support/errors.js';
 import type { StoreTransaction } from '../stores/port.js';
 import { Queue } from '../support/queue.js';
 import type { EventRow } from '../stores/records.js';
@@ -30,7 +31,7 @@ export interface Job {
 /** Commits together the units that reach their end without having begun a transaction. */
 export class SharedCommits {
   readonly #waiting = new Queue<Job>();
-  /** Jobs whose joint append was refused. They get a savepoint each, to find out whose fault it is. */
+  /** Jobs that could not be written together. They get a savepoint each, to find out whose fault it is. */
   #suspects: Job[] = [];
   #gathering = false;
   #inFlight = 0;
@@ -81,36 +82,55 @@ export class SharedCommits {
 
   readonly #failAll = (error: unknown): void => {
     this.#gathering = false;
-    for (const job of this.#take(Infinity)) job.settle({ error });
+    for (const job of [...this.#suspects.splice(0).filter(take), ...this.#take(Infinity)])
+      job.settle({ error });
   };
 
   /** Jobs are taken only now that the transaction is had, so a timeout can withdraw one till then. */
   #commit(tx: StoreTransaction): Awaitable<void> {
-    const suspected = this.#suspects.length > 0;
-    const jobs = this.#take(MAX_UNITS_PER_COMMIT);
+    const suspects = this.#suspects.splice(0).filter(take);
+    const jobs = suspects.length > 0 ? suspects : this.#take(MAX_UNITS_PER_COMMIT);
     this.#gathering = false;
     this.#schedule();
     if (jobs.length === 0) return orElse(() => tx.rollback(), ignore);
+    if (jobs === suspects) return commitWithSavepoints(tx, jobs);
+    return jobs.every(({ changes }) => changes.onlyEvents)
+      ? this.#commitEvents(tx, jobs)
+      : this.#commitRows(tx, jobs);
+  }
 
-    const events: EventRow[] = [];
-    for (const { changes } of jobs) {
-      if (suspected || !changes.appendOnly) return commitWithSavepoints(tx, jobs);
-      for (const event of changes.appendOnly) events.push(event);
+  async #commitRows(tx: StoreTransaction, jobs: readonly Job[]): Promise<void> {
+    const compatible = withoutRivals(jobs);
+    const all = compatible.map(({ changes }) => changes);
+    let written: readonly Job[] = [];
+    try {
+      const leftOut = await (all[0] as Changes).writeTogether(tx.session, all);
+      written = compatible.filter(({ changes }) => !leftOut.includes(changes));
+    } catch {
+      // Whose fault it was shows when each is written by itself.
     }
+    const ended =
+      written.length > 0 ? this.#commitEvents(tx, written) : orElse(() => tx.rollback(), ignore);
+    if (isPromise(ended)) await ended;
+    if (written.length < jobs.length)
+      this.#suspect(
+        jobs.filter((job) => !written.includes(job)),
+        jobs.length,
+      );
+  }
+
+  #commitEvents(tx: StoreTransaction, jobs: readonly Job[]): Awaitable<void> {
+    const events: EventRow[] = [];
+    for (const { changes } of jobs) for (const event of changes.events) events.push(event);
     const committed = (): void => {
       for (const job of jobs) job.settle('committed');
     };
     const refused = (error: unknown): void => {
-      for (const job of jobs) {
-        if (error instanceof CommitOutcomeUnknownError) job.settle({ error });
-        else if (jobs.length === 1) job.settle('alone');
-        // One whose unit has stopped waiting must not get a second try.
-        else if (job.state === 'taken')
-          this.#suspects.push(Object.assign(job, { state: 'waiting' }));
-      }
+      if (error instanceof CommitOutcomeUnknownError) for (const job of jobs) job.settle({ error });
+      else this.#suspect(jobs, jobs.length);
     };
     try {
-      const committing = tx.commitEvents(events);
+      const committing = events.length > 0 ? tx.commitEvents(events) : tx.commit();
       if (isPromise(committing)) return committing.then(committed, refused);
     } catch (error) {
       refused(error);
@@ -119,17 +139,41 @@ export class SharedCommits {
     committed();
   }
 
+  /** @param company How many were written together. */
+  #suspect(jobs: readonly Job[], company: number): void {
+    for (const job of jobs) {
+      if (company === 1) job.settle('alone');
+      // One whose unit has stopped waiting must not get a second try.
+      else if (job.state === 'taken') this.#suspects.push(Object.assign(job, { state: 'waiting' }));
+    }
+  }
+
   #take(limit: number): Job[] {
-    const jobs = this.#suspects.filter((job) => job.state === 'waiting');
-    this.#suspects = [];
+    const jobs: Job[] = [];
     while (jobs.length < limit) {
       const job = this.#waiting.shift();
       if (!job) break;
-      if (job.state === 'waiting') jobs.push(job);
+      if (take(job)) jobs.push(job);
     }
-    for (const job of jobs) job.state = 'taken';
     return jobs;
   }
+}
+
+function take(job: Job): boolean {
+  if (job.state !== 'waiting') return false;
+  job.state = 'taken';
+  return true;
+}
+
+/** Of the jobs that write one aggregate, only the first. */
+function withoutRivals(jobs: readonly Job[]): readonly Job[] {
+  if (jobs.length === 1) return jobs;
+  const locked = new Set<string>();
+  return jobs.filter(({ changes: { locks } }) => {
+    if (locks.some((lock) => locked.has(lock))) return false;
+    for (const lock of locks) locked.add(lock);
+    return true;
+  });
 }
 
 async function commitWithSavepoints(tx: StoreTransaction, jobs: readonly Job[]): Promise<void> {
@@ -139,12 +183,12 @@ async function commitWithSavepoints(tx: StoreTransaction, jobs: readonly Job[]):
       if (job.state === 'settled') continue;
       await tx.savepoint('shared');
       try {
-        await job.changes.write(tx.session);
+        await job.changes.write(tx);
         await tx.release('shared');
       } catch (error) {
         if (tx.health === 'aborted') throw error;
-        // A unit that must wait for a lock does so alone, where it delays nobody.
-        setbacks.set(job, isOutage(error) ? 'alone' : { error });
+        // Alone, it can wait for a lock without delaying others, and has no stale statement to blame.
+        setbacks.set(job, error instanceof ConcurrencyError ? { error } : 'alone');
         await tx.rollbackTo('shared');
       }
     }

@@ -4,7 +4,6 @@ import { describeAggregate } from '../../domain/errors.js';
 import type { PendingEvent } from '../../domain/pending-event.js';
 import type { Occurrence } from '../dispatch/dispatcher.js';
 import { envelope } from '../events/envelope.js';
-import type { Session } from '../stores/port.js';
 import type { ScopedContext } from '../transaction/ambient.js';
 import { waitingScopes } from '../transaction/context.js';
 import { TransactionStateError } from '../transaction/errors.js';
@@ -21,14 +20,6 @@ export interface TrackedEvent extends Occurrence {
   announced: boolean;
   /** Whether a savepoint's rollback took it back. */
   dropped: boolean;
-}
-
-/** The writes that a mapped aggregate needs besides its events. */
-export interface RowWrites {
-  /** Orders the aggregates of one save. */
-  readonly kind: 'insert' | 'update' | 'remove';
-  write(session: Session): Promise<void>;
-  written(): void;
 }
 
 /** One aggregate in one transaction: its guardian, and what of it is not written yet. */

@@ -4,8 +4,8 @@ import type { EventSourcedClass } from '../../domain/event-sourced-aggregate.js'
 import type { Repository } from '../../domain/repository.js';
 import { checkOptionNames } from '../support/options.js';
 import { StreamRepository } from './event-sourced-repository.js';
-import { TableRepository } from './mapping/mapped-repository.js';
-import type { Mapping } from './mapping/mapping.js';
+import { TableRepository } from './mapped-repository.js';
+import type { Mapping } from '../mapping/mapping.js';
 import type { Services } from './services.js';
 import type { SnapshotOptions } from './snapshots.js';
 

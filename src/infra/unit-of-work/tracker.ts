@@ -1,24 +1,26 @@
-import { ConcurrencyError, describeAggregate, quote } from '../../domain/errors.js';
-import { andThen, type Awaitable, inTurn, orElse } from '../support/async.js';
-import { ReadOnlyError, SerializationError, UniqueViolationError } from '../support/errors.js';
-import type { Session } from '../stores/port.js';
+import { describeAggregate } from '../../domain/errors.js';
+import type { AggregateChange } from '../mapping/change.js';
+import { Save } from '../mapping/save.js';
 import type { EventRow, IdempotencyKeyRow } from '../stores/records.js';
+import type { Awaitable } from '../support/async.js';
+import { ReadOnlyError } from '../support/errors.js';
 import { assertLive, assertWritable, isLive } from '../transaction/ambient.js';
 import type { Context } from '../transaction/context.js';
 import { TransactionStateError } from '../transaction/errors.js';
 import type { Changes, Participant } from '../transaction/participant.js';
 import type { Scope } from '../transaction/scope.js';
 import type { Transaction } from '../transaction/transaction.js';
-import type { Entry, RowWrites } from './entry.js';
+import type { Entry } from './entry.js';
 import { EventList } from './event-list.js';
 import type { Services } from './services.js';
-
-const WRITE_ORDER = { insert: 0, update: 1, remove: 2 };
+import { UnitChanges } from './unit-changes.js';
 
 /** An entry that lives in the application's tables, and so can change without an event. */
 export interface RowKeeper {
   readonly entry: Entry;
-  plan(scope: Scope): RowWrites | undefined;
+  /** Nothing if it is plain that it has not changed. */
+  change(): AggregateChange | undefined;
+  written(scope: Scope, change: AggregateChange): void;
   savepointRolledBack(scope: Scope): void;
 }
 
@@ -81,48 +83,44 @@ export class Tracker implements Participant {
   }
 
   collect(scope: Scope): Changes | undefined {
-    const rows: EventRow[] = [];
+    const events: EventRow[] = [];
     const counts = new Map<Entry, number>();
     for (const { row, entry, written } of this.events.live) {
       if (written) continue;
-      rows.push(row);
+      events.push(row);
       counts.set(entry, (counts.get(entry) ?? 0) + 1);
     }
     const locks = [...counts.keys()].map((entry) => entry.key);
-    const plans = this.#planRows(scope, counts, locks);
+    const keepers = this.rowKeepers && this.#changedKeepers();
+    const rows = keepers && Save.of([...keepers.keys()]);
+    const mapped =
+      rows?.aggregates.map((change) => [keepers?.get(change) as RowKeeper, change] as const) ?? [];
+    // Mapped aggregates keep their own versions, so their entries leave `counts`.
+    for (const [{ entry }] of mapped) if (!counts.delete(entry)) locks.push(entry.key);
     const keys = this.keys ? [...this.keys.values()].filter((key) => !key.written) : [];
-    if (rows.length + plans.length + keys.length === 0) return undefined;
+    if (locks.length + keys.length === 0) return undefined;
     if (this.tx.readOnly) {
       throw new ReadOnlyError(`An aggregate was changed, but ${this.tx.owner.label} is read-only.`);
     }
-    return {
+    return new UnitChanges(
       locks,
-      appendOnly: plans.length + keys.length === 0 ? rows : undefined,
-      write: (session) =>
-        // Keys first: a duplicate request should lose on its key, not on what it repeats.
-        andThen(
-          inTurn(keys, ({ row }) => insertKey(session, row)),
-          () =>
-            andThen(
-              inTurn(plans, (plan) => plan.write(session)),
-              () => append(session, rows),
-            ),
-        ),
-      written() {
+      events,
+      rows,
+      keys.map(({ row }) => row),
+      () => {
         for (const [entry, count] of counts)
           entry.markWritten(scope, count, entry.storedVersion + count);
-        for (const plan of plans) plan.written();
+        for (const [keeper, change] of mapped) keeper.written(scope, change);
         for (const key of keys) {
           key.written = true;
           scope.onRollback(() => (key.written = false));
         }
       },
-    };
+    );
   }
 
   hasChangedRows(): boolean {
-    for (const keeper of this.rowKeepers ?? []) if (keeper.plan(this.tx.root)) return true;
-    return false;
+    return Save.of([...this.#changedKeepers().keys()]) !== undefined;
   }
 
   savepointRolledBack(scope: Scope): void {
@@ -139,46 +137,12 @@ export class Tracker implements Participant {
     if (this.events.live.length > 0) this.services.eventsCommitted(this.tx.gateway);
   }
 
-  /** Mapped aggregates keep their own versions, so their entries leave `counts`. */
-  #planRows(scope: Scope, counts: Map<Entry, number>, locks: string[]): RowWrites[] {
-    if (!this.rowKeepers) return [];
-    const planned: { key: string; plan: RowWrites }[] = [];
-    for (const keeper of this.rowKeepers) {
-      const plan = keeper.plan(scope);
-      if (!plan) continue;
-      planned.push({ key: keeper.entry.key, plan });
-      if (!counts.delete(keeper.entry)) locks.push(keeper.entry.key);
+  #changedKeepers(): Map<AggregateChange, RowKeeper> {
+    const changed = new Map<AggregateChange, RowKeeper>();
+    for (const keeper of this.rowKeepers ?? []) {
+      const change = keeper.change();
+      if (change) changed.set(change, keeper);
     }
-    // Inserts and removals keep their order, for foreign keys. Sorted updates cannot deadlock.
-    planned.sort(
-      (a, b) =>
-        WRITE_ORDER[a.plan.kind] - WRITE_ORDER[b.plan.kind] ||
-        (a.plan.kind === 'update' ? (a.key < b.key ? -1 : 1) : 0),
-    );
-    return planned.map(({ plan }) => plan);
+    return changed;
   }
-}
-
-function append(session: Session, rows: readonly EventRow[]): Awaitable<void> {
-  if (rows.length === 0) return;
-  return andThen(session.append(rows), (conflict) => {
-    if (!conflict) return;
-    const { aggregateType, aggregateId, version } = conflict.event;
-    throw new ConcurrencyError(aggregateType, aggregateId, version - 1, conflict.actualVersion);
-  });
-}
-
-/** A lost race like any other, so that `retry` covers it when the key belongs to a joined unit. */
-function insertKey(session: Session, row: IdempotencyKeyRow): Awaitable<void> {
-  return orElse(
-    () => session.insert('idempotencyKeys', [row]),
-    (cause) => {
-      if (!(cause instanceof UniqueViolationError)) throw cause;
-      throw new SerializationError(
-        `Another transaction committed the idempotencyKey ${quote(row.key)} first. ` +
-          'Repeat the unit to get its result.',
-        { cause },
-      );
-    },
-  );
 }

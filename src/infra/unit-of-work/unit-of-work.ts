@@ -21,8 +21,8 @@ import type { RunOptions } from '../transaction/run-options.js';
 import type { Synchronization } from '../transaction/synchronization.js';
 import type { TransactionalDecorator } from './decorator.js';
 import type { EventSourcedRepository } from './event-sourced-repository.js';
-import type { MappedRepository } from './mapping/mapped-repository.js';
-import type { Mapping } from './mapping/mapping.js';
+import type { MappedRepository } from './mapped-repository.js';
+import type { Mapping } from '../mapping/mapping.js';
 import type { SnapshotOptions } from './snapshots.js';
 
 export interface UnitOfWorkOptions<Db, Class extends AggregateClass> {
@@ -78,14 +78,18 @@ export interface UnitOfWork<
   /** Runs the `flush` callbacks and writes the tracked aggregates, without committing. */
   flush(): Promise<void>;
 
+  /** No class fits this one. It is here for what the compiler says when `mapping` is left out. */
+  repository(
+    Class: 'A class that is not event-sourced needs a mapping: repository(Class, { mapping })',
+  ): never;
   repository<A extends EventSourcedAggregate>(
     Class: EventSourcedClass<A>,
     options?: { readonly snapshots?: SnapshotOptions },
   ): EventSourcedRepository<A>;
-  repository<A extends AggregateRoot>(
+  repository<A extends AggregateRoot, Root = Record<string, unknown>>(
     Class: AggregateClass<A>,
-    options: { readonly mapping: Mapping<A> },
-  ): MappedRepository<A>;
+    options: { readonly mapping: Mapping<A, Root> },
+  ): MappedRepository<A, Root>;
 
   /** Adds callbacks to the current transaction. Throws `TransactionStateError` if there is none. */
   register(synchronization: Synchronization): void;

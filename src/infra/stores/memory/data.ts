@@ -1,8 +1,8 @@
-import type { AppRow } from '../app-tables.js';
 import type { Awaitable } from '../../support/async.js';
 import { DEFAULT_LOCK_TIMEOUT } from '../../support/options.js';
 import type { EventRow } from '../records.js';
 import { Semaphore } from '../../support/semaphore.js';
+import type { Fields } from './rows.js';
 import { VersionedMap } from './versioned-map.js';
 
 /** What a session may see, and whether it may write. */
@@ -24,20 +24,20 @@ export class MemoryData {
   readonly openSnapshots = new Set<View>();
   committed: View = { commit: 0, events: 0 };
   lastGeneratedKey = 0;
-  readonly #tables = new Map<unknown, VersionedMap<AppRow>>();
+  readonly #tables = new Map<unknown, VersionedMap<Fields>>();
 
   constructor(readonly lockTimeout = DEFAULT_LOCK_TIMEOUT) {
     this.writeLock = new Semaphore(1, lockTimeout, "the memory store's write lock");
   }
 
-  table(identity: unknown): VersionedMap<AppRow> {
+  table(identity: unknown): VersionedMap<Fields> {
     let table = this.#tables.get(identity);
     if (!table) this.#tables.set(identity, (table = new VersionedMap()));
     return table;
   }
 
   /** Replaces a group of rows on behalf of the writer. */
-  put(view: View, identity: unknown, group: string, rows: readonly AppRow[]): void {
+  put(view: View, identity: unknown, group: string, rows: readonly Fields[]): void {
     let oldestRead = this.committed.commit;
     for (const snapshot of this.openSnapshots) oldestRead = Math.min(oldestRead, snapshot.commit);
     view.undo?.push(this.table(identity).set(group, rows, view.commit, oldestRead));

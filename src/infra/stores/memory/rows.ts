@@ -1,11 +1,12 @@
-import type { AppRow } from '../app-tables.js';
 import { type Comparison, type EventRow, LONG_COLUMNS, type Tally } from '../records.js';
+
+export type Fields = Record<string, unknown>;
 
 type Scalar = string | number;
 
 export function matches(row: object, where: object): boolean {
   return Object.entries(where).every(([column, condition]: [string, unknown]) => {
-    const value = (row as AppRow)[column] as Scalar | null;
+    const value = (row as Fields)[column] as Scalar | null;
     if (condition === undefined) return true;
     if (typeof condition !== 'object' || condition === null) return value === condition;
     const {
@@ -18,7 +19,7 @@ export function matches(row: object, where: object): boolean {
     } = condition as Comparison<Scalar>;
     if (value === null || (among && !among.includes(value)) || notIn?.includes(value)) return false;
     if (startsWith !== undefined && !String(value).startsWith(startsWith)) return false;
-    if (gtByPartition && value <= (gtByPartition[(row as AppRow).partition as number] ?? value))
+    if (gtByPartition && value <= (gtByPartition[(row as Fields).partition as number] ?? value))
       return false;
     return (gt === undefined || value > gt) && (lte === undefined || value <= lte);
   });
@@ -27,8 +28,8 @@ export function matches(row: object, where: object): boolean {
 export function ascending(columns: readonly string[]): (a: object, b: object) => number {
   return (a, b) => {
     for (const column of columns) {
-      const left = (a as AppRow)[column] as Scalar;
-      const right = (b as AppRow)[column] as Scalar;
+      const left = (a as Fields)[column] as Scalar;
+      const right = (b as Fields)[column] as Scalar;
       if (left < right) return -1;
       if (left > right) return 1;
     }

@@ -1,5 +1,4 @@
 import { InvalidArgumentError } from '../../../domain/errors.js';
-import type { AppRow } from '../app-tables.js';
 import type { Awaitable } from '../../support/async.js';
 import { UniqueViolationError } from '../../support/errors.js';
 import { groupBy } from '../../support/group-by.js';
@@ -17,7 +16,7 @@ import {
   type Where,
 } from '../records.js';
 import type { MemoryData, View, Writing } from './data.js';
-import { ascending, between, clipped, matches, tallyOf } from './rows.js';
+import { ascending, between, type Fields, clipped, matches, tallyOf } from './rows.js';
 import { MemoryTables } from './tables.js';
 
 export class MemorySession implements Session {
@@ -152,7 +151,7 @@ export class MemorySession implements Session {
     throw needsDatabase();
   }
 
-  #rewrite(kind: RecordKind, where: object, replace: (row: AppRow) => AppRow[]): Awaitable<number> {
+  #rewrite(kind: RecordKind, where: object, replace: (row: Fields) => Fields[]): Awaitable<number> {
     return this.writing((view) => {
       let count = 0;
       for (const group of this.#groups(kind, where)) {
@@ -189,7 +188,7 @@ export class MemorySession implements Session {
 
   /** Rows are grouped by the first column of their key. */
   #groups(kind: RecordKind, where: object): string[] {
-    const value = (where as AppRow)[SHAPES[kind].key[0] as string];
+    const value = (where as Fields)[SHAPES[kind].key[0] as string];
     if (typeof value === 'string') return [value];
     const { in: among } = (value ?? {}) as Comparison<string>;
     return among ? [...new Set(among)] : this.data.table(kind).keys();

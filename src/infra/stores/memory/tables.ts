@@ -1,20 +1,27 @@
-import { isDeepStrictEqual } from 'node:util';
-import { type Column, is, SQL } from 'drizzle-orm';
-import { brandOf, builtInOf } from '../../../domain/built-ins.js';
+import { type Column, getTableName } from 'drizzle-orm';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
-import type {
-  AppRow,
-  AppTables,
-  OwnedTable,
-  RootQuery,
-  RootTable,
-  VersionedChild,
-} from '../app-tables.js';
+import { copyOf } from '../../support/copy.js';
 import { NotNullViolationError, UniqueViolationError } from '../../support/errors.js';
+import {
+  type AppTable,
+  type AppTables,
+  type Cell,
+  columnOf,
+  type Constraints,
+  rootOf,
+  type RowQuery,
+  type Shape,
+  type Written,
+} from '../app-tables.js';
+import { cannotGenerate, declaredDefault } from '../column-defaults.js';
+import { cellOf, generate, inOrder, sortKeyOf, textOf } from './cells.js';
 import type { MemoryData, View, Writing } from './data.js';
-import { ascending } from './rows.js';
 
-/** Mapped aggregates without SQL: rows by aggregate id, with defaults, NOT NULL and their keys. */
+type Row = readonly Cell[];
+/** One parent's rows, by their keys. */
+type Group = Map<string, Row>;
+
+/** Mapped aggregates without SQL: rows grouped by parent, with defaults, NOT NULL and their keys. */
 export class MemoryTables implements AppTables {
   constructor(
     private readonly data: MemoryData,
@@ -22,122 +29,180 @@ export class MemoryTables implements AppTables {
     private readonly writing: Writing,
   ) {}
 
-  roots(root: RootTable, { ids }: RootQuery): AppRow[] {
-    if (ids) return ids.flatMap((id) => this.#rows(root, id).map(copyRow));
-    throw new InvalidArgumentError(
-      "findWhere() filters in SQL, so it needs a database. Use sqlite(':memory:') in this test.",
-    );
+  encode(column: Column, value: unknown): Cell {
+    return cellOf(this.data, column, value);
   }
 
-  children(root: RootTable, child: OwnedTable, ids: readonly unknown[]): VersionedChild[] {
-    return ids.flatMap((id) =>
-      this.#rows(root, id).flatMap((parent) => {
-        const rows = this.#rows(child, id).map(copyRow).sort(ascending(child.order));
-        return (rows.length > 0 ? rows : [null]).map((row) => ({
-          id,
-          version: parent[root.version],
-          row,
-        }));
-      }),
-    );
+  decode(_column: Column, cell: Cell): unknown {
+    return copyOf(cell);
   }
 
-  insertRoot(root: RootTable, row: AppRow): boolean {
-    if (this.#rows(root, row[root.owner]).length > 0) return false;
-    this.insert(root, [row]);
-    return true;
+  initialCell(column: Column): Cell {
+    const value = declaredDefault(column) ?? column.default;
+    return value === undefined ? undefined : this.encode(column, value);
   }
 
-  insert(table: OwnedTable, rows: readonly AppRow[]): void {
-    for (const given of rows) {
-      const row = asStored(table, given);
-      for (const [name, column] of Object.entries(table.columns)) {
-        if (row[name] === undefined)
-          row[name] = this.#valueOf(
-            column,
-            column.defaultFn?.() ?? column.default ?? column.onUpdateFn?.(),
-          );
-      }
+  read(table: AppTable, { among, equal = [], condition, orderBy = [], limit }: RowQuery): Cell[][] {
+    if (condition || (!among && equal.length === 0)) {
+      throw new InvalidArgumentError(
+        "findWhere() filters in SQL, so it needs a database. Use findBy(), or sqlite(':memory:') in this test.",
+      );
+    }
+    const wanted = new Set(among?.cells.map(textOf));
+    const groups = among?.column === table.link ? [...wanted] : this.data.table(table.table).keys();
+    return groups
+      .flatMap((group) => this.#rows(table, group))
+      .filter((row) => !among || wanted.has(textOf(row[among.column])))
+      .filter((row) => equal.every(([column, cell]) => textOf(row[column]) === textOf(cell)))
+      .sort(inOrder([...orderBy.map((term) => sortKeyOf(table, term)), [table.link, 1]]))
+      .slice(0, limit)
+      .map((row) => [...row]);
+  }
+
+  readChildren(child: AppTable, rootIds: readonly Cell[]): Cell[][] {
+    const root = rootOf(child);
+    const parent = child.parent ?? root;
+    const order = inOrder(child.order.map((column) => [column, 1]));
+    const under = (table: AppTable, top: Row): Row[] =>
+      table.parent
+        ? under(table.parent, top).flatMap((row) =>
+            this.#rows(table, textOf(row[(table.parent as AppTable).anchor])),
+          )
+        : [top];
+    return this.read(root, { among: { column: root.link, cells: rootIds } }).flatMap((top) => {
+      const about = [top[root.link], top[root.version]];
+      const rows = under(parent, top).flatMap((above) =>
+        this.#rows(child, textOf(above[parent.anchor]))
+          .sort(order)
+          .map((row) => [...row, ...about, above[parent.anchor]]),
+      );
+      return rows.length > 0 ? rows : [[...child.columns.map(() => null), ...about, null]];
+    });
+  }
+
+  write(shape: Shape, rows: readonly Row[]): Written {
+    const { table } = shape;
+    const keyOf = (row: Row): string => table.key.map((column) => textOf(row[column])).join('\0');
+    const groups = new Map<string, Group>();
+    const groupOf = (row: Row): Group => {
+      const name = textOf(row[table.link]);
+      const group =
+        groups.get(name) ?? new Map(this.#rows(table, name).map((each) => [keyOf(each), each]));
+      groups.set(name, group);
+      return group;
+    };
+    const put = (row: Row): void => {
       assertNotNull(table, row);
-      const existing = this.#rows(table, row[table.owner]);
-      const key = Object.fromEntries(table.key.map((name) => [name, row[name]]));
-      if (existing.some((other) => has(other, key))) {
-        throw new UniqueViolationError(`Two rows have the same ${table.key.join(', ')}.`);
+      if (groupOf(row).has(keyOf(row))) throw duplicate(table);
+      groupOf(row).set(keyOf(row), row);
+    };
+
+    const returned: Cell[][] = [];
+    const hits = rows.map((cells) => {
+      const set = (row: Row): Row => withCells(row, shape.set, cells);
+      if (shape.kind === 'insert') {
+        const row = this.#completed(table, set(table.columns.map(() => undefined)));
+        if (shape.unlessTaken && groupOf(row).size > 0) return 0;
+        put(row);
+        returned.push(shape.returning.map((column) => row[column]));
+        return 1;
       }
-      this.#put(table, row[table.owner], [...existing, row]);
-    }
-  }
-
-  update(table: OwnedTable, match: AppRow, set: AppRow): number {
-    const rows = this.#rows(table, match[table.owner]);
-    const values = asStored(table, set);
-    for (const [name, column] of Object.entries(table.columns)) {
-      if (column.onUpdateFn && !(name in set))
-        values[name] = this.#valueOf(column, column.onUpdateFn());
-    }
-    assertNotNull(table, values);
-    const changed = rows.map((row) => (has(row, match) ? { ...row, ...values } : row));
-    this.#put(table, match[table.owner], changed);
-    return rows.filter((row) => has(row, match)).length;
-  }
-
-  delete(table: OwnedTable, match: AppRow): number {
-    const rows = this.#rows(table, match[table.owner]);
-    const kept = rows.filter((row) => !has(row, match));
-    this.#put(table, match[table.owner], kept);
-    return rows.length - kept.length;
-  }
-
-  #rows({ table }: OwnedTable, owner: unknown): readonly AppRow[] {
-    return this.data.table(table).get(String(owner), this.view().commit);
-  }
-
-  #put({ table }: OwnedTable, owner: unknown, rows: readonly AppRow[]): void {
+      const matching = [...shape.match, ...shape.matchNull];
+      const wanted = withCells([], shape.match, cells.slice(shape.set.length));
+      const group = groupOf(wanted);
+      const byKey = table.key.every((column) => matching.includes(column));
+      const found = (byKey ? [group.get(keyOf(wanted))] : [...group.values()]).filter(
+        (row): row is Row =>
+          !!row && matching.every((column) => textOf(row[column]) === textOf(wanted[column])),
+      );
+      for (const row of shape.kind === 'lock' ? [] : found) {
+        group.delete(keyOf(row));
+        if (shape.kind === 'update') put(set(row));
+      }
+      return found.length;
+    });
     // Mappings write in transactions only, where this is synchronous.
-    void this.writing((view) => this.data.put(view, table, String(owner), rows));
+    void this.writing((view) => {
+      for (const [name, group] of groups)
+        this.data.put(
+          view,
+          table.table,
+          name,
+          [...group.values()].map((cells) => ({ cells })),
+        );
+    });
+    return { hits, returned };
   }
 
-  /** What a column's default or update function leaves in it. */
-  #valueOf(column: Column, value: unknown): unknown {
-    if (value !== undefined && !is(value, SQL)) return copy(value);
-    if (!column.hasDefault) return null;
-    // Stand-ins for what only a database can compute.
-    if (column.dataType === 'date') return new Date();
-    const generated = ++this.data.lastGeneratedKey;
-    if (column.dataType === 'bigint') return BigInt(generated);
-    return column.dataType === 'number' ? generated : String(generated);
+  /** Only the keys that this store enforces. */
+  constraints(table: AppTable): Constraints {
+    const columns = [table.link, ...table.key];
+    const key = {
+      name: 'key',
+      columns,
+      plain: true,
+      conditions: [],
+      deferred: false,
+      deferrable: false,
+    };
+    return {
+      id: getTableName(table.table),
+      names: table.properties,
+      nullable: table.columns.map(({ notNull }) => !notNull),
+      filled: table.columns.map(({ hasDefault }) => hasDefault),
+      hasOtherColumns: false,
+      uniqueKeys: [key],
+      foreignKeys: [],
+      hasTriggers: false,
+    };
+  }
+
+  isReferenced(): boolean {
+    return false;
+  }
+
+  nextId(root: AppTable): Cell {
+    const column = columnOf(root, root.link);
+    if (column.hasDefault || ['number', 'bigint'].includes(column.dataType))
+      return generate(this.data, column);
+    throw cannotGenerate(root);
+  }
+
+  #rows({ table }: AppTable, group: string): Row[] {
+    return this.data
+      .table(table)
+      .get(group, this.view().commit)
+      .map(({ cells }) => cells as Row);
+  }
+
+  #completed(table: AppTable, given: Row): Row {
+    // As a database's counter does, the generated keys stay above the given ones.
+    const key = Number(given[table.anchor]);
+    if (Number.isSafeInteger(key))
+      this.data.lastGeneratedKey = Math.max(this.data.lastGeneratedKey, key);
+    return table.columns.map((column, at) =>
+      given[at] === undefined
+        ? column.hasDefault || column.generated
+          ? generate(this.data, column)
+          : null
+        : given[at],
+    );
   }
 }
 
-function assertNotNull({ columns }: OwnedTable, row: AppRow): void {
-  for (const [name, value] of Object.entries(row)) {
-    if (value !== null || !columns[name]?.notNull) continue;
-    throw new NotNullViolationError(`Column ${quote(name)} must not be null.`);
-  }
+function withCells(row: Row, columns: readonly number[], cells: Row): Row {
+  const changed = [...row];
+  for (const [at, column] of columns.entries()) changed[column] = cells[at];
+  return changed;
 }
 
-function has(row: AppRow, match: AppRow): boolean {
-  return Object.entries(match).every(([name, value]) => isDeepStrictEqual(row[name], value));
+function assertNotNull({ columns, properties }: AppTable, row: Row): void {
+  const at = row.findIndex((cell, column) => cell === null && columns[column]?.notNull);
+  if (at >= 0)
+    throw new NotNullViolationError(`Column ${quote(properties[at] ?? '')} must not be null.`);
 }
 
-/** A JSON column loses here what it would lose in a database. */
-function asStored({ columns }: OwnedTable, given: AppRow): AppRow {
-  const row = copyRow(given);
-  for (const [name, value] of Object.entries(row))
-    if (columns[name]?.dataType === 'json') row[name] = JSON.parse(JSON.stringify(value));
-  return row;
-}
-
-function copyRow(row: AppRow): AppRow {
-  return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, copy(value)]));
-}
-
-/** Instances of the application's classes (custom column types) are kept as they are. */
-function copy(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(copy);
-  if (brandOf(value) === 'Date') return new Date(value as Date);
-  if (Buffer.isBuffer(value)) return Buffer.from(value);
-  if (brandOf(value) === 'Uint8Array') return (value as Uint8Array).slice();
-  const isPlain = typeof value === 'object' && value !== null && builtInOf(value) === 'Object';
-  return isPlain ? copyRow(value as AppRow) : value;
+function duplicate({ key, link, properties }: AppTable): Error {
+  const names = (key.length > 0 ? key : [link]).map((column) => properties[column]);
+  return new UniqueViolationError(`Two rows have the same ${names.join(', ')}.`);
 }

@@ -1,14 +1,12 @@
-import { inArray } from 'drizzle-orm';
-import type { MySqlTable } from 'drizzle-orm/mysql-core';
 import type { ResultSetHeader } from 'mysql2';
 import { describeAggregate } from '../../../domain/errors.js';
-import { UniqueViolationError } from '../../support/errors.js';
 import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
 import type { Client } from './client.js';
 import { createDb, type DbOptions, type MysqlDatabase } from './drizzle.js';
 import { diagnose, translate } from './errors.js';
 import { append, appendAtOnce, readStream, readStreams } from './log.js';
+import { matchedRows, mysqlTables } from './tables.js';
 
 export function mysqlDialect<Schema extends Record<string, unknown>>(
   options: DbOptions<Schema>,
@@ -35,22 +33,8 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
       await link.use(true, (client) => client.takeNamedLock(`${type}\0${id}`, what, lockTimeout));
       await reserveNextVersion(session, type, id);
     },
-    createDb: (router, bare) =>
-      createDb(router, bare ? { ...options, schema: undefined } : options, lockWait),
-    tables: {
-      among: (column, values) => inArray(column, values),
-      locksRows: true,
-      changedRows: (result) => matchedRows((result as [ResultSetHeader])[0]),
-      async insertNew(db, table, _id, row, exists) {
-        try {
-          await db.insert(table as MySqlTable).values(row);
-          return true;
-        } catch (error) {
-          if (error instanceof UniqueViolationError && (await exists())) return false;
-          throw error;
-        }
-      },
-    },
+    createDb: (router) => createDb(router, options, lockWait),
+    tables: mysqlTables(options),
 
     translate,
     diagnose,
@@ -91,9 +75,4 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     },
     cancel: (client, target) => client.query(`kill query ${target.connection.threadId}`),
   };
-}
-
-/** On a pool without the FOUND_ROWS flag, `affectedRows` leaves out rows that stayed the same. */
-function matchedRows({ affectedRows, info }: ResultSetHeader): number {
-  return Number(/^Rows matched: (\d+)/.exec(info)?.[1] ?? affectedRows);
 }

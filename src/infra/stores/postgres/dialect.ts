@@ -1,5 +1,3 @@
-import { sql } from 'drizzle-orm';
-import type { PgColumn } from 'drizzle-orm/pg-core';
 import type pg from 'pg';
 import { DatabaseError } from '../../support/errors.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
@@ -9,6 +7,7 @@ import type { Client } from './client.js';
 import { createDb, type PostgresDatabase } from './drizzle.js';
 import { diagnose, translate } from './errors.js';
 import { PostgresLog, query } from './log.js';
+import { postgresTables } from './tables.js';
 
 export function postgresDialect<Schema extends Record<string, unknown>>(
   options: SqlStoreOptions<Schema>,
@@ -40,20 +39,8 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
       );
       await reserveNextVersion(session, type, id);
     },
-    createDb: (router, bare) =>
-      createDb(router, bare ? { ...options, schema: undefined } : options, pgbouncer),
-    tables: {
-      among: (column, values) => sql`${column} = any(${sql.param(values)})`,
-      locksRows: true,
-      changedRows: (result) => (result as pg.QueryResult).rowCount ?? 0,
-      async insertNew(db, table, id, row) {
-        const result = await db
-          .insert(table)
-          .values(row)
-          .onConflictDoNothing({ target: id as PgColumn });
-        return result.rowCount === 1;
-      },
-    },
+    createDb: (router) => createDb(router, options, pgbouncer),
+    tables: postgresTables(options, !pgbouncer),
 
     translate,
     diagnose,

@@ -1,11 +1,12 @@
-import type { Column, SQL, Table } from 'drizzle-orm';
-import type { AppRow } from '../app-tables.js';
+import type { AppTables } from '../app-tables.js';
 import type { Awaitable } from '../../support/async.js';
 import type { AppendConflict, Router, Session, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
 
 /** Runs driver calls on some connection, and translates what they throw. */
 export interface Link<Client> {
+  /** Whether work that fails on it is tried again, so that no caller sees a passing fault. */
+  readonly canRepeat?: boolean;
   use<T>(writes: boolean, work: (client: Client) => Awaitable<T>): Awaitable<T>;
 }
 
@@ -37,26 +38,8 @@ export interface Dialect<Client, Db = unknown> {
   ): Awaitable<[id: string, row: StreamRow][]>;
   append(client: Client, events: readonly EventRow[]): Awaitable<AppendConflict | undefined>;
   lockStream(session: Session, link: Link<Client>, type: string, id: string): Awaitable<void>;
-  /** `bare` leaves out the relational schema, which is slow to set up. */
-  createDb(router: Router, bare?: boolean): Db;
-  readonly tables: TableDialect<Db>;
-}
-
-/** Where Drizzle's query builders differ. */
-export interface TableDialect<Db> {
-  /** `column IN values`, for any number of values. */
-  among(column: Column, values: readonly unknown[]): SQL;
-  /** Whether `SELECT ... FOR UPDATE` exists, and is needed. */
-  readonly locksRows: boolean;
-  changedRows(result: unknown): number;
-  /** Inserts unless the id is taken, which must leave the transaction usable. */
-  insertNew(
-    db: Db,
-    table: Table,
-    id: Column,
-    row: AppRow,
-    exists: () => Promise<boolean>,
-  ): Promise<boolean>;
+  createDb(router: Router): Db;
+  readonly tables: (link: Link<Client>) => AppTables;
 }
 
 export interface SqlStoreOptions<Schema> {

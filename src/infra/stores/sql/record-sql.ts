@@ -198,8 +198,6 @@ export function text(value: unknown): string {
   return typeof value === 'string' ? value : String(value);
 }
 
-export { chunks } from './chunks.js';
-
 /** An event's columns from `id` to `partition`, in table order. */
 export function appendedValues(event: EventRow): unknown[] {
   const { id, aggregateType, aggregateId, version, type, schemaVersion, data, metadata } = event;

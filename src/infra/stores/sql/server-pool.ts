@@ -10,6 +10,7 @@ const KEEP_WARM_MS = 1000;
 
 /** Puts fair, limited waiting and the discarding of unfit connections around a driver's pool. */
 export class ServerPool<Client extends ServerConnection> implements Link<Client> {
+  readonly canRepeat = true;
   readonly #permits: Semaphore;
   readonly #supply: Supply<Client>;
   readonly #lent = new Set<Client>();

@@ -44,6 +44,11 @@ export class ServerTransaction<Client extends ServerConnection>
     client.housekeeping = options.housekeeping === true;
   }
 
+  /** Each unit of a shared commit that fails gets a transaction of its own. */
+  get canRepeat(): boolean {
+    return this.options.shared === true;
+  }
+
   /** A shared commit puts BEGIN off, because it may turn out to be a single statement. */
   start(): Awaitable<this> {
     if (this.options.shared) return this;

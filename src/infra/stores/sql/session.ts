@@ -14,7 +14,6 @@ import type {
 import type { Dialect, Link } from './dialect.js';
 import { chunks } from './chunks.js';
 import { readRecords, RecordSql, text } from './record-sql.js';
-import { SqlTables } from './tables.js';
 
 const TALLIES_PER_QUERY = 100;
 
@@ -28,16 +27,7 @@ export class SqlSession<Client> implements Session {
   ) {}
 
   get tables(): AppTables {
-    return (this.#tables ??= new SqlTables(
-      this.dialect.createDb(
-        {
-          statement: (_writes, work) => work(this),
-          transaction: () => Promise.reject(new Error('Mappings start no transactions.')),
-        },
-        true,
-      ),
-      this.dialect.tables,
-    ));
+    return (this.#tables ??= this.dialect.tables(this.link));
   }
 
   readStream(

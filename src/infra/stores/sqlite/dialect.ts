@@ -1,6 +1,3 @@
-import type { RunResult } from 'better-sqlite3';
-import { sql } from 'drizzle-orm';
-import type { SQLiteColumn } from 'drizzle-orm/sqlite-core';
 import { ignore } from '../../support/async.js';
 import type { AppendConflict, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
@@ -9,6 +6,7 @@ import { appendedValues } from '../sql/record-sql.js';
 import type { Connection } from './connection.js';
 import { createDb, type SqliteDatabase } from './drizzle.js';
 import { codeOf } from './errors.js';
+import { sqliteTables } from './tables.js';
 
 const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
 const STREAM_VERSION = `select max(version) ${STREAM}`;
@@ -30,25 +28,8 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
     append,
     // A writing transaction already shuts out every other writer.
     lockStream: ignore,
-    createDb: (router, bare) =>
-      createDb(router, bare ? { ...options, schema: undefined } : options),
-    tables: {
-      among(column, values) {
-        const keys = values.map((value) =>
-          typeof value === 'string' ? JSON.stringify(value) : String(value),
-        );
-        return sql`${column} in (select value from json_each(${`[${keys.join()}]`}))`;
-      },
-      locksRows: false,
-      changedRows: (result) => (result as RunResult).changes,
-      async insertNew(db, table, id, row) {
-        const result = await db
-          .insert(table)
-          .values(row)
-          .onConflictDoNothing({ target: id as SQLiteColumn });
-        return result.changes > 0;
-      },
-    },
+    createDb: (router) => createDb(router, options),
+    tables: sqliteTables(options),
   };
 }
 

@@ -1,0 +1,64 @@
+import { InvalidArgumentError, quote } from '../../domain/errors.js';
+import { type Cell, columnOf } from '../stores/app-tables.js';
+import type { Part } from './layout.js';
+
+const INTEGER = /^(0|-?[1-9]\d*)$/;
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+/** A wider value in a comparison with these columns is an SQL error, not a miss. */
+const BITS: Partial<Record<string, number>> = {
+  PgSmallInt: 16,
+  PgSmallSerial: 16,
+  PgInteger: 32,
+  PgSerial: 32,
+  PgBigInt64: 64,
+  PgBigSerial64: 64,
+};
+
+/** An id as a value of its column; nothing if the column could never give it back exactly. */
+export function idValue(root: Part, id: string): unknown {
+  const column = columnOf(root, root.link);
+  const { dataType } = column;
+  if (dataType === 'custom') return id;
+  if (dataType !== 'number' && dataType !== 'bigint')
+    return column.getSQLType() !== 'uuid' || UUID.test(id) ? id : undefined;
+  if (!INTEGER.test(id)) return undefined;
+  const bits = BITS[column.columnType];
+  if (bits && BigInt.asIntN(bits, BigInt(id)) !== BigInt(id)) return undefined;
+  if (dataType === 'bigint') return BigInt(id);
+  return Number.isSafeInteger(Number(id)) ? Number(id) : undefined;
+}
+
+/** The same, for the driver. */
+export function idCell(root: Part, id: string): Cell {
+  const value = idValue(root, id);
+  return value === undefined ? undefined : root.codec.encode(columnOf(root, root.link), value);
+}
+
+export function idOf(root: Part, cell: Cell): string {
+  return String(root.codec.decode(columnOf(root, root.link), cell));
+}
+
+export function versionOf(root: Part, cell: Cell): number {
+  return Number(root.codec.decode(columnOf(root, root.version), cell) ?? 0);
+}
+
+export function versionCell(root: Part, version: number): Cell {
+  const column = columnOf(root, root.version);
+  return root.codec.encode(column, column.dataType === 'bigint' ? BigInt(version) : version);
+}
+
+/**
+ * Databases pad and trim the spaces of some text columns, and take a 0 as "generate a key". A type
+ * of the application's may do anything.
+ */
+export function mayBeAltered(root: Part, id: string): boolean {
+  const column = columnOf(root, root.link);
+  const padded = column.getSQLType().startsWith('char');
+  return id === '0' || id.endsWith(' ') || padded || column.dataType === 'custom';
+}
+
+export function cannotHold(type: string, id: string): InvalidArgumentError {
+  return new InvalidArgumentError(
+    `The id column of ${quote(type)} cannot hold ${quote(id)} exactly.`,
+  );
+}

@@ -1,0 +1,126 @@
+import { randomInt, randomUUID } from 'node:crypto';
+import { brandOf } from '../../../domain/built-ins.js';
+import { columnOf } from '../../stores/app-tables.js';
+import type { AggregateChange, RowChange } from '../change.js';
+import type { Part } from '../layout.js';
+import { type Row, valueAt } from '../row.js';
+import type { Schema } from '../schema.js';
+import { type Step, stepOf } from './step.js';
+
+const DAY_MS = 86_400_000;
+const DIGITS = /^-?\d+(\.\d+)?$/;
+
+/**
+ * Makes the steps that move a row out of another's way. Two rows that swap a unique value cannot
+ * do so in any order, unless one holds a third value meanwhile.
+ */
+export class StandIns {
+  /** For each column, the range of its numbers in use, which each stand-in widens. */
+  readonly #ranges = new Map<unknown, { low: number; high: number }>();
+
+  constructor(
+    private readonly schema: Schema,
+    private readonly aggregates: readonly AggregateChange[],
+  ) {}
+
+  /** A step after which the row no longer refers to anything through these columns. */
+  unlinking(step: Step, columns: readonly number[]): Step | undefined {
+    const column = this.#free(step, columns).find((each) => this.mayBeNull(step.change.part, each));
+    return column === undefined ? undefined : detour(step, column, [null], true);
+  }
+
+  /**
+   * A step after which the row no longer holds its value of these columns.
+   *
+   * @param far For a constraint under which near values may collide too.
+   */
+  vacating(step: Step, columns: readonly number[], far = false): Step | undefined {
+    const { change } = step;
+    const options = this.#free(step, columns).map((column) => {
+      const refers = this.schema
+        .of(change.part)
+        .foreignKeys.some((key) => key.columns.includes(column));
+      const nulls = this.mayBeNull(change.part, column) ? [null] : [];
+      const unused = refers ? [] : this.#unused(change, column);
+      return { column, values: [...nulls, ...(far ? unused.reverse() : unused)] };
+    });
+    const best =
+      options.find(({ values }) => values[0] === null) ??
+      options.find(({ values }) => values.length > 0);
+    return best && detour(step, best.column, best.values, false);
+  }
+
+  /** A row must stay findable by its key. */
+  mayBeNull(part: Part, column: number): boolean {
+    return (
+      this.schema.of(part).nullable[column] === true &&
+      column !== part.link &&
+      !part.key.includes(column)
+    );
+  }
+
+  /** The columns that the step overwrites anyway, and that nothing hangs on. */
+  #free({ kind, change }: Step, columns: readonly number[]): number[] {
+    const { part } = change;
+    if (kind === 'insert' || !change.before) return [];
+    const referred = this.schema.references.flatMap(({ to, toColumns }) =>
+      to === part ? toColumns : [],
+    );
+    const fixed = [-1, part.link, part.anchor, part.primary, part.version, ...referred];
+    return columns.filter(
+      (column) => !fixed.includes(column) && (kind === 'delete' || change.columns.includes(column)),
+    );
+  }
+
+  /** Values of the column's type that are probably free, the likeliest to pass a CHECK first. */
+  #unused(change: RowChange, place: number): unknown[] {
+    const column = columnOf(change.part, place);
+    const old = change.before && valueAt(change.before, place);
+    if (column.enumValues?.length) return column.enumValues.filter((value) => value !== old);
+    // A flag that is raised for a while could be in the way itself.
+    if (typeof old === 'boolean') return old ? [false] : [];
+    if (typeof old === 'string' && !DIGITS.test(old))
+      return Array.from({ length: 3 }, () => randomUUID().slice(0, Math.max(1, old.length)));
+    const number = numberOf(old);
+    if (number === undefined) return [];
+    const range = this.#rangeOf(change, place);
+    const far = randomInt(1000, typeof old === 'object' ? 100_000 : 2 ** 30);
+    return [++range.high, --range.low, range.low - far, range.high + far].map((free) => {
+      if (typeof old === 'object') return new Date(free * DAY_MS);
+      return typeof old === 'bigint' ? BigInt(free) : typeof old === 'string' ? String(free) : free;
+    });
+  }
+
+  #rangeOf({ part }: RowChange, place: number): { low: number; high: number } {
+    const column = columnOf(part, place);
+    const known = this.#ranges.get(column);
+    if (known) return known;
+    const range = { low: Infinity, high: -Infinity };
+    const visit = (row: Row | undefined): void => {
+      for (const value of row?.part.table === part.table
+        ? [valueAt(row, place), row.image?.values[place]]
+        : []) {
+        range.low = Math.min(range.low, Math.floor(numberOf(value) ?? Infinity));
+        range.high = Math.max(range.high, Math.ceil(numberOf(value) ?? -Infinity));
+      }
+      for (const list of row?.lists ?? []) list.forEach(visit);
+    };
+    for (const { before, after } of this.aggregates) [before, after].forEach(visit);
+    this.#ranges.set(column, range);
+    return range;
+  }
+}
+
+function detour({ change }: Step, column: number, standIns: unknown[], required: boolean): Step {
+  return stepOf('update', change, { columns: [], detour: { column, standIns, required } });
+}
+
+function numberOf(value: unknown): number | undefined {
+  const number =
+    brandOf(value) === 'Date'
+      ? Number(value) / DAY_MS
+      : typeof value === 'object'
+        ? NaN
+        : Number(value);
+  return Number.isFinite(number) ? number : undefined;
+}

@@ -1,0 +1,148 @@
+import type { AppTables } from '../stores/app-tables.js';
+import type { AppendConflict, Session, StoreTransaction } from '../stores/port.js';
+import type { AggregateChange, RowChange } from './change.js';
+import { compare, withoutImpossibleNulls } from './compare/compare.js';
+import { hintsFor } from './compare/hints.js';
+import { order, type Plan } from './order/order.js';
+import { Schema } from './schema.js';
+import { mayPassLater, writeByTrial } from './write/by-trial.js';
+import { isUncertain, UnclearMiss, writeInOrder } from './write/in-order.js';
+import { strayDeletes } from './write/removals.js';
+import { writeTogether } from './write/together.js';
+import { continueAfter, reserveId, settleVersions } from './write/versions.js';
+
+/** How long a migration's new constraint may go unnoticed. A refused order notices it at once. */
+const SCHEMA_MAX_AGE_MS = 5000;
+const SAVEPOINT = 'aftercommit_save';
+
+/** The rows that one unit has to write at one moment: compared, and ready to be ordered and written. */
+export class Save {
+  #changes: readonly RowChange[];
+  #schema: Schema | undefined;
+
+  private constructor(
+    readonly aggregates: readonly AggregateChange[],
+    private readonly compared: readonly RowChange[],
+  ) {
+    this.#changes = compared;
+  }
+
+  /** Nothing if none of them has anything to write. */
+  static of(candidates: readonly AggregateChange[]): Save | undefined {
+    if (candidates.length === 0) return undefined;
+    const { changes, changed } = compare(candidates);
+    const writes = (each: AggregateChange): boolean => changed.has(each) || each.events.length > 0;
+    if (candidates.every(writes)) return new Save(candidates, changes);
+    const aggregates = candidates.filter(writes);
+    return aggregates.length > 0
+      ? new Save(
+          aggregates,
+          changes.filter(({ aggregate }) => writes(aggregate)),
+        )
+      : undefined;
+  }
+
+  /**
+   * Writes the saves of several units in one transaction, which is of no more use if this throws.
+   * Gives those that it left out, with nothing written.
+   */
+  static async writeTogether(session: Session, saves: readonly Save[]): Promise<Save[]> {
+    const { tables } = session;
+    const maxAge = saves.every((save) => save.#isPlain) ? Infinity : SCHEMA_MAX_AGE_MS;
+    const schema = await Schema.of(
+      tables,
+      saves.flatMap(({ aggregates }) => aggregates),
+      maxAge,
+    );
+    const plans: Plan[] = [];
+    for (const save of saves) {
+      if (!save.#isPlain) await save.#complete(session, schema);
+      plans.push(save.#plan(schema));
+    }
+    const lost = await writeTogether(tables, schema, plans);
+    const isLost = (_: Save, at: number): boolean => lost.has(plans[at] as Plan);
+    await settleVersions(
+      session,
+      schema,
+      saves.flatMap((save, at) => (isLost(save, at) ? [] : save.#roots)),
+    );
+    return saves.filter(isLost);
+  }
+
+  /** Writes it alone, in whatever order the database accepts. */
+  async write(tx: StoreTransaction): Promise<void> {
+    const { session } = tx;
+    const { tables } = session;
+    const maxAge = this.#isPlain ? Infinity : SCHEMA_MAX_AGE_MS;
+    let schema = await Schema.of(tables, this.aggregates, maxAge);
+    if (!this.#isPlain) await this.#complete(session, schema);
+    const plan = this.#plan(schema);
+
+    if (!isUncertain(plan, schema)) {
+      await writeInOrder(tables, schema, plan, false);
+    } else {
+      await tx.savepoint(SAVEPOINT);
+      try {
+        await writeInOrder(tables, schema, plan, true);
+        await tx.release(SAVEPOINT);
+      } catch (error) {
+        if (tx.health === 'aborted' || !(error instanceof UnclearMiss || mayPassLater(error)))
+          throw error;
+        await tx.rollbackTo(SAVEPOINT);
+        schema = await Schema.of(tables, this.aggregates, 0);
+        await writeByTrial(tx, schema, this.#plan(schema, true), this.aggregates);
+      }
+    }
+    await settleVersions(session, schema, this.#roots);
+  }
+
+  /**
+   * A root that passed its version check can still be behind its events, if a trigger or plain SQL
+   * has held it back. Moves the aggregate past them, and says whether it was one of this save's.
+   */
+  async overtake(tables: AppTables, { event, actualVersion }: AppendConflict): Promise<boolean> {
+    const root = this.#roots.find(({ aggregate }) => aggregate.events.includes(event));
+    if (!root || !this.#schema || event.version > actualVersion) return false;
+    await continueAfter(tables, this.#schema, root, actualVersion);
+    return true;
+  }
+
+  get #roots(): RowChange[] {
+    return this.#changes.filter(({ part }) => !part.parent);
+  }
+
+  /** Whether it only gives new values to one row of each table, which no constraint can reorder. */
+  get #isPlain(): boolean {
+    const { compared } = this;
+    return compared.every(
+      ({ part, before, after, columns }, at) =>
+        before &&
+        columns.every((column) => after?.image?.values[column] !== undefined) &&
+        after &&
+        compared.findIndex((other) => other.part === part) === at,
+    );
+  }
+
+  /** Adds what takes the database to find out. */
+  async #complete(session: Session, schema: Schema): Promise<void> {
+    schema.assertAnchors();
+    // From the first comparison, so that each try adds the same.
+    const hints = await hintsFor(this.compared, session.tables, schema);
+    const found = hints ? compare(this.aggregates, hints).changes : this.compared;
+    const changes = found.flatMap((change) => withoutImpossibleNulls(change, schema));
+    const removes = this.aggregates.some(({ removed }) => removed);
+    this.#changes = removes ? changes.concat(await strayDeletes(session.tables, changes)) : changes;
+    for (const root of this.#roots)
+      if (!root.before && !schema.guardsId(root.part)) await reserveId(session, root);
+  }
+
+  /** Each try starts from the rows as they were. */
+  #plan(schema: Schema, lockFirst = false): Plan {
+    this.#schema = schema;
+    for (const change of this.#changes) {
+      change.cells = change.before?.cells.slice() ?? [];
+      if (change.after) change.after.cells = change.cells;
+    }
+    return order(this.#changes, schema, lockFirst);
+  }
+}

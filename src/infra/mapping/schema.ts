@@ -1,0 +1,97 @@
+import { InvalidArgumentError, quote } from '../../domain/errors.js';
+import type { AppTables, Constraints, ForeignKey } from '../stores/app-tables.js';
+import type { AggregateChange } from './change.js';
+import type { Layout, Part } from './layout.js';
+
+/** A foreign key from one part of a save to another, or to the same. */
+export interface Reference {
+  readonly key: ForeignKey;
+  readonly from: Part;
+  readonly to: Part;
+  readonly toColumns: readonly number[];
+}
+
+/** The constraints of the tables in one save, as the database has them. */
+export class Schema {
+  #references: Reference[] | undefined;
+
+  private constructor(private readonly tables: ReadonlyMap<Part, Constraints>) {}
+
+  /** @param maxAge How many milliseconds ago they may have been read. */
+  static async of(
+    tables: AppTables,
+    aggregates: readonly AggregateChange[],
+    maxAge: number,
+  ): Promise<Schema> {
+    const found = new Map<Part, Constraints>();
+    for (const { layout } of aggregates) {
+      for (const part of found.has(layout.root) ? [] : layout.parts) {
+        const known = tables.constraints(part, maxAge);
+        found.set(part, 'then' in known ? await known : known);
+      }
+    }
+    return new Schema(found);
+  }
+
+  /** Parents before their children, and mappings in the order of their aggregates. */
+  get parts(): Iterable<Part> {
+    return this.tables.keys();
+  }
+
+  of(part: Part): Constraints {
+    return this.tables.get(part) as Constraints;
+  }
+
+  get references(): readonly Reference[] {
+    return (this.#references ??= [...this.tables].flatMap(([from, { foreignKeys }]) =>
+      foreignKeys.flatMap((key) =>
+        [...this.tables].flatMap(([to, { id, names }]) => {
+          const toColumns = key.targetColumns.map((name) => names.indexOf(name));
+          return id === key.target ? [{ key, from, to, toColumns }] : [];
+        }),
+      ),
+    ));
+  }
+
+  /** Whether no two rows of the table can agree in all of these columns. */
+  isUnique(part: Part, columns: readonly number[]): boolean {
+    return this.of(part).uniqueKeys.some(
+      (key) => key.plain && key.columns.every((column) => columns.includes(column)),
+    );
+  }
+
+  /** Whether an insert can be told to do nothing when the root's id is taken. */
+  guardsId(root: Part): boolean {
+    const own = this.of(root).uniqueKeys.filter(
+      ({ plain, columns }) => plain && columns.length === 1 && columns[0] === root.link,
+    );
+    return own.length > 0 && !own.some(({ deferrable }) => deferrable);
+  }
+
+  /** Whether a change to the column can make a write depend on another. */
+  constrains(part: Part, column: number): boolean {
+    const { uniqueKeys, foreignKeys } = this.of(part);
+    return (
+      uniqueKeys.some((key) => key.columns.includes(column) || key.conditions.includes(column)) ||
+      foreignKeys.some((key) => key.columns.includes(column))
+    );
+  }
+
+  hasTriggers({ parts }: Layout): boolean {
+    return parts.some((part) => this.of(part).hasTriggers);
+  }
+
+  /** Otherwise, rows of different aggregates would share their children. */
+  assertAnchors(): void {
+    for (const part of this.parts) {
+      const assumed =
+        part.parent && part.children.length > 0 && !part.columns[part.anchor]?.primary;
+      if (!assumed || this.of(part).uniqueKeys.length === 0 || this.isUnique(part, [part.anchor]))
+        continue;
+      throw new InvalidArgumentError(
+        `The child ${quote(part.name)} has children, which hold its ${quote(part.properties[part.anchor] ?? '')}. ` +
+          'That column must be the primary key of its table, or unique in it.',
+      );
+    }
+  }
+}

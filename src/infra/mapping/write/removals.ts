@@ -1,0 +1,65 @@
+import { type AppTables, cellText } from '../../stores/app-tables.js';
+import type { AggregateChange, RowChange } from '../change.js';
+import type { Layout, Part } from '../layout.js';
+import { readRows, slices } from '../read/read-rows.js';
+import type { Row } from '../row.js';
+
+/** Plain SQL may have given a removed aggregate more rows since its load. Gives their deletes. */
+export async function strayDeletes(
+  tables: AppTables,
+  changes: readonly RowChange[],
+): Promise<RowChange[]> {
+  const removed = new Map<Layout, Map<string, AggregateChange>>();
+  for (const { aggregate, part, after } of changes) {
+    if (after || part.parent || part.children.length === 0) continue;
+    const { layout, id } = aggregate;
+    removed.set(
+      layout,
+      (removed.get(layout) ?? new Map<string, AggregateChange>()).set(id, aggregate),
+    );
+  }
+
+  const strays: RowChange[] = [];
+  const deleted = new Map(
+    changes.flatMap(({ before, after }) => (before && !after ? [[before, true]] : [])),
+  );
+  for (const [layout, aggregates] of removed) {
+    for (const some of slices([...aggregates.values()])) {
+      const { link } = layout.root;
+      const among = { column: link, cells: some.map(({ before }) => before?.cells[link]) };
+      for (const root of await readRows(tables, some[0]?.type ?? '', layout, { among })) {
+        const aggregate = aggregates.get(root.id);
+        if (!aggregate) continue;
+        aggregate.storedCounts = new Map(
+          root.part.children.map((part, at) => [part, root.lists[at]?.length ?? 0]),
+        );
+        collect(aggregate, root, aggregate.before);
+      }
+    }
+  }
+  return strays;
+
+  function collect(aggregate: AggregateChange, stored: Row, known: Row | undefined): void {
+    for (const [at, part] of stored.part.children.entries()) {
+      const knownRows = new Map(known?.lists[at]?.map((row) => [keyOf(part, row), row]));
+      for (const row of stored.lists[at] ?? []) {
+        const same = knownRows.get(keyOf(part, row));
+        if (!same)
+          strays.push({
+            aggregate,
+            part,
+            before: row,
+            after: undefined,
+            columns: [],
+            cells: row.cells,
+          });
+        // One that has moved to another aggregate takes all that is under it along.
+        if (!same || deleted.has(same)) collect(aggregate, row, same);
+      }
+    }
+  }
+}
+
+function keyOf({ key }: Part, { cells }: Row): string {
+  return key.map((column) => cellText(cells[column])).join('\0');
+}

@@ -1,0 +1,78 @@
+import { getTableName } from 'drizzle-orm';
+import { describeAggregate, InvalidArgumentError, quote } from '../../../domain/errors.js';
+import type { AppTables, Cell, Shape, Written } from '../../stores/app-tables.js';
+import type { AggregateChange } from '../change.js';
+import type { Step } from '../order/step.js';
+import type { Schema } from '../schema.js';
+import { type Command, commandOf, deleteAll } from './command.js';
+
+/** A wave's commands. All the rows that a removed aggregate has in a table go in one. */
+export function commandsOf(wave: readonly Step[], tables: AppTables, schema: Schema): Command[] {
+  const {
+    kind,
+    change: { part },
+  } = wave[0] as Step;
+  if (kind !== 'delete' || !part.parent || part.parent.parent)
+    return wave.map((step) => commandOf(step, tables, schema));
+  const owners = new Map<AggregateChange, Step[]>();
+  for (const step of wave)
+    if (!owners.get(step.change.aggregate)?.push(step)) owners.set(step.change.aggregate, [step]);
+  return [...owners].flatMap(([{ storedCounts }, steps]) => {
+    const spellings = new Set(steps.map(({ change }) => change.cells[part.link]));
+    return steps.length === storedCounts?.get(part) && spellings.size === 1
+      ? [deleteAll(steps, schema)]
+      : steps.map((step) => commandOf(step, tables, schema));
+  });
+}
+
+/**
+ * The commands that can share a statement.
+ *
+ * @param inOrder Joins only neighbours. Inserts must keep their order, which generated keys follow.
+ */
+export function batchesOf(commands: readonly Command[], inOrder: boolean): Command[][] {
+  const batches: Command[][] = [];
+  const open = new Map<Shape, Command[]>();
+  for (const command of commands) {
+    if (open.get(command.shape)?.push(command)) continue;
+    if (inOrder) open.clear();
+    const batch = [command];
+    open.set(command.shape, batch);
+    batches.push(batch);
+  }
+  return batches;
+}
+
+export function cellsOf(batch: readonly Command[]): (readonly Cell[])[] {
+  return batch.map(({ cells }) => cells);
+}
+
+/** Notes what a batch wrote. Gives its commands that hit too few rows: all, if the store cannot tell. */
+export function missesOf(batch: readonly Command[], { hits, returned }: Written): Command[] {
+  if (!hits) return [...batch];
+  return batch.filter((command, at) => {
+    const { steps, shape, cells } = command;
+    const hit = hits[at] ?? 0;
+    if (hit > steps.length) throw ambiguous(steps[0] as Step);
+    if (hit < steps.length) return true;
+    note(command, shape.set, cells);
+    note(command, shape.returning, returned?.[at] ?? []);
+    return false;
+  });
+}
+
+export function note({ steps }: Command, columns: readonly number[], cells: readonly Cell[]): void {
+  const { change } = steps[0] as Step;
+  for (let at = 0; at < columns.length; at++)
+    if (cells[at] !== undefined) change.cells[columns[at] as number] = cells[at];
+}
+
+function ambiguous({ change: { part, aggregate } }: Step): InvalidArgumentError {
+  const what = part.parent
+    ? `the child ${quote(part.name)}`
+    : `the table ${quote(getTableName(part.table))}`;
+  return new InvalidArgumentError(
+    `A write to ${what} of ${describeAggregate(aggregate.type, aggregate.id)} matched other rows too, so it is ` +
+      `rolled back. Its ${part.parent ? '`parentId` and `key`' : '`id`'} must be unique, in columns whose collation compares exactly.`,
+  );
+}

@@ -1,0 +1,145 @@
+import { describeAggregate } from '../../../domain/errors.js';
+import type { AppTables } from '../../stores/app-tables.js';
+import type { Session } from '../../stores/port.js';
+import { streamVersion } from '../../stores/stream-version.js';
+import { DatabaseError } from '../../support/errors.js';
+import { type AggregateChange, type RowChange, stepsOf } from '../change.js';
+import { cannotHold, idOf, mayBeAltered, versionOf } from '../ids.js';
+import { stepOf } from '../order/step.js';
+import { readRoot, slices } from '../read/read-rows.js';
+import type { Schema } from '../schema.js';
+import { setVersion } from './command.js';
+import { taken } from './misses.js';
+
+const IDS_PER_QUERY = 500;
+/** No removal has this version. */
+const RESERVATION = -1;
+
+/**
+ * For a new root whose id is not unique by itself, as in a table partitioned by time. Until this
+ * transaction ends, another that adds the same id waits for a row that this one inserted and deleted.
+ */
+export async function reserveId(session: Session, { aggregate }: RowChange): Promise<void> {
+  const key = { aggregateType: aggregate.type, aggregateId: aggregate.id, version: RESERVATION };
+  await session.insert('removals', [key]);
+  await session.delete('removals', key);
+  const other = await readRoot(session.tables, aggregate.layout, aggregate.id);
+  if (other?.id === aggregate.id) throw taken(aggregate, other);
+}
+
+/** Once the rows are written: gives the events their versions, and makes each root cover its events. */
+export async function settleVersions(
+  session: Session,
+  schema: Schema,
+  roots: readonly RowChange[],
+): Promise<void> {
+  for (const { aggregate } of roots) aggregate.version = aggregate.expected + stepsOf(aggregate);
+  const doubtful = roots.filter(
+    ({ part, before, aggregate: { id, layout, removed } }) =>
+      !removed && (schema.hasTriggers(layout) || (!before && mayBeAltered(part, id))),
+  );
+  if (doubtful.length > 0) await readBack(session.tables, doubtful);
+
+  // Only now: an insert has waited for a removal of its id that was still on its way.
+  const added = roots.filter(({ before }) => !before).map(({ aggregate }) => aggregate);
+  const earlier = added.length > 0 ? await lastVersions(session, added) : undefined;
+  for (const root of roots) {
+    const raising = continueAfter(
+      session.tables,
+      schema,
+      root,
+      earlier?.get(root.aggregate) ?? root.aggregate.expected,
+    );
+    if (raising) await raising;
+  }
+
+  const removals = roots
+    .filter(({ aggregate, before }) => before && aggregate.removed && aggregate.events.length === 0)
+    .map(({ aggregate: { type, id, expected } }) => ({
+      aggregateType: type,
+      aggregateId: id,
+      version: expected,
+    }));
+  if (removals.length > 0) await session.insert('removals', removals);
+}
+
+/** Numbers the aggregate's events from `base` on. Gives a promise if its root must be raised for that. */
+export function continueAfter(
+  tables: AppTables,
+  schema: Schema,
+  root: RowChange,
+  base: number,
+): Promise<void> | undefined {
+  const { aggregate } = root;
+  for (const [at, event] of aggregate.events.entries()) event.version = base + at + 1;
+  const wanted = base + stepsOf(aggregate);
+  if (aggregate.removed) aggregate.version = wanted;
+  return aggregate.version < wanted ? raise(tables, schema, root, wanted) : undefined;
+}
+
+/** A trigger may let the version rise by one at a time only. */
+async function raise(
+  tables: AppTables,
+  schema: Schema,
+  root: RowChange,
+  wanted: number,
+): Promise<void> {
+  const { aggregate } = root;
+  while (aggregate.version < wanted) {
+    const last = aggregate.version;
+    const { shape, cells } = setVersion(stepOf('update', root), schema, wanted);
+    await tables.write(shape, [cells], false);
+    await readBack(tables, [root]);
+    if (aggregate.version > last) continue;
+    throw new DatabaseError(
+      `The version of ${describeAggregate(aggregate.type, aggregate.id)} must rise to ${wanted}, but the ` +
+        `database keeps it at ${aggregate.version}. Change the trigger that sets it, or map a column of its own.`,
+    );
+  }
+}
+
+/** Learns the versions that triggers have left, and checks that the ids are stored as they were given. */
+async function readBack(tables: AppTables, roots: readonly RowChange[]): Promise<void> {
+  for (const part of new Set(roots.map((root) => root.part))) {
+    for (const some of slices(roots.filter((root) => root.part === part))) {
+      const among = { column: part.link, cells: some.map(({ cells }) => cells[part.link]) };
+      const rows = await tables.read(part, { among });
+      const versions = new Map(
+        rows.map((cells) => [idOf(part, cells[part.link]), cells[part.version]]),
+      );
+      for (const { aggregate, cells } of some) {
+        if (!versions.has(aggregate.id)) throw cannotHold(aggregate.type, aggregate.id);
+        cells[part.version] = versions.get(aggregate.id);
+        aggregate.version = versionOf(part, cells[part.version]);
+      }
+    }
+  }
+}
+
+/**
+ * The highest versions that earlier aggregates with these ids reached. One that is added again goes
+ * on from there, or a writer that loaded the removed one could pass the version check.
+ */
+async function lastVersions(
+  session: Session,
+  added: readonly AggregateChange[],
+): Promise<Map<AggregateChange, number>> {
+  const highest = new Map<AggregateChange, number>();
+  for (const aggregateType of new Set(added.map(({ type }) => type))) {
+    for (const some of slices(
+      added.filter(({ type }) => type === aggregateType),
+      IDS_PER_QUERY,
+    )) {
+      const ids = some.map(({ id }) => id);
+      const where = { aggregateType, aggregateId: ids.length === 1 ? ids[0] : { in: ids } };
+      const removals = await session.select('removals', where);
+      const logged = (await session.count('events', where)) > 0;
+      for (const aggregate of logged || removals.length > 0 ? some : []) {
+        const own = removals.filter(({ aggregateId }) => aggregateId === aggregate.id);
+        const last = logged ? await streamVersion(session, aggregateType, aggregate.id) : 0;
+        highest.set(aggregate, Math.max(last, ...own.map(({ version }) => version)));
+      }
+    }
+  }
+  return highest;
+}

@@ -1,0 +1,204 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { MySqlDialect } from 'drizzle-orm/mysql-core';
+import type { ResultSetHeader } from 'mysql2';
+import type { Awaitable } from '../../support/async.js';
+import {
+  type AppTable,
+  type AppTables,
+  type Cell,
+  cellText,
+  type Shape,
+  type Written,
+} from '../app-tables.js';
+import { cannotGenerate } from '../column-defaults.js';
+import type { Link, SqlStoreOptions } from '../sql/dialect.js';
+import { chunks } from '../sql/chunks.js';
+import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
+import { type Statement, Statements } from '../sql/tables/statements.js';
+import { SqlTables, TableMemory } from '../sql/tables/tables.js';
+import { describe, generatorsOf, isReferenced } from './catalog.js';
+import type { Client } from './client.js';
+import { DUPLICATE_ENTRY, numberOf } from './errors.js';
+import { manyRows } from './many-rows.js';
+
+const ROWS_PER_INSERT = 500;
+/** Each row of an update is compared with every other. */
+const ROWS_PER_UPDATE = 64;
+const MAX_BYTES = 4 * 1024 * 1024;
+
+type Rows = readonly (readonly Cell[])[];
+
+export function mysqlTables(options: SqlStoreOptions<unknown>): (link: Link<Client>) => AppTables {
+  const drizzle = new MySqlDialect({ casing: options.casing });
+  const syntax = {
+    render: (query: SQL) => drizzle.sqlToQuery(query),
+    placeholder: () => '?',
+    hasArrays: false,
+    forUpdate: ' for update',
+    asForAnUpdate: ' for update',
+    keepGivenIds: '',
+    hasReturning: false,
+  };
+  const memory = new TableMemory(new Statements(syntax), options);
+  const counters = new WeakMap<Shape, number>();
+  return (link) => new MysqlTables(link, memory, counters);
+}
+
+/** On a pool without the FOUND_ROWS flag, `affectedRows` leaves out rows that stayed the same. */
+export function matchedRows({ affectedRows, info }: ResultSetHeader): number {
+  return Number(/^Rows matched: (\d+)/.exec(info)?.[1] ?? affectedRows);
+}
+
+class MysqlTables extends SqlTables<Client> {
+  /** @param counters For each insert, its table's AUTO_INCREMENT column, or -1. */
+  constructor(
+    link: Link<Client>,
+    memory: TableMemory,
+    private readonly counters: WeakMap<Shape, number>,
+  ) {
+    super(link, memory);
+  }
+
+  write(shape: Shape, rows: Rows, canUndo: boolean): Awaitable<Written> {
+    return this.link.use(true, (client) =>
+      shape.kind === 'insert'
+        ? this.#insert(client, shape, rows, canUndo)
+        : this.#change(client, shape, rows, canUndo),
+    );
+  }
+
+  isReferenced(table: AppTable): Awaitable<boolean> {
+    return this.link.use(false, (client) =>
+      isReferenced(client, this.statements.names(table).table),
+    );
+  }
+
+  async nextId(root: AppTable, expression: SQL | undefined): Promise<Cell> {
+    if (expression) return this.evaluate(expression);
+    const generator = await this.link.use(false, (client) => this.#generators(client, root));
+    const { counts, initial } = generator[root.link] ?? {};
+    if (isGenerator(initial)) return this.evaluate(sql.raw(initial));
+    if (!counts) throw cannotGenerate(root);
+    throw cannotGenerate(
+      root,
+      'is AUTO_INCREMENT, which cannot reserve a value without inserting a row',
+      'Give the column a default of uuid() or, on MariaDB, of a sequence',
+    );
+  }
+
+  /** Not prepared: that protocol gives floats and times in other forms than Drizzle's columns get. */
+  protected async rows(client: Client, { text, params }: Statement): Promise<Cell[][]> {
+    const options = { ...client.plainRows(text), dateStrings: true };
+    return (await client.query(options, params as unknown[]))[0] as Cell[][];
+  }
+
+  protected describe(client: Client, name: string): Promise<CatalogEntry> {
+    return describe(client, name);
+  }
+
+  async #change(client: Client, shape: Shape, rows: Rows, canUndo: boolean): Promise<Written> {
+    const hits: number[] = [];
+    for (const chunk of canUndo && rows.length > 1
+      ? chunksFor(client, rows, ROWS_PER_UPDATE)
+      : [rows]) {
+      const together =
+        canUndo && chunk.length > 1 ? manyRows(this.statements, shape, chunk) : undefined;
+      if (together && hitsOf(await this.#send(client, together)) !== chunk.length)
+        return { hits: undefined };
+      for (const cells of chunk)
+        hits.push(
+          together ? 1 : hitsOf(await this.#send(client, this.statements.write(shape, cells))),
+        );
+    }
+    return { hits };
+  }
+
+  async #insert(client: Client, shape: Shape, rows: Rows, canUndo: boolean): Promise<Written> {
+    const generated = shape.returning.filter((column) => !shape.set.includes(column));
+    const counter = generated.length > 0 ? await this.#counterOf(client, shape) : -1;
+    const readsBack = generated.some((column) => column !== counter);
+    const size = readsBack || (shape.unlessTaken && !canUndo) ? 1 : ROWS_PER_INSERT;
+    const returned: Cell[][] = [];
+    for (const chunk of chunksFor(client, rows, size)) {
+      const [first = []] = chunk;
+      const earlier = readsBack ? await this.#siblings(client, shape, first) : [];
+      const statement =
+        chunk.length > 1
+          ? this.statements.insert(shape, chunk)
+          : this.statements.write(shape, first);
+      let header: ResultSetHeader;
+      try {
+        header = (await this.#send(client, statement)) as ResultSetHeader;
+      } catch (error) {
+        if (!shape.unlessTaken || numberOf(error) !== DUPLICATE_ENTRY) throw error;
+        if (rows.length > 1) return { hits: undefined };
+        if ((await this.#siblings(client, shape, first)).length === 0) throw error;
+        return { hits: [0] };
+      }
+      if (readsBack) {
+        const known = new Set(earlier.map((row) => row.map(cellText).join('\0')));
+        const now = await this.#siblings(client, shape, first);
+        returned.push(now.find((row) => !known.has(row.map(cellText).join('\0'))) ?? []);
+      } else if (counter >= 0) {
+        for (const id of await counted(client, header, chunk.length))
+          returned.push(shape.returning.map((column) => (column === counter ? id : undefined)));
+      }
+    }
+    return { hits: rows.map(() => 1), returned };
+  }
+
+  /** The `returning` cells of the stored rows that have this one's parent, or this root's id. */
+  async #siblings(client: Client, shape: Shape, cells: readonly Cell[]): Promise<Cell[][]> {
+    const { table, set, returning, unlessTaken } = shape;
+    const among = { column: table.link, cells: [cells[set.indexOf(table.link)]] };
+    const rows = await this.rows(client, this.statements.read(table, { among, lock: unlessTaken }));
+    return rows.map((row) => returning.map((column) => row[column]));
+  }
+
+  async #counterOf(client: Client, shape: Shape): Promise<number> {
+    const counter =
+      this.counters.get(shape) ??
+      (await this.#generators(client, shape.table)).findIndex((column) => column?.counts);
+    this.counters.set(shape, counter);
+    return counter;
+  }
+
+  async #generators(client: Client, table: AppTable) {
+    const byName = await generatorsOf(client, this.statements.names(table).table);
+    return table.columns.map((_, column) =>
+      byName.get(this.foldName(this.columnName(table, column))),
+    );
+  }
+
+  async #send(client: Client, statement: Statement): Promise<unknown> {
+    this.log(statement);
+    const { text, params, recurs } = statement;
+    // mysql2 would send an object differently to a prepared statement.
+    if (recurs && params.every((cell) => typeof cell !== 'object' || cell === null))
+      return client.execute<unknown>(text, params);
+    return (await client.query(client.plainRows(text), params as unknown[]))[0];
+  }
+}
+
+/** Escaping can double a value, and an update repeats each row's key for each of its columns. */
+function chunksFor({ maxPacket }: Client, rows: Rows, maxRows: number): Rows[] {
+  return chunks(rows, maxRows, Math.min(maxPacket, MAX_BYTES) / 4);
+}
+
+function hitsOf(result: unknown): number {
+  return Array.isArray(result) ? result.length : matchedRows(result as ResultSetHeader);
+}
+
+/** The keys that AUTO_INCREMENT gave the rows of one INSERT, which get theirs in one run. */
+async function counted(
+  client: Client,
+  { insertId }: ResultSetHeader,
+  count: number,
+): Promise<Cell[]> {
+  if (count === 1) return [insertId];
+  const [[step] = []] = await client.execute('select @@auto_increment_increment', []);
+  return Array.from({ length: count }, (_, index) => {
+    const id = BigInt(insertId) + BigInt(index) * BigInt(String(step));
+    return id <= Number.MAX_SAFE_INTEGER ? Number(id) : String(id);
+  });
+}

@@ -1,0 +1,160 @@
+import { type SQL, sql } from 'drizzle-orm';
+import { PgDialect } from 'drizzle-orm/pg-core';
+import pg from 'pg';
+import type { Awaitable } from '../../support/async.js';
+import type { AppTable, AppTables, Cell, Shape, Written } from '../app-tables.js';
+import { cannotGenerate } from '../column-defaults.js';
+import type { Link, SqlStoreOptions } from '../sql/dialect.js';
+import { chunks } from '../sql/chunks.js';
+import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
+import { type Statement, Statements } from '../sql/tables/statements.js';
+import { SqlTables, TableMemory } from '../sql/tables/tables.js';
+import { describe, generatorOf, isReferenced } from './catalog.js';
+import type { Client } from './client.js';
+import { StatementNames } from './statement-names.js';
+import { unnested } from './unnest.js';
+
+const ROWS_PER_STATEMENT = 1000;
+
+/** Drizzle's columns parse these themselves: times, intervals, and arrays of those and of decimals. */
+const LEFT_AS_TEXT = new Set([1082, 1114, 1184, 1186, 1115, 1182, 1185, 1187, 1231]);
+const asText = (value: string): string => value;
+const AS_IN_DRIZZLE = {
+  getTypeParser: (type: number, format: 'text'): unknown =>
+    LEFT_AS_TEXT.has(type) ? asText : pg.types.getTypeParser(type, format),
+};
+
+type Rows = readonly (readonly Cell[])[];
+
+/** @param prepare Whether statements may stay prepared on a connection. */
+export function postgresTables(
+  options: SqlStoreOptions<unknown>,
+  prepare: boolean,
+): (link: Link<Client>) => AppTables {
+  const drizzle = new PgDialect({ casing: options.casing });
+  const syntax = {
+    render: (query: SQL) => drizzle.sqlToQuery(query),
+    placeholder: (index: number) => `$${index}`,
+    hasArrays: true,
+    forUpdate: ' for update',
+    asForAnUpdate: ' for no key update',
+    keepGivenIds: ' overriding system value',
+    hasReturning: true,
+  };
+  const memory = new TableMemory(new Statements(syntax), options);
+  const names = prepare ? new StatementNames() : undefined;
+  // Altering a column fails the statements prepared on it once, and a unit's own transaction
+  // would not survive that.
+  return (link) => new PostgresTables(link, memory, link.canRepeat ? names : undefined);
+}
+
+class PostgresTables extends SqlTables<Client> {
+  constructor(
+    link: Link<Client>,
+    memory: TableMemory,
+    private readonly names: StatementNames | undefined,
+  ) {
+    super(link, memory);
+  }
+
+  write(shape: Shape, rows: Rows): Awaitable<Written> {
+    return this.link.use(true, async (client) => {
+      const hits: number[] = [];
+      const returned: Cell[][] = [];
+      for (const chunk of rows.length > 1 ? chunks(rows, ROWS_PER_STATEMENT) : [rows]) {
+        const together = chunk.length > 1 ? unnested(this.statements, shape, chunk) : undefined;
+        if (!together) {
+          for (const cells of chunk) {
+            const result = await this.#write(client, shape, this.statements.write(shape, cells));
+            hits.push(result.rowCount ?? 0);
+            returned.push(result.rows[0] ?? []);
+          }
+          continue;
+        }
+        const result = await this.#write(client, shape, together);
+        if (shape.kind === 'insert' && result.rowCount !== chunk.length) return { hits: undefined };
+        const first = hits.length;
+        for (const [at] of chunk.entries()) {
+          hits.push(shape.kind === 'insert' ? 1 : 0);
+          returned.push(result.rows[at] ?? []);
+        }
+        if (shape.kind === 'insert') continue;
+        for (const [number] of result.rows) (hits[first + Number(number) - 1] as number)++;
+      }
+      return { hits, returned };
+    });
+  }
+
+  isReferenced(table: AppTable): Awaitable<boolean> {
+    return this.link.use(false, (client) =>
+      isReferenced(client, this.statements.names(table).table),
+    );
+  }
+
+  async nextId(root: AppTable, expression: SQL | undefined): Promise<Cell> {
+    if (expression) return this.evaluate(expression);
+    const generator = await this.link.use(false, (client) =>
+      generatorOf(client, this.statements.names(root).table, this.columnName(root, root.link)),
+    );
+    if (!isGenerator(generator)) throw cannotGenerate(root);
+    return this.evaluate(sql.raw(generator));
+  }
+
+  protected async rows(client: Client, { text, params, recurs }: Statement): Promise<Cell[][]> {
+    const prepared = recurs ? this.names?.prepared(client, text) : undefined;
+    return (await send(client, prepared ?? { text }, params)).rows;
+  }
+
+  protected describe(client: Client, name: string): Promise<CatalogEntry> {
+    return describe(client, name);
+  }
+
+  protected override foldName(name: string): string {
+    return name;
+  }
+
+  #write(client: Client, shape: Shape, statement: Statement): Promise<pg.QueryArrayResult<Cell[]>> {
+    this.log(statement);
+    const { text, params } = statement;
+    return send(
+      client,
+      this.names?.prepared(client, text, () => this.#guarded(shape, text)) ?? { text },
+      params,
+    );
+  }
+
+  /**
+   * A prepared statement keeps its parameters' types, and would go on rounding values to a column's
+   * old type. With a NULL of each column's type in its result, the server refuses it instead.
+   */
+  #guarded(shape: Shape, text: string): string {
+    if (shape.kind === 'lock') return text;
+    const { columns } = this.statements.names(shape.table);
+    const guards = [...shape.set, ...shape.match].map(
+      (column) => `case when false then ${columns[column] ?? ''} end`,
+    );
+    const returns = shape.returning.length > 0 || text.endsWith('returning aftercommit_row');
+    return `${text}${returns ? ',' : ' returning'} ${guards.join(', ')}`;
+  }
+}
+
+function send(
+  client: Client,
+  { name, text }: { name?: string; text: string },
+  values: readonly unknown[],
+): Promise<pg.QueryArrayResult<Cell[]>> {
+  return new Promise((resolve, reject) => {
+    const config = {
+      name,
+      text,
+      values: values as unknown[],
+      rowMode: 'array',
+      types: AS_IN_DRIZZLE,
+      binary: false,
+    };
+    client.query(config as pg.QueryArrayConfig, (error: Error | null, result) => {
+      if (error) reject(error);
+      else resolve(result);
+    });
+  });
+}
