@@ -16,6 +16,8 @@ export interface Turn {
 const MODULES = {
   aftercommit: () => import('./sides/aftercommit.js'),
   emmett: () => import('./sides/emmett.js'),
+  orders: () => import('./sides/orders.js'),
+  ordersByHand: () => import('./sides/orders-by-hand.js'),
   probes: () => import('./sides/probes.js'),
   servers: () => import('./sides/servers.js'),
   sqlite: () => import('./sides/sqlite.js'),

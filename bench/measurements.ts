@@ -46,6 +46,27 @@ export async function memory(): Promise<string> {
   );
 }
 
+export async function growth(): Promise<string> {
+  const rows: string[][] = [];
+  for (const [store, name] of STORES.filter(([store]) => isAvailable(store))) {
+    for (const [what, probe] of [
+      ['Lines of one order', 'manyLines'],
+      ['Orders of three lines', 'manyOrders'],
+    ] as const) {
+      const { ms: small = NaN } = await measure(probe, store, 0, 1000);
+      const { ms: large = NaN } = await measure(probe, store, 0, 10_000);
+      rows.push([
+        name,
+        what,
+        `${figure(small)} ms`,
+        `${figure(large)} ms`,
+        `${(large / small).toFixed(1)}x`,
+      ]);
+    }
+  }
+  return table(['Store', 'In one unit', '1,000', '10,000', 'Growth'], rows);
+}
+
 export async function scaling(): Promise<string> {
   const rows: string[][] = [];
   for (const [store, name] of STORES.filter(

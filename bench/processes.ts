@@ -1,16 +1,33 @@
-import { fork } from 'node:child_process';
+import { execFileSync, execSync, fork } from 'node:child_process';
 import { once } from 'node:events';
+import { mkdirSync, rmSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { build } from 'esbuild';
 import type { Request } from './child.js';
 import type { Setting } from './side.js';
 
 const FOLDER = 'temp/bench';
 
+/** Unpacks another commit, to race against. Gives its folder. */
+export function checkOut(commit: string): string {
+  const folder = 'temp/against';
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(folder, { recursive: true });
+  const input = execFileSync('git', ['archive', '--end-of-options', commit], {
+    maxBuffer: 2 ** 30,
+  });
+  execSync('tar x', { cwd: folder, input });
+  return folder;
+}
+
 /** Compiled ahead, and against the built package: a TypeScript loader would slow the sides down. */
-export async function compileChild(): Promise<void> {
+export async function compileChild(checkout = '.'): Promise<void> {
+  // A checkout of its own needs no declarations, and has no tools of its own.
+  const flags = ['--log-level', 'error', ...(checkout === '.' ? [] : ['--no-dts'])];
+  execFileSync(resolve('node_modules/.bin/tsdown'), flags, { cwd: checkout, stdio: 'inherit' });
   await build({
     entryPoints: ['bench/child.ts'],
-    outdir: FOLDER,
+    outdir: `${checkout}/${FOLDER}`,
     bundle: true,
     splitting: true,
     format: 'esm',
@@ -21,13 +38,16 @@ export async function compileChild(): Promise<void> {
 }
 
 export class Child {
-  readonly #process = fork(`${FOLDER}/child.js`, {
-    execArgv: [
-      '--expose-gc',
-      ...(process.env.PROFILE ? ['--cpu-prof', `--cpu-prof-dir=${FOLDER}`] : []),
-    ],
-  });
-  readonly #exit = once(this.#process, 'exit');
+  readonly #process;
+  readonly #exit;
+
+  constructor(checkout = '.') {
+    const profile = process.env.PROFILE ? ['--cpu-prof', `--cpu-prof-dir=${FOLDER}`] : [];
+    this.#process = fork(`${checkout}/${FOLDER}/child.js`, {
+      execArgv: ['--expose-gc', ...profile],
+    });
+    this.#exit = once(this.#process, 'exit');
+  }
 
   async ask<T>(request: Request): Promise<T> {
     this.#process.send(request);

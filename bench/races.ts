@@ -14,6 +14,8 @@ interface Entrant {
   readonly size?: number;
   /** Whether the log starts with `size` events. */
   readonly filled?: boolean;
+  /** The checkout whose build it runs on. Default: this one. */
+  readonly checkout?: string;
 }
 
 export interface Race {
@@ -62,6 +64,17 @@ function commands(
   };
 }
 
+function mapped(
+  store: Race['store'],
+  callers: number,
+  driver: string,
+  side: string,
+  target: number,
+): Race {
+  const race = commands(store, callers, `hand-written ${driver}`, `ordersByHand.${side}`, target);
+  return { ...race, work: `Own tables: ${race.work}`, ours: { side: 'orders.commands' } };
+}
+
 function onSqlite(
   work: string,
   against: string,
@@ -73,6 +86,16 @@ function onSqlite(
 }
 
 export const RACES: readonly Race[] = [
+  mapped('sqlite', 1, 'better-sqlite3', 'sqlite', 0.7),
+  mapped('sqlite', 64, 'better-sqlite3', 'sqlite', 2.5),
+  mapped('postgres', 1, 'pg', 'postgres', 0.85),
+  mapped('postgres', 32, 'pg', 'postgres', 2.5),
+  mapped('mysql', 32, 'mysql2', 'mysql2', 1.3),
+  {
+    ...mapped('postgres', 32, 'pg', 'postgresUpdate', 0.8),
+    work: '`uow.db` and an event: PostgreSQL, 32 callers',
+    ours: { side: 'orders.update' },
+  },
   commands('sqlite', 1, 'hand-written better-sqlite3', 'sqlite.commands', 0.85),
   commands('sqlite', 1, 'plain Drizzle', 'sqlite.drizzleCommands', 1.5),
   commands('sqlite', 64, 'hand-written better-sqlite3', 'sqlite.commands', 4),
@@ -158,11 +181,11 @@ export function run(race: Race): Promise<Result> {
 
 function withSide<T>(
   { store, orderedIds }: Race,
-  { side, size, filled }: Entrant,
+  { side, size, filled, checkout }: Entrant,
   work: (child: Child) => Promise<T>,
 ): Promise<T> {
   return withDatabase(store, filled ? (size ?? 0) : 0, async (address) => {
-    const child = new Child();
+    const child = new Child(checkout);
     try {
       await child.ask({ do: 'open', name: side, setting: { store, address, size, orderedIds } });
       const result = await work(child);

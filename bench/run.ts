@@ -1,15 +1,16 @@
-// npm run bench [-- pattern] [--write]. The pattern picks races and measurements by name.
+// npm run bench [-- pattern] [--write | --against commit]. The pattern picks races and measurements by name.
 import { execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { dropTemplates, isAvailable } from './databases.js';
-import { delays, memory, scaling } from './measurements.js';
-import { compileChild } from './processes.js';
-import { RACES, type Result, run } from './races.js';
+import { delays, growth, memory, scaling } from './measurements.js';
+import { checkOut, compileChild } from './processes.js';
+import { type Race, RACES, type Result, run } from './races.js';
 import { chart, fillIn, raceRow, raceTable } from './report.js';
 
 const PAGE = 'docs/performance.md';
 const MEASUREMENTS = [
+  { name: 'growth', page: PAGE, measure: growth },
   { name: 'delays', page: PAGE, measure: delays },
   { name: 'memory', page: PAGE, measure: memory },
   { name: 'scaling', page: 'docs/scaling.md', measure: scaling },
@@ -17,18 +18,19 @@ const MEASUREMENTS = [
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { write: { type: 'boolean' } },
+  options: { write: { type: 'boolean' }, against: { type: 'string' } },
 });
 const pattern = new RegExp(positionals[0] ?? '', 'i');
 if (values.write && !(isAvailable('postgres') && isAvailable('mysql'))) {
   throw new Error('--write needs POSTGRES_URL and MYSQL_URL, so that the tables are whole.');
 }
+if (values.write && values.against) throw new Error('--write does not go with --against.');
 
-execFileSync('npx', ['tsdown', '--log-level', 'error'], { stdio: 'inherit' });
 await compileChild();
+const races = values.against ? await racesAgainst(values.against) : RACES;
 try {
   const results: Result[] = [];
-  for (const race of RACES.filter(({ work, against }) =>
+  for (const race of races.filter(({ work, against }) =>
     pattern.test(`${work} against ${against}`),
   )) {
     if (!isAvailable(race.store)) {
@@ -47,11 +49,26 @@ try {
     await fillIn(PAGE, 'races', raceTable(results));
     writeFileSync('docs/performance.svg', chart(results));
   }
-  for (const { name, page, measure } of MEASUREMENTS.filter(({ name }) => pattern.test(name))) {
+  for (const { name, page, measure } of MEASUREMENTS.filter(
+    ({ name }) => !values.against && pattern.test(name),
+  )) {
     const content = await measure();
     console.log(`\n${content}`);
     if (values.write) await fillIn(page, name, content);
   }
 } finally {
   await dropTemplates();
+}
+
+/** Each of our sides, against itself as it was at another commit. */
+async function racesAgainst(commit: string): Promise<Race[]> {
+  const checkout = checkOut(commit);
+  await compileChild(checkout);
+  const distinct = new Map(RACES.map((race) => [race.work, race]));
+  return [...distinct.values()].map((race) => ({
+    ...race,
+    against: commit,
+    target: 0.95,
+    theirs: { ...race.ours, checkout },
+  }));
 }

@@ -22,16 +22,15 @@ export class Account extends EventSourcedAggregate<Deposited, { balance: number 
   }
 }
 
-/** A unit of work with the default options. Only the driver in use is loaded. */
+/** With the default options. Only the driver in use is loaded. */
+export async function storeOf({ store, address }: Setting): Promise<Store> {
+  if (store === 'sqlite') return (await import('aftercommit/sqlite')).sqlite(address);
+  if (store === 'postgres') return (await import('aftercommit/postgres')).postgres(address);
+  return (await import('aftercommit/mysql')).mysql(address);
+}
+
 export async function openBank(setting: Setting) {
-  const { store: kind, address } = setting;
-  const store: Store =
-    kind === 'sqlite'
-      ? (await import('aftercommit/sqlite')).sqlite(address)
-      : kind === 'postgres'
-        ? (await import('aftercommit/postgres')).postgres(address)
-        : (await import('aftercommit/mysql')).mysql(address);
-  const uow = createUnitOfWork({ store, aggregates: [Account] });
+  const uow = createUnitOfWork({ store: await storeOf(setting), aggregates: [Account] });
   await uow.ready();
   const accounts = uow.repository(Account);
   const nextId = streamIds(setting);

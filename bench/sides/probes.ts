@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import { expectCount, type Setting } from '../side.js';
 import { percentile } from '../statistics.js';
 import { openBank } from './account.js';
+import { lifeOf } from './orders.js';
 
 export type Probe = (setting: Setting) => Promise<Record<string, number>>;
 
@@ -84,3 +85,11 @@ export const worker: Probe = async (setting) => {
   if ((await subscription.status()).backlog === 0) throw new Error('The log was too short.');
   return { rate };
 };
+
+export const manyLines: Probe = async (setting) => ({
+  ms: await lifeOf(setting, 1, setting.size ?? 0),
+});
+
+export const manyOrders: Probe = async (setting) => ({
+  ms: await lifeOf(setting, setting.size ?? 0, 3),
+});

@@ -6,7 +6,7 @@ import { openBank } from './account.js';
 import { balanceOf, commandSide, decide, type StoredEvent } from './by-hand.js';
 import { CREATE_NOTES, createEvents, events, notes } from './tables.js';
 
-function open(path: string, table?: string): Sqlite.Database {
+export function open(path: string, table?: string): Sqlite.Database {
   const handle = new Sqlite(path);
   handle.pragma('journal_mode = WAL');
   handle.pragma('synchronous = FULL');
