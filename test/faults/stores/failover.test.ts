@@ -120,6 +120,8 @@ onStores(POSTGRES, (h) => {
       await expect(rows()).rejects.toThrow('aborted');
     });
     expect(await rejection(swallowing)).toBeInstanceOf(UnexpectedRollbackError);
+    const script = execute(uow.db, sql`set transaction read only; delete from notes`);
+    expect(await rejection(script)).toBeInstanceOf(ReadOnlyError);
     expect(await rows()).toEqual([1, 3]);
   });
 

@@ -113,10 +113,12 @@ async function isReadOnly(client: Client, transaction: FailedIn | undefined): Pr
     // A transaction that has failed answers no questions, and must stay failed afterwards.
     const failed = client.status === 'E';
     const undo = transaction?.savepoint ? `to savepoint ${transaction.savepoint}` : 'and chain';
-    if (failed) await client.query(`rollback ${undo}`);
-    const { rowCount } = await client.query(`select where ${IS_READ_ONLY}`);
-    if (rowCount === 1) return true;
-    if (failed) await client.query("select 'a write was refused'::integer").catch(ignore);
+    // A pooler drops its own connection too, if ours goes in the middle of a transaction.
+    await client.query(failed ? `rollback ${undo}` : 'begin');
+    // Its server may have been promoted since, while the transaction stayed as it began.
+    if (client.openedReadOnly) return true;
+    if ((await client.query(`select where ${IS_READ_ONLY}`)).rowCount === 1) return true;
+    await client.query(failed ? "select 'a write was refused'::integer" : 'rollback').catch(ignore);
     return false;
   } catch {
     return client.broken;
