@@ -6,6 +6,8 @@ import { SharedLoop } from './shared-loop.js';
 import type { Troubles } from './troubles.js';
 
 const BEAT_MS = 200;
+/** With no other process to take over from, only a newcomer waits for the next round. */
+const ALONE_MS = 400;
 
 export interface Member {
   readonly name: string;
@@ -23,11 +25,16 @@ export class Heartbeat {
   readonly #rounds: SharedLoop<Member>;
   readonly #ticks: SharedLoop<Member>;
   #tickedAt = 0;
+  #alone = false;
 
   constructor(private readonly session: Session) {
     this.leases = new Leases(session);
     const intervalOf = ({ leaseDuration }: Member): number => Math.min(BEAT_MS, leaseDuration / 8);
-    this.#rounds = new SharedLoop('lease', { intervalOf, step: () => this.#round() });
+    this.#rounds = new SharedLoop('lease', {
+      intervalOf: ({ leaseDuration }) =>
+        Math.min(this.#alone ? ALONE_MS : BEAT_MS, leaseDuration / 8),
+      step: () => this.#round(),
+    });
     this.#ticks = new SharedLoop('tick', { intervalOf, step: () => Promise.resolve(this.#tick()) });
   }
 
@@ -53,6 +60,7 @@ export class Heartbeat {
     const names = [...new Set(members.map(({ name }) => name))];
     const rows = await this.session.select('workers', { subscription: { in: names } });
     const byName = groupBy(rows, ({ subscription }) => subscription);
+    this.#alone = byName.size === rows.length;
     for (const member of members) member.observe(byName.get(member.name) ?? [], this.leases.now);
     return false;
   }

@@ -7,6 +7,9 @@ import type { Log } from './log.js';
 
 /** Beyond this, followers are told of new events without their types. */
 const MAX_SUMMARY = 1000;
+/** Full polls that find nothing take about this much of the time. Those between them are shallow. */
+const FULL_POLL_SHARE = 0.01;
+const MAX_SHALLOW_MS = 30_000;
 
 /** The events that have come since the last look. */
 export interface News {
@@ -30,6 +33,7 @@ export interface Follower {
 export class Feed extends SharedLoop<Follower> {
   /** The end of the log at the last look. */
   position = 0;
+  #shallowUntil = 0;
 
   constructor(
     private readonly log: Log,
@@ -56,7 +60,7 @@ export class Feed extends SharedLoop<Follower> {
     }
     if (following === 0) return false;
     const after = this.position;
-    const head = await this.log.head(selective > 0 ? after : undefined);
+    const head = await this.#ask(selective > 0 ? after : undefined);
     // If the head stands still, the rest is locked, and asking again at once would only spin.
     if (head.position <= after) return false;
     // A single follower finds out as cheaply by reading.
@@ -65,6 +69,17 @@ export class Feed extends SharedLoop<Follower> {
     const news = { after, end: head.position, types };
     for (const follower of this.members) follower.hear(news);
     return !head.complete;
+  }
+
+  async #ask(typesAfter: number | undefined): Promise<LogHead> {
+    const startedAt = performance.now();
+    const shallow = startedAt < this.#shallowUntil;
+    const head = await this.log.head({ typesAfter, shallow });
+    if (!shallow && head.position <= this.position) {
+      const cost = performance.now() - startedAt;
+      this.#shallowUntil = startedAt + Math.min(cost / FULL_POLL_SHARE, MAX_SHALLOW_MS);
+    }
+    return head;
   }
 
   async #typesOf(after: number, { position }: LogHead): Promise<string[] | undefined> {

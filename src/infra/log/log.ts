@@ -1,6 +1,6 @@
 import { Wakeup } from '../delivery/wakeup.js';
 import { ignore, pause } from '../support/async.js';
-import type { LogHead } from '../stores/port.js';
+import type { HeadRequest, LogHead } from '../stores/port.js';
 import { lockTimeout } from '../support/semaphore.js';
 import type { Gateway } from '../transaction/gateway.js';
 
@@ -24,13 +24,13 @@ export class Log {
 
   /**
    * Callers share an answer, but never one that was asked for before they called.
-   * @param typesAfter For the one caller that follows the log on behalf of all subscriptions.
+   * @param request For the feed. It counts only if nobody else shares the answer.
    */
-  head(typesAfter?: number): Promise<LogHead> {
-    if (!this.#asking) return (this.#asking = this.#ask(typesAfter));
+  head(request: HeadRequest = {}): Promise<LogHead> {
+    if (!this.#asking) return (this.#asking = this.#ask(this.#askingNext ? {} : request));
     return (this.#askingNext ??= this.#asking.then(ignore, ignore).then(() => {
       this.#askingNext = undefined;
-      return this.#asking ?? this.head(typesAfter);
+      return this.#asking ?? this.head();
     }));
   }
 
@@ -68,8 +68,8 @@ export class Log {
     return low;
   }
 
-  async #ask(typesAfter: number | undefined): Promise<LogHead> {
-    const request = { typesAfter, expectsEvents: this.#expectsEvents };
+  async #ask(asked: HeadRequest): Promise<LogHead> {
+    const request = { ...asked, expectsEvents: this.#expectsEvents };
     this.#expectsEvents = false;
     try {
       await Promise.resolve().then(() => this.gateway.ready());

@@ -39,10 +39,12 @@ export interface Backend<Db = unknown> {
   close(): Promise<void>;
 }
 
-/** What lets a store save a round trip. It may ignore both. */
+/** What lets a store save work. It may ignore all of it. */
 export interface HeadRequest {
   /** Events were committed just now, so there is no need to look before giving positions. */
   readonly expectsEvents?: boolean;
+  /** A commit that many others have overtaken may be left for a later call to find. */
+  readonly shallow?: boolean;
   /** Asks for `types`. */
   readonly typesAfter?: number | undefined;
 }

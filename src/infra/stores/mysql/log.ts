@@ -1,5 +1,5 @@
 import { pause } from '../../support/async.js';
-import type { AppendConflict, LogHead, StreamRow } from '../port.js';
+import type { AppendConflict, HeadRequest, LogHead, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
 import { chunks } from '../sql/chunks.js';
 import { appendedValues, text } from '../sql/record-sql.js';
@@ -18,6 +18,11 @@ const INSERT =
   'insert into aftercommit_events (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, `partition`) values ';
 const HEAD = 'select coalesce(max(position), 0) from aftercommit_events';
 const BY_SEQUENCE = 'aftercommit_events force index (aftercommit_events_sequence)';
+
+/** An old snapshot keeps an entry in this index for every event since, so a full search grows. */
+const RECENT = `select (${HEAD}),
+  (select sequence from aftercommit_events force index (aftercommit_events_unplaced)
+   where position is null and sequence > (select max(sequence) - 500 from aftercommit_events) limit 1)`;
 
 /** One statement, so that the head and the rows come from one snapshot. */
 const unplaced = (
@@ -96,7 +101,11 @@ export function appendAtOnce(
  * that are already visible. It is one statement with no lock around it, so a frozen process stops
  * nobody: of two that race, the unique index refuses whichever would disagree with the other.
  */
-export async function head(client: Client): Promise<LogHead> {
+export async function head(client: Client, request: HeadRequest = {}): Promise<LogHead> {
+  if (request.shallow && !request.expectsEvents) {
+    const [[position, found] = []] = await client.execute(RECENT, []);
+    if (found === null) return { position: Number(position), complete: true };
+  }
   for (let lostRaces = 0, limit = POSITIONS_PER_STEP; ;) {
     const found = await client.execute(unplaced(limit), []);
     const position = Number(found[0]?.[0]);

@@ -9,8 +9,9 @@ const POSITIONS_PER_STEP = 5000;
 const POSITIONS_PER_RAISE = 100;
 const MAX_POSITIONS_FOR_TYPES = 1000;
 
-const HEAD =
-  'select coalesce(max("position"), 0) from aftercommit_events where "position" is not null';
+/** Not max(): with statistics from before any row had a position, that reads the whole index. */
+const HEAD = `select coalesce((select "position" from aftercommit_events
+  where "position" is not null order by "position" desc limit 1), 0)`;
 
 /** An insert takes this lock before it draws a sequence number, and keeps it to its end. */
 const WRITERS = `select virtualtransaction from pg_locks

@@ -167,14 +167,15 @@ export class RecordSql {
 export function readRecords(kind: RecordKind, rows: readonly unknown[][]): object[] {
   if (kind === 'events') return rows.map(readEvent);
   const columns = Object.entries(SHAPES[kind].columns);
-  return rows.map((row) =>
-    Object.fromEntries(
-      columns.map(([name, type], index) => {
-        const value = row[index];
-        return [name, value === null ? null : type === 'integer' ? Number(value) : text(value)];
-      }),
-    ),
-  );
+  return rows.map((row) => {
+    const record: Record<string, unknown> = {};
+    let index = 0;
+    for (const [name, type] of columns) {
+      const value = row[index++];
+      record[name] = value === null ? null : type === 'integer' ? Number(value) : text(value);
+    }
+    return record;
+  });
 }
 
 /** Spelt out, in the order of `SHAPES.events`, because a subscription reads millions of these. */
