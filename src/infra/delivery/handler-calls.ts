@@ -2,7 +2,9 @@ import { setMaxListeners } from 'node:events';
 import { whenAborted } from '../support/abort.js';
 import { type Awaitable, isPromise } from '../support/async.js';
 import type { Ambient } from '../transaction/ambient.js';
+import { type Task, withOrigin } from '../transaction/context.js';
 import type { Origin } from '../transaction/origin.js';
+import { Watch } from '../transaction/watch.js';
 import { DeliveryTimeoutError } from './errors.js';
 import type { Policy } from './policy.js';
 
@@ -16,7 +18,8 @@ export interface RunningCall<Subject> {
 export interface Caller<Subject> {
   /** Such as `The handler of "mail" for event …`. */
   describe(subject: Subject): string;
-  stuck(subject: Subject, error: DeliveryTimeoutError): void;
+  /** Gets what is wrong with a call, but is no failure of it. */
+  report(subject: Subject, error: Error): void;
 }
 
 /** Calls a handler as a task of its own, and gives up on it, or tells of it, if it does not return. */
@@ -50,18 +53,20 @@ export class HandlerCalls<Subject> {
     if (policy.timeout !== undefined)
       return this.#callWithin(policy.timeout, subject, origin, handle);
     const task = { running: true, subscriber: this };
+    const watch = new Watch();
+    const context = withOrigin(ambient.detached(task, origin), origin, watch);
     let result: Awaitable<unknown>;
     try {
-      result = ambient.enter(ambient.detached(task, origin), () => handle(stopping));
+      result = ambient.enter(context, () => handle(stopping));
     } finally {
-      task.running = isPromise(result);
+      if (!isPromise(result)) this.#end(subject, task, watch);
     }
     if (!isPromise(result)) return result;
     const call = { subject, age: 0 };
     this.#running.add(call);
     return result.finally(() => {
-      task.running = false;
       if (!this.#running.delete(call)) this.stuck.delete(call);
+      this.#end(subject, task, watch);
     });
   }
 
@@ -75,7 +80,7 @@ export class HandlerCalls<Subject> {
         `${this.caller.describe(call.subject)} has not returned after ${Math.round(call.age)} ms, ` +
           'and holds up what is behind it. Set `timeout` to have such a call given up and retried.',
       );
-      this.caller.stuck(call.subject, error);
+      this.caller.report(call.subject, error);
     }
   }
 
@@ -89,6 +94,7 @@ export class HandlerCalls<Subject> {
     // Two, because stopping only asks a handler to finish, and must not roll it back.
     const [asked, givenUp] = [new AbortController(), new AbortController()];
     const task = { running: true, subscriber: this, signal: givenUp.signal };
+    const watch = new Watch();
     const forget = whenAborted(this.stopping, (reason) => asked.abort(reason));
     let timer: NodeJS.Timeout | undefined;
     const expired = new Promise<never>((_resolve, reject) => {
@@ -103,12 +109,17 @@ export class HandlerCalls<Subject> {
       }, timeout).unref();
     });
     try {
-      const context = ambient.detached(task, origin);
+      const context = withOrigin(ambient.detached(task, origin), origin, watch);
       return await Promise.race([expired, ambient.enter(context, () => handle(asked.signal))]);
     } finally {
       clearTimeout(timer);
       forget?.();
-      task.running = false;
+      this.#end(subject, task, watch);
     }
+  }
+
+  #end(subject: Subject, task: Task, watch: Watch): void {
+    task.running = false;
+    watch.end((error) => this.caller.report(subject, error));
   }
 }

@@ -49,7 +49,7 @@ export async function readStatus(
       POSITIONS_PER_CONDITION,
     );
     const stuck = [
-      ...under(notes.stuck),
+      ...under(notes.stuck).filter(({ error }) => owners.some(({ id }) => id === error)),
       ...stuckHere.filter((each) => each.subscription === notes.stuck),
     ];
     return {
@@ -82,13 +82,11 @@ export async function readStatus(
         attempts: row.attempts,
         error: untagError(row.error).text,
       })),
-    stuck: stuck
-      .filter(({ error }) => owners.some(({ id }) => id === error))
-      .map((row) => ({
-        ...eventOf(row),
-        duration: Math.max(0, now - (row.retryAt as number)),
-        owner: row.error as string,
-      })),
+    stuck: stuck.map((row) => ({
+      ...eventOf(row),
+      duration: Math.max(0, now - (row.retryAt as number)),
+      owner: row.error ?? '',
+    })),
     owners: owners.map(({ id }) => ({
       id,
       partitions: partitionsOf(name).filter(({ owner }) => owner === id).length,

@@ -23,7 +23,7 @@ export class CatchUp {
 
   async check(): Promise<boolean> {
     const { runtime, registration, filters, standing, rescue } = this.worker;
-    const { control, log, lease } = runtime;
+    const { log, lease } = runtime;
     await registration.ensure();
     if (this.#total === undefined) {
       this.#total = await log.end();
@@ -43,11 +43,7 @@ export class CatchUp {
       runtime.chores.wake();
       return false;
     }
-    const { history } = filters;
-    const [own, late] = history.notes.holdNames;
-    const due = { position: { lte: total }, retryAt: { gt: -1 } };
-    if ((await control.count('holds', { subscription: own, ...due })) > 0) return false;
-    return history.entries.length === 0 || !(await this.#hasLateDue(late, total));
+    return !(await this.#hasDueHolds(total));
   }
 
   /** `settled` is false while a process with fewer types still has partitions to give to this one. */
@@ -93,11 +89,19 @@ export class CatchUp {
     return { done, settled };
   }
 
-  /** A late event that waits behind a parked one is not due, whatever its row says. */
-  async #hasLateDue(subscription: { startsWith: string }, total: number): Promise<boolean> {
+  async #hasDueHolds(total: number): Promise<boolean> {
     const { control, filter } = this.worker.runtime;
-    const where = { subscription, position: { lte: total }, eventType: filter.where.type };
-    const rows = await control.select('holds', where, { orderBy: 'position', clip: 0 });
+    const { notes, entries } = this.worker.filters.history;
+    const [own, late] = notes.holdNames;
+    const position = { lte: total };
+    const due = { subscription: own, position, retryAt: { gt: -1 } };
+    if (entries.length === 0) return (await control.count('holds', due)) > 0;
+    // What waits behind a parked late event is not due, whatever its row says.
+    const where = { subscription: late, position, eventType: filter.where.type };
+    const rows = [
+      ...(await control.select('holds', where, { orderBy: 'position', clip: 0 })),
+      ...(await control.select('holds', due, { clip: 0 })),
+    ];
     return [...groupBy(rows, streamOf).values()].some(([first]) => first?.retryAt !== null);
   }
 }

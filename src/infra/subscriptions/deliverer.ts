@@ -5,8 +5,7 @@ import type { EventRow } from '../stores/records.js';
 import { andFinally, type Awaitable, isPromise, pause } from '../support/async.js';
 import type { Filters } from './filters.js';
 import type { Holds } from './holds.js';
-import { type Attempt, tryOnce, workOf } from './invoke.js';
-import { makeAttempt } from './make-attempt.js';
+import { type Attempt, makeAttempt, tryOnce, workOf } from './invoke.js';
 import { type Item, type Partition, streamOf } from './partition.js';
 import type { Runtime } from './runtime.js';
 
@@ -55,8 +54,8 @@ export class Deliverer {
       ? (session: Session) => progress.pass(session, partition, position)
       : undefined;
     const attempt: Attempt = { partition, row, number: 1, retried: false, acknowledge };
-    if (position <= partition.frontier && partition.late.has(streamOf(row)))
-      return this.#conclude(attempt, this.holds.queueLate(attempt));
+    if (partition.late.size > 0 && partition.late.has(streamOf(row)))
+      return this.#conclude(attempt, this.holds.queueBehindLate(attempt));
 
     const guarded =
       (position <= partition.suspectUntil && this.guardNext-- > 0) || crashGuard.suspects(row.id);

@@ -5,12 +5,11 @@ import { setbackOf, storeError } from '../delivery/parking.js';
 import { Filter } from '../log/filter.js';
 import type { EventRow, HoldRow } from '../stores/records.js';
 import type { Filters } from './filters.js';
-import type { Attempt } from './invoke.js';
-import { makeAttempt } from './make-attempt.js';
+import { type Attempt, makeAttempt } from './invoke.js';
 import { type Hold, holdOf, type Item, type Partition, streamOf } from './partition.js';
 import type { Runtime } from './runtime.js';
 
-const CATCH_UP_WAIT_MS = 200;
+const LATE_WAIT_MS = 200;
 const MAX_REMEMBERED = 100_000;
 
 /**
@@ -43,11 +42,11 @@ export class Holds {
       hold.timer = setTimeout(this.enqueue, delay, { partition, hold });
   }
 
-  /** Puts a late event behind those of its aggregate that are waiting. */
-  async queueLate({ partition, row, acknowledge }: Attempt): Promise<Result> {
+  /** Puts an event behind the late ones of its aggregate that are waiting. */
+  async queueBehindLate({ partition, row, acknowledge }: Attempt): Promise<Result> {
     const queue = partition.late.get(streamOf(row));
     if (queue?.some(({ through }) => through === row.position)) return 'handled';
-    const stored = this.#lateHoldOn(row);
+    const stored = holdOn(this.#nameFor(partition, row), row);
     await this.runtime.atomically(async (session) => {
       await acknowledge?.(session);
       await this.runtime.progress.changeHold(session, partition, undefined, stored);
@@ -60,9 +59,9 @@ export class Holds {
   async workOff(partition: Partition, hold: Hold): Promise<void> {
     const { runtime } = this;
     const { settings, progress, crashGuard } = runtime;
-    // Otherwise the main flow would bring again the late events that the hold has delivered.
-    if (!this.#isLate(hold) && partition.safe < partition.frontier)
-      return this.schedule(partition, hold, CATCH_UP_WAIT_MS);
+    // Late events go first. The main flow would also bring again those that the hold had delivered.
+    const early = partition.safe < partition.frontier || partition.late.has(streamOf(hold.row));
+    if (early && !this.#isLate(hold)) return this.schedule(partition, hold, LATE_WAIT_MS);
     while (partition.state === 'working') {
       const row = await this.#nextOwed(partition, hold);
       if (!row) return this.#clear(partition, hold);
@@ -105,9 +104,7 @@ export class Holds {
     const { attempts, delay } = setbackOf(settings, troubles, attempt.number - 1, failure);
     if (costs !== 'nothing') runtime.report(error, runtime.tryRead(row));
 
-    const late = (row.position as number) <= partition.frontier;
-    const name =
-      existing?.row.subscription ?? (late ? this.#lateHoldOn(row).subscription : settings.name);
+    const name = existing?.row.subscription ?? this.#nameFor(partition, row);
     const code = runtime.shared.catalog.fingerprint(row.aggregateType);
     const stored = await storeError(error, (text) =>
       runtime.atomically(async (session) => {
@@ -170,6 +167,11 @@ export class Holds {
 
   #isLate({ row }: Hold): boolean {
     return row.subscription !== this.runtime.settings.name;
+  }
+
+  #nameFor({ frontier }: Partition, row: EventRow): string {
+    const late = (row.position as number) <= frontier;
+    return late ? this.#lateHoldOn(row).subscription : this.runtime.settings.name;
   }
 
   #lateHoldOn(row: EventRow): HoldRow {

@@ -2,9 +2,11 @@ import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { RecordedEvent } from '../../domain/event.js';
 import type { Result, Work } from '../delivery/attempts.js';
 import { type Acknowledge, inUnit } from '../delivery/in-unit.js';
+import { holdOn } from '../delivery/notes.js';
 import type { EventRow } from '../stores/records.js';
 import { type Awaitable, isPromise } from '../support/async.js';
 import { Origin } from '../transaction/origin.js';
+import type { Filters } from './filters.js';
 import type { Partition } from './partition.js';
 import type { Runtime } from './runtime.js';
 
@@ -16,6 +18,20 @@ export interface Attempt {
   /** Whether it comes from a hold. */
   readonly retried: boolean;
   readonly acknowledge: Acknowledge | undefined;
+}
+
+/** Sees one attempt through outages, and under the crash guard if the event may kill the process. */
+export function makeAttempt(
+  runtime: Runtime,
+  filters: Filters,
+  attempt: Attempt,
+  guarded: boolean,
+): Promise<Result> {
+  const { row } = attempt;
+  const persist = (): Promise<Result> => runtime.attempts.persist(workOf(runtime, attempt));
+  if (!guarded) return persist();
+  const note = holdOn(filters.history.notes.trying, row);
+  return runtime.crashGuard.run(note, runtime.describe(row), persist);
 }
 
 export function workOf(runtime: Runtime, attempt: Attempt): Work {

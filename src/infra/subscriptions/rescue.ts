@@ -37,7 +37,9 @@ export class Rescue {
 
   get isDue(): boolean {
     if (this.#asked || this.#classes !== this.runtime.shared.catalog.size) return true;
-    return this.standing.besideOtherCode && performance.now() - this.#lookedAt > LOOK_INTERVAL_MS;
+    // The more subscriptions a process has, the less often each looks.
+    const interval = Math.max(LOOK_INTERVAL_MS, this.runtime.shared.feed.members.size * 200);
+    return this.standing.besideOtherCode && performance.now() - this.#lookedAt > interval;
   }
 
   ask(): void {

@@ -84,7 +84,7 @@ export class Runtime {
     this.crashGuard = new CrashGuard(this.control, settings, shared.quarantine);
     this.calls = new HandlerCalls(ambient, settings, signal, {
       describe: (row) => this.describe(row),
-      stuck: (row, error) => this.report(error, this.tryRead(row)),
+      report: (row, error) => this.report(error, this.tryRead(row)),
     });
   }
 
