@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createUnitOfWork, type RecordedEvent } from 'aftercommit';
 import type { Database } from '../support/databases.js';
-import { Counter } from '../support/domain.js';
+import { Cart, Counter } from '../support/domain.js';
 import { openStore } from '../support/open-store.js';
+import { verifyDelivery, verifyLog, verifyRolling } from './kill-run-checks.js';
 import type { Child, Program } from './subscriber-processes.js';
 import type { Job, Message } from './subscriber-program.js';
 
@@ -12,7 +13,10 @@ const LEASE_MS = 1000;
 const WAIT_FOR_WORK_MS = 3000;
 const STALL_LIMIT_MS = 60_000;
 const EXPECTED = /^(Error: flaky|ConcurrencyError|DeadlockError|LockTimeoutError)/;
-const EXPECTED_OF_RESTART = /^(ConnectionLostError|CommitOutcomeUnknownError)/;
+const EXPECTED_OF_FAULTS = /^(ConnectionLostError|CommitOutcomeUnknownError)/;
+/** A deployment that adds types, its rollback, and the deployment again. */
+const RELEASES: Job['types'][] = [['Noted'], ['Noted', 'Added', 'LineSet']];
+const PHASES = 4;
 
 export interface KillRun {
   program: Program;
@@ -21,24 +25,27 @@ export interface KillRun {
   /** How many writers run, and how many workers. */
   processes: number;
   kills: number;
-  /** Called after half of the kills. */
-  restartServer?: () => Promise<void>;
+  /** Called after each kill, to do harm to the database. */
+  disturb?: (count: number) => Promise<void>;
   onKill?: (count: number) => void;
 }
 
 /** Kills writers and workers as they work, and throws if an event is lost, doubled or out of order. */
 export async function killRun(run: KillRun) {
-  const { program, database, processes, kills, restartServer, onKill } = run;
+  const { program, database, processes, kills, disturb, onKill } = run;
   const { kind, address } = database;
-  await using uow = createUnitOfWork({ store: openStore(kind, address), aggregates: [Counter] });
+  await using uow = createUnitOfWork({
+    store: openStore(kind, address),
+    aggregates: [Counter, Cart],
+  });
   await uow.ready();
-  await database.query("insert into carts (id, owner) values (1, 'the read model')");
+  await database.query("insert into carts (id, owner) values (1, 'exact'), (2, 'rolling')");
 
   const children: Child[] = [];
-  const start = (role: Job['role']) => {
-    const child = program.start({ role, kind, address, lease: LEASE_MS });
+  const start = (role: Job['role'], types = RELEASES[0]) => {
+    const child = program.start({ role, kind, address, lease: LEASE_MS, types });
     children.push(child);
-    return { role, child };
+    return { role, child, types };
   };
   const kill = async (child: Child) =>
     assert.equal(await child.kill(), 'SIGKILL', 'A process ended by itself.');
@@ -47,27 +54,39 @@ export async function killRun(run: KillRun) {
     Array.from({ length: processes }, () => start(role)),
   );
 
+  /** The added types are owed from when the first process that takes them has started. */
+  let widenedAt = Infinity;
+  async function replace(index: number, types: Job['types']): Promise<void> {
+    const { role, child } = slots[index]!;
+    await kill(child);
+    slots[index] = start(role, types);
+    if (role !== 'worker' || types === RELEASES[0] || widenedAt < Infinity) return;
+    await slots[index].child.next('subscribed');
+    widenedAt = Date.now();
+  }
+
   let killedAtWork = 0;
   try {
     for (let count = 1; count <= kills; count++) {
       // Writers and workers in turn.
       const index = (count % 2) * processes + Math.floor(Math.random() * processes);
-      const { role, child } = slots[index]!;
+      const { child } = slots[index]!;
       await sleep(Math.random() * 300);
       const idle = sleep(WAIT_FOR_WORK_MS, false, { ref: false });
       if (await Promise.race([child.next('working'), idle])) killedAtWork++;
       await sleep(Math.random() * 10);
-      await kill(child);
-      slots[index] = start(role);
-      if (count === Math.ceil(kills / 2)) await restartServer?.();
+      await replace(index, RELEASES[Math.floor(((count - 1) / kills) * PHASES) % 2]);
+      await disturb?.(count);
       onKill?.(count);
     }
+    for (const [index, { role, types }] of slots.entries())
+      if (role === 'worker' && types !== RELEASES[1]) await replace(index, RELEASES[1]);
     const written = said('acknowledged').length;
     await untilZero('Writing', () => Number(said('acknowledged').length === written));
     for (const { role, child } of slots) if (role === 'writer') await kill(child);
     await untilZero('Delivery', async () => {
       const statuses = await uow.subscriptions.status();
-      return statuses.reduce((sum, { backlog }) => sum + backlog, 2 - statuses.length);
+      return statuses.reduce((sum, { backlog }) => sum + backlog, 3 - statuses.length);
     });
     for (const { role, child } of slots) if (role === 'worker') await kill(child);
   } finally {
@@ -76,16 +95,21 @@ export async function killRun(run: KillRun) {
 
   const log: RecordedEvent[] = [];
   for await (const { event } of uow.readLog()) log.push(event);
-  const rows = await database.query('select tag from cart_tags order by id');
-  const [acknowledged, handled] = [said('acknowledged'), said('handled')];
-  verify(
+  const column = async (query: string) =>
+    (await database.query(query)).map(({ value }) => String(value));
+  const model = (cart: number) =>
+    column(`select tag as value from cart_tags where cart_id = ${cart} order by id`);
+  const [acknowledged, handled, rows] = [said('acknowledged'), said('handled'), await model(1)];
+  verifyLog(log, acknowledged, await column('select sku as value from cart_lines'));
+  verifyDelivery(log, rows, handled);
+  const rolling = await model(2);
+  verifyRolling(
     log,
-    acknowledged,
-    rows.map(({ tag }) => tag as string),
-    handled,
+    rolling,
+    ({ type, recordedAt }) => type === 'Noted' || +recordedAt > widenedAt,
   );
   const unexpected = said('error').filter(
-    (error) => !EXPECTED.test(error) && !(restartServer && EXPECTED_OF_RESTART.test(error)),
+    (error) => !EXPECTED.test(error) && !(disturb && EXPECTED_OF_FAULTS.test(error)),
   );
   assert.deepEqual(unexpected, [], 'The processes reported unexpected errors.');
   return {
@@ -94,34 +118,9 @@ export async function killRun(run: KillRun) {
     acknowledged: acknowledged.length,
     inLog: log.length,
     inReadModel: rows.length,
+    inRollingModel: rolling.length,
     plainDeliveries: handled.length,
   };
-}
-
-function verify(log: RecordedEvent[], acknowledged: string[], model: string[], plain: string[]) {
-  const tokens = new Set(log.map(({ data }) => data));
-  assert.equal(tokens.size, log.length, 'An event is in the log twice.');
-  const lost = acknowledged.filter((token) => !tokens.has(token));
-  assert.deepEqual(lost, [], 'Acknowledged events are missing from the log.');
-
-  const events = new Map(log.map((event) => [event.id, event]));
-  for (const [where, ids] of Object.entries({ log: [...events.keys()], 'read model': model })) {
-    const versions = new Map<string, number>();
-    for (const id of ids) {
-      const event = events.get(id);
-      assert.ok(event, `${id} is not in the log.`);
-      const { aggregateId, version } = event;
-      const due = (versions.get(aggregateId) ?? 0) + 1;
-      assert.equal(
-        version,
-        due,
-        `The ${where} has version ${version} of ${aggregateId}, not ${due}.`,
-      );
-      versions.set(aggregateId, version);
-    }
-  }
-  assert.equal(model.length, log.length, 'Events are missing from the read model.');
-  assert.deepEqual(new Set(plain), new Set(events.keys()), 'A plain subscription missed events.');
 }
 
 async function untilZero(what: string, measure: () => number | Promise<number>): Promise<void> {

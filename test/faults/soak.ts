@@ -1,6 +1,7 @@
 // npm run soak -- [sqlite | postgres | mysql] [kills]
 import { createDatabase, SERVER_URLS } from '../support/databases.js';
 import { createTables } from '../support/schema.js';
+import { cutConnections, refuseWrites } from './disturbances.js';
 import { killRun } from './kill-run.js';
 import { startOwnServer } from './own-server.js';
 import { prepareProgram } from './subscriber-processes.js';
@@ -38,8 +39,18 @@ try {
     database,
     kills,
     processes: server ? 3 : 2,
-    restartServer: server && (() => server.restart().then(() => console.log('Server restarted.'))),
-    onKill: (count) => count % 20 === 0 && console.log(`${count} of ${kills} kills`),
+    async disturb(count) {
+      const every = (share: number, at: number) =>
+        count % Math.ceil(kills * share) === Math.floor(kills * at);
+      if (server && count % 10 === 5) await cutConnections(database);
+      if (every(1 / 3, 1 / 5))
+        await refuseWrites(database).then(() => console.log('Writes were refused.'));
+      if (server && every(1, 1 / 2))
+        await server.restart().then(() => console.log('Server restarted.'));
+    },
+    onKill: (count) =>
+      count % 10 === 0 &&
+      console.log(`${count} of ${kills} kills, ${Math.round(process.uptime())} s`),
   });
   console.log(`${kind}: nothing lost, doubled or out of order.`, result);
 } finally {

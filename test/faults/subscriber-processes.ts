@@ -20,7 +20,8 @@ export class Child {
   readonly #messages: Message[] = [];
 
   constructor(program: string, job: Job) {
-    this.#process = spawn(process.execPath, [program, JSON.stringify(job)], {
+    const flags = job.heap ? [`--max-old-space-size=${job.heap}`] : [];
+    this.#process = spawn(process.execPath, [...flags, program, JSON.stringify(job)], {
       stdio: ['pipe', 'pipe', 'inherit'],
     });
     this.#lines = createInterface(this.#process.stdout).on('line', (line) => {

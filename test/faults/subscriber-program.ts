@@ -1,12 +1,13 @@
 // What the fault tests run as a process of its own. Each line that it prints is a `Message`.
-import { randomUUID } from 'node:crypto';
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createUnitOfWork, type RecordedEvent } from 'aftercommit';
 import type { SqlKind } from '../support/databases.js';
-import { Counter } from '../support/domain.js';
+import { Cart, cartMapping, Counter } from '../support/domain.js';
 import { openStore } from '../support/open-store.js';
 import { SCHEMAS } from '../support/schema.js';
+import { watchedStore } from '../support/watched-store.js';
 
 export interface Job {
   role: keyof typeof roles;
@@ -14,25 +15,36 @@ export interface Job {
   address: string;
   lease?: number;
   transactional?: boolean;
+  /** The limit of its heap, in megabytes. */
+  heap?: number;
+  /** Those of a worker's subscription `rolling`. */
+  types?: ('Noted' | 'Added' | 'LineSet')[];
 }
 
 export type Message = [
-  what: 'working' | 'acknowledged' | 'handled' | 'rolledBack' | 'error',
+  what: 'subscribed' | 'working' | 'acknowledged' | 'handled' | 'rolledBack' | 'error',
   detail: string,
 ];
 
-const { role, kind, address, lease, transactional } = JSON.parse(process.argv[2]!) as Job;
+const { role, kind, address, lease, transactional, types } = JSON.parse(process.argv[2]!) as Job;
 const say = (...message: Message) => process.stdout.write(`${JSON.stringify(message)}\n`);
 const report = (error: unknown) => say('error', String(error));
 const label = (event: RecordedEvent) => `${event.aggregateId}${event.version}`;
 const random = (below: number) => Math.floor(Math.random() * below);
 
+const store = openStore(kind, address);
+/** Otherwise the start of `from: 'now'` is stored before the commit even if nothing waits for it. */
+const slowToRegister = watchedStore(store, async ({ method, table }, proceed) => {
+  if (method === 'insert' && table === 'subscriptions') await sleep(500);
+  return proceed();
+});
 const uow = createUnitOfWork({
-  store: openStore(kind, address),
-  aggregates: [Counter],
+  store: role.startsWith('crashAfter') ? slowToRegister : store,
+  aggregates: [Counter, Cart],
   onError: report,
 });
 const counters = uow.repository(Counter);
+const carts = uow.repository(Cart, { mapping: cartMapping(SCHEMAS[kind]) });
 const { notes, cartTags } = SCHEMAS[kind];
 const options = { from: 'beginning', lease, transactional } as const;
 const crash = () => process.kill(process.pid, 'SIGKILL');
@@ -40,29 +52,45 @@ let lastNote = 1_000_000;
 const project = (event: RecordedEvent) =>
   uow.db.insert(notes).values({ id: ++lastNote, body: label(event) });
 
-async function writeOnce(): Promise<void> {
-  // The ids move on with time, so that writers meet on streams that stay short.
-  const id = `${Math.floor(Date.now() / 5000)}-${random(8)}`;
-  const tokens = Array.from({ length: 1 + random(3) }, () => randomUUID());
+/** Records an event for each token, which is its whole payload or the first part of it. */
+type Change = (id: string, tokens: readonly number[]) => Promise<void>;
+
+const count: Change = async (id, tokens) => {
+  const counter = (await counters.find(id)) ?? new Counter(id);
+  for (const token of tokens) {
+    if (token % 2 === 0) counter.note({ token });
+    else counter.add(token);
+  }
+  counters.add(counter);
+};
+
+const fillCart: Change = async (id, tokens) => {
+  const cart = (await carts.find(id)) ?? new Cart(id);
+  for (const token of tokens) cart.setLine(String(token), 1);
+  carts.add(cart);
+};
+
+async function writeOnce(change: Change): Promise<void> {
+  // The ids move on with time, so that writers meet on aggregates that stay small.
+  const id = String(100 + (Math.floor(Date.now() / 5000) % 1e6) * 8 + random(8));
+  const tokens = Array.from({ length: 1 + random(3) }, () => randomInt(2 ** 48 - 1));
   say('working', id);
   await uow.run(
     async () => {
-      const counter = (await counters.find(id)) ?? new Counter(id);
-      for (const token of tokens) counter.note(token);
-      counters.add(counter);
+      await change(id, tokens);
       // Half in a transaction of their own, half in shared commits.
       if (random(2) === 0) await uow.flush();
     },
     { retry: 5 },
   );
-  for (const token of tokens) say('acknowledged', token);
+  for (const token of tokens) say('acknowledged', String(token));
 }
 
 const roles = {
   async writer() {
     for (;;) {
-      await Promise.all([writeOnce().catch(report), writeOnce().catch(report)]);
-      await sleep(random(200));
+      await Promise.all([count, count, fillCart].map((change) => writeOnce(change).catch(report)));
+      await sleep(random(600));
     }
   },
 
@@ -77,6 +105,14 @@ const roles = {
       },
       { ...options, transactional: true, concurrency: 3, retry },
     );
+    const rolling = uow.subscribe(
+      'rolling',
+      async (event, { attempt }) => {
+        await uow.db.insert(cartTags).values({ cartId: 2, tag: event.id });
+        if (attempt === 1 && random(30) === 0) throw new Error('flaky');
+      },
+      { ...options, transactional: true, concurrency: 3, retry, types },
+    );
     uow.subscribe(
       'plain',
       async (event, { attempt }) => {
@@ -86,6 +122,7 @@ const roles = {
       },
       { ...options, concurrency: 3, retry },
     );
+    await rolling.caughtUp().then(() => say('subscribed', ''), report);
   },
 
   /** Its first handler waits for a line on the standard input. */
@@ -102,6 +139,44 @@ const roles = {
       },
       options,
     );
+  },
+
+  /** Each handler waits for a line on the standard input. */
+  async stepwise() {
+    uow.subscribe(
+      's',
+      async (event, { attempt }) => {
+        say('working', `${label(event)} ${attempt}`);
+        await once(process.stdin, 'data');
+      },
+      { ...options, retry: { attempts: 1 } },
+    );
+  },
+
+  /** Dies of one aggregate, while another's handlers are running. Ends once it has caught up. */
+  async poisoned() {
+    const dawdle = (event: RecordedEvent) => event.aggregateId === 'slow' && sleep(300);
+    const handle = async (event: RecordedEvent) => {
+      if (event.aggregateId === 'poison') crash();
+      await dawdle(event);
+      say('handled', label(event));
+    };
+    await Promise.all([
+      uow.subscribe('bystander', dawdle, { ...options, transactional: false }).caughtUp(),
+      uow.subscribe('s', handle, { ...options, concurrency: 4 }).caughtUp(),
+    ]);
+    await uow.close();
+    process.stdout.write('', () => process.exit(0));
+  },
+
+  /** Three subscriptions work off the log. */
+  async catchUp() {
+    const handle = (event: RecordedEvent) => event.type === 'Noted' && sleep(10);
+    await Promise.all(
+      ['a', 'b', 'c'].map((name) => uow.subscribe(name, handle, options).caughtUp()),
+    );
+    await uow.close();
+    process.exit(0);
   },
 
   async freezeBeforeCommit() {
