@@ -1,5 +1,5 @@
-import type { RecordedEvent } from 'aftercommit';
-import { vi } from 'vitest';
+import type { RecordedEvent, Subscription } from 'aftercommit';
+import { expect, vi } from 'vitest';
 import { Counter } from './domain.js';
 import type { App, Harness } from './harness.js';
 
@@ -59,4 +59,12 @@ export function eventually<T>(check: () => T | Promise<T>): Promise<T> {
 /** Takes the reported errors out, so that the test may end. */
 export function takeErrors(app: App): unknown[] {
   return app.errors.splice(0).map(({ error }) => error);
+}
+
+/** Waits until the live processes have these numbers of partitions, fewest first. */
+export function dealtOut(subscription: Subscription, ...shares: number[]): Promise<void> {
+  return eventually(async () => {
+    const { owners } = await subscription.status();
+    expect(owners.map(({ partitions }) => partitions).sort((a, b) => a - b)).toEqual(shares);
+  });
 }

@@ -1,0 +1,49 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import type * as Library from 'aftercommit';
+import { build } from 'esbuild';
+import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import type { Database, SqlKind } from './databases.js';
+
+const COMMIT = 'b6f59c8';
+
+/** False in a shallow clone. */
+export const HAS_RELEASE_ONE = spawnSync('git', ['cat-file', '-e', `${COMMIT}:src`]).status === 0;
+
+type Bundle = typeof Library & Record<SqlKind, (address: string) => Library.Store>;
+
+/** The real release 1, built from the repository's history. Gives the function that opens it. */
+export function releaseOne(): (database: Database) => Library.UnitOfWork {
+  let folder = '';
+  let bundle: Bundle;
+  beforeAll(async () => {
+    if (!HAS_RELEASE_ONE) return;
+    folder = mkdtempSync(join(tmpdir(), 'aftercommit-release-'));
+    symlinkSync(resolve('node_modules'), join(folder, 'node_modules'), 'junction');
+    const input = execFileSync('git', ['archive', COMMIT, 'src'], { maxBuffer: 1e8 });
+    execFileSync('tar', ['-x', '-C', folder], { input });
+    const stores = ['sqlite', 'postgres', 'mysql'].map(
+      (name) => `export { ${name} } from './src/${name}.ts';`,
+    );
+    const outfile = join(folder, 'release.mjs');
+    await build({
+      stdin: { contents: `export * from './src/index.ts'; ${stores.join('')}`, resolveDir: folder },
+      outfile,
+      bundle: true,
+      keepNames: true,
+      format: 'esm',
+      platform: 'node',
+      packages: 'external',
+    });
+    bundle = (await import(outfile)) as Bundle;
+  });
+  afterAll(() => folder && rmSync(folder, { recursive: true, force: true }));
+
+  return ({ kind, address }) => {
+    const uow = bundle.createUnitOfWork({ store: bundle[kind](address), onError: () => undefined });
+    onTestFinished(() => uow.close({ timeout: 1000 }));
+    return uow;
+  };
+}
