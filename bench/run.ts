@@ -2,6 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
+import { costs } from './costs.js';
 import { dropTemplates, isAvailable } from './databases.js';
 import { delays, growth, memory, scaling } from './measurements.js';
 import { checkOut, compileChild } from './processes.js';
@@ -13,6 +14,7 @@ const MEASUREMENTS = [
   { name: 'growth', page: PAGE, measure: growth },
   { name: 'delays', page: PAGE, measure: delays },
   { name: 'memory', page: PAGE, measure: memory },
+  { name: 'costs', page: 'docs/scaling.md', measure: costs },
   { name: 'scaling', page: 'docs/scaling.md', measure: scaling },
 ];
 
