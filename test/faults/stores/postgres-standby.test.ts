@@ -2,7 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ConnectionLostError, createUnitOfWork } from 'aftercommit';
 import { postgres } from 'aftercommit/postgres';
-import { expect, onTestFinished, test } from 'vitest';
+import pg from 'pg';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { SERVER_URLS } from '../../support/databases.js';
 import { rejection } from '../../support/latch.js';
 import { startOwnServer } from '../own-server.js';
@@ -35,6 +36,24 @@ test.skipIf(skip)(
     expect(await rejection(begunOnStandby)).toBeInstanceOf(ConnectionLostError);
     await uow.run(write);
     expect((await read()).rows).toEqual([{ id: 1 }]);
+
+    // The same for a setting that comes and goes under an open connection.
+    const admin = new pg.Client(server.url).on('error', () => undefined);
+    await admin.connect();
+    const switchTo = async (value: string) => {
+      await admin.query(`alter system set default_transaction_read_only = ${value}`);
+      await admin.query('select pg_reload_conf()');
+      const show = () => uow.db.$client.query('show default_transaction_read_only');
+      await vi.waitFor(
+        async () => expect((await show()).rows).toEqual([{ default_transaction_read_only: value }]),
+        10_000,
+      );
+    };
+    await switchTo('on');
+    const begunInSpell = uow.run(() => switchTo('off').then(write), {
+      isolation: 'read committed',
+    });
+    expect(await rejection(begunInSpell)).toBeInstanceOf(ConnectionLostError);
   },
   180_000,
 );

@@ -96,11 +96,15 @@ onStores({ server: true }, (h) => {
     await vi.waitFor(both, 5000);
   });
 
-  test('a slow statement is left to finish, and so is a unit that waits for something else', async () => {
-    const { uow, write, rows } = h.open({ storeOptions: { lockTimeout: 500 } });
+  test('slow work is left to finish: a statement, a large one on its way, and a waiting unit', async () => {
+    const { proxy, uow, write, rows } = await behindProxy({ lockTimeout: 500 });
     const sleep = h.can.errorsAbort ? sql`select pg_sleep(6.5)` : sql`select sleep(6.5)`;
     const slow = execute(uow.db, sleep);
-    await uow.run(() => write(1).then(() => slow));
+    void proxy
+      .holdAt(/x{100}/, 'request')
+      .then(({ request }) => slow.finally(() => request.release()));
+    const large = execute(uow.db, sql`select length(${'x'.repeat(3 * 2 ** 20)})`);
+    await Promise.all([large, uow.run(() => write(1).then(() => slow))]);
     expect(await rows()).toEqual([1]);
   });
 });

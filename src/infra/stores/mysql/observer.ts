@@ -30,7 +30,7 @@ export async function identify(client: Client): Promise<void> {
     if (client.broken) throw error;
   }
   const [server, soleWriter, readOnly, id, host] = row ?? [];
-  client.openedReadOnly = Number(readOnly) === 1;
+  client.wasReadOnly = Number(readOnly) === 1;
   // A proxy that pools connections makes up the id that it greets a client with.
   if (Number(id) !== client.connection.threadId) return;
   client.identity = {

@@ -49,6 +49,10 @@ export class Client extends ServerConnection {
     raw.on('error', (error) => this.markBroken(error));
     this.#internals.connection
       ?.on('end', () => this.markBroken())
+      .on('parameterStatus', ({ parameterName, parameterValue }: Record<string, string>) => {
+        if (parameterName === 'default_transaction_read_only' && parameterValue === 'on')
+          this.wasReadOnly = true;
+      })
       .on('bindComplete', () => (this.#executing = true))
       .prependListener('readyForQuery', ({ status }: { status: string }) => {
         this.status = status;

@@ -116,7 +116,7 @@ async function isReadOnly(client: Client, transaction: FailedIn | undefined): Pr
     // A pooler drops its own connection too, if ours goes in the middle of a transaction.
     await client.query(failed ? `rollback ${undo}` : 'begin');
     // Its server may have been promoted since, while the transaction stayed as it began.
-    if (client.openedReadOnly) return true;
+    if (client.wasReadOnly) return true;
     if ((await client.query(`select where ${IS_READ_ONLY}`)).rowCount === 1) return true;
     await client.query(failed ? "select 'a write was refused'::integer" : 'rollback').catch(ignore);
     return false;

@@ -35,7 +35,7 @@ export async function identify(client: Client): Promise<void> {
     if (client.broken) throw error;
   }
   const [server, standby, readOnly, pid, mark] = row ?? [];
-  client.openedReadOnly = readOnly === 't';
+  client.wasReadOnly = readOnly === 't';
   // A pooler makes up the id that it greets a client with.
   if (server && mark && Number(pid) === client.processId)
     client.identity = { server, soleWriter: standby === 'f', id: Number(pid), mark };

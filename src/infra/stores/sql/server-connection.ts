@@ -32,8 +32,8 @@ export abstract class ServerConnection {
   reason: unknown;
   /** Absent behind a pooler, whose own connections to the server keep changing. */
   identity: Identity | undefined;
-  /** Whether its server refused writes when it was opened. */
-  openedReadOnly = false;
+  /** Whether it came up read-only, or its server has said so since. */
+  wasReadOnly = false;
   /** Whether it is lent for housekeeping, whose statements have a deadline. */
   housekeeping = false;
 

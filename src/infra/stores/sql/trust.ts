@@ -1,6 +1,6 @@
 import { lastSerial, type ServerConnection } from './server-connection.js';
 
-/** How long a connection that came up read-only is used, by a store that has known a writer. */
+/** How long a read-only connection may live, in a store that has known a writer. */
 const READ_ONLY_LIFE_MS = 1000;
 
 /**
@@ -13,7 +13,7 @@ export class Trust {
 
   /** Learns from a connection that has just been set up. */
   note(client: ServerConnection): void {
-    if (!client.openedReadOnly) this.#knowsWriter = true;
+    if (!client.wasReadOnly) this.#knowsWriter = true;
   }
 
   /** From all that are open now, unless `unfit` is from before the last time. */
@@ -21,8 +21,8 @@ export class Trust {
     if (unfit.serial > this.#staleUpTo) this.#staleUpTo = lastSerial();
   }
 
-  isStale({ serial, since, openedReadOnly }: ServerConnection): boolean {
+  isStale({ serial, since, wasReadOnly }: ServerConnection): boolean {
     if (serial <= this.#staleUpTo) return true;
-    return openedReadOnly && this.#knowsWriter && performance.now() - since > READ_ONLY_LIFE_MS;
+    return wasReadOnly && this.#knowsWriter && performance.now() - since > READ_ONLY_LIFE_MS;
   }
 }
