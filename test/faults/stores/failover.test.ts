@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { ConnectionLostError, ReadOnlyError, UnexpectedRollbackError } from 'aftercommit';
 import { sql } from 'drizzle-orm';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -89,6 +90,18 @@ onStores({ server: true }, (h) => {
     expect([await rows(), new Set(attempts)]).toEqual([[1], new Set([1])]);
     await uow.close();
     for (const { error } of errors.splice(0)) expect(error).toBeInstanceOf(ConnectionLostError);
+  });
+
+  test('a connection that dies between two statements of its set-up is a lost one', async () => {
+    const ended = latch();
+    const onConnect = async (connection: NodeJS.EventEmitter) => {
+      connection.on('error', ended.open);
+      await endConnections(h.database);
+      await ended.opened;
+      await setImmediate();
+    };
+    const { uow } = h.open({ storeOptions: { onConnect: onConnect as never } });
+    expect(await rejection(uow.ready())).toBeInstanceOf(ConnectionLostError);
   });
 
   test('a connection that cannot be set up is an outage, once the store has opened', async () => {

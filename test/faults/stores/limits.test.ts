@@ -99,6 +99,14 @@ onStores(MYSQL, (h) => {
 });
 
 onStores(POSTGRES, (h) => {
+  test('housekeeping waits no longer than lockTimeout where no session setting is made', async () => {
+    const { uow } = h.open({ storeOptions: { pgbouncer: true, lockTimeout: 500 } });
+    await uow.ready();
+    await h.database.query('begin; lock table aftercommit_subscriptions');
+    onTestFinished(() => h.database.query('rollback').then(() => undefined));
+    expect(await rejection(uow.subscriptions.status())).toBeInstanceOf(LockTimeoutError);
+  });
+
   test('a statement past query_timeout is its own fault, and is stopped on the server', async () => {
     const pool = pgPool(h.database.address, { max: 1, query_timeout: 1500 });
     const { uow, write, rows } = h.open({ store: openStore('postgres', pool) });

@@ -65,7 +65,9 @@ export class Client extends ServerConnection {
   query(options: QueryOptions | string, params?: unknown[]): Promise<[unknown, unknown]> {
     return new Promise((resolve, reject) => {
       const sent = typeof options === 'string' ? { sql: options } : options;
-      const query = this.connection.query(sent, params as never, (error, result, fields) => {
+      // On a closed connection, mysql2 calls back before it returns.
+      let query: { sql: string } = sent;
+      query = this.connection.query(sent, params as never, (error, result, fields) => {
         if (error) reject(this.#explain(error, () => 1 + Buffer.byteLength(query.sql)));
         else resolve([this.#observe(result, fields), fields]);
       });

@@ -33,7 +33,7 @@ interface Wait {
 }
 
 interface Watch {
-  /** Whether its server would let it wait for a table without end. */
+  /** Whether it has the application's settings, under which a wait for a table may have no end. */
   readonly limitsLocks: boolean;
   /** The bytes that it had sent at the last look. */
   written: number;
@@ -168,7 +168,8 @@ export class Watchdog {
     wait.vouchedAt = now;
     if (state === 'running') wait.unblockedAt = now;
     const overdue = state === 'waitsForTable' && now - wait.unblockedAt >= this.lockTimeout;
-    if (!overdue || !watch.limitsLocks || client.inTransaction) return;
+    const limited = (watch.limitsLocks || client.housekeeping) && !client.inTransaction;
+    if (!overdue || !limited) return;
     // Retired first, so that a cancel that comes late cannot hit its next user.
     client.retire(lockTimeout('a table that another connection has locked', this.lockTimeout));
     await observer.cancel(identity.id);
