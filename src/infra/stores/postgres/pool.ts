@@ -64,11 +64,11 @@ export function driverPool(
 }
 
 function takeFrom(pool: pg.Pool): Promise<Client> {
-  return new Promise((resolve, reject: (error: unknown) => void) => {
+  return new Promise((resolve, reject) => {
     // A promise would come too late: an error can follow in the packet that ends the handshake.
     pool.connect((error, raw) => {
-      if (raw) resolve(clientOf(raw));
-      else reject(error);
+      if (error) reject(error);
+      else resolve(clientOf(raw as pg.PoolClient));
     });
   });
 }
