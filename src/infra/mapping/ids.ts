@@ -23,7 +23,8 @@ export function idValue(root: Part, id: string): unknown {
     return column.getSQLType() !== 'uuid' || UUID.test(id) ? id : undefined;
   if (!INTEGER.test(id)) return undefined;
   const bits = BITS[column.columnType];
-  if (bits && BigInt.asIntN(bits, BigInt(id)) !== BigInt(id)) return undefined;
+  // Any integer column holds four digits.
+  if (bits && id.length > 4 && BigInt.asIntN(bits, BigInt(id)) !== BigInt(id)) return undefined;
   if (dataType === 'bigint') return BigInt(id);
   return Number.isSafeInteger(Number(id)) ? Number(id) : undefined;
 }

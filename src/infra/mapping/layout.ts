@@ -1,7 +1,7 @@
 import { type Column, getTableColumns, getTableName, is, Table } from 'drizzle-orm';
 import type { AggregateRoot } from '../../domain/aggregate-root.js';
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
-import type { AppTable, CellCodec, Shape } from '../stores/app-tables.js';
+import type { AppTable, CellCodec } from '../stores/app-tables.js';
 import { checkFunction, checkOptionNames } from '../support/options.js';
 import type { ChildTable, ChildTables, Mapping } from './mapping.js';
 
@@ -18,7 +18,6 @@ export interface Part extends AppTable {
   /** The columns that Drizzle gives a new value at each update. */
   readonly refreshed: readonly number[];
   readonly codec: CellCodec;
-  readonly shapes: Map<string, Shape>;
 }
 
 /** A mapping's tables on one store, checked and with the defaults filled in. */
@@ -130,8 +129,8 @@ function tableOf(
   };
 }
 
-function withChildren(own: Omit<Part, 'children' | 'shapes'>, children: ChildTables = {}): Part {
-  const part: Part = { ...own, children: [], shapes: new Map() };
+function withChildren(own: Omit<Part, 'children'>, children: ChildTables = {}): Part {
+  const part: Part = { ...own, children: [] };
   for (const [name, child] of Object.entries(children))
     part.children.push(childOf(part, name, child));
   return part;

@@ -19,12 +19,14 @@ const SAVEPOINT = 'aftercommit_save';
 export class Save {
   #changes: readonly RowChange[];
   #schema: Schema | undefined;
+  readonly #plain: boolean;
 
   private constructor(
     readonly aggregates: readonly AggregateChange[],
     private readonly compared: readonly RowChange[],
   ) {
     this.#changes = compared;
+    this.#plain = isPlain(compared);
   }
 
   /** Nothing if none of them has anything to write. */
@@ -48,34 +50,30 @@ export class Save {
    */
   static async writeTogether(session: Session, saves: readonly Save[]): Promise<Save[]> {
     const { tables } = session;
-    const maxAge = saves.every((save) => save.#isPlain) ? Infinity : SCHEMA_MAX_AGE_MS;
-    const schema = await Schema.of(
-      tables,
-      saves.flatMap(({ aggregates }) => aggregates),
-      maxAge,
-    );
+    const aggregates: AggregateChange[] = [];
+    for (const save of saves) for (const aggregate of save.aggregates) aggregates.push(aggregate);
+    const plain = saves.every((save) => save.#plain);
+    const schema = (plain && Schema.known(aggregates)) || (await Schema.read(tables, aggregates, SCHEMA_MAX_AGE_MS));
     const plans: Plan[] = [];
     for (const save of saves) {
-      if (!save.#isPlain) await save.#complete(session, schema);
+      if (!save.#plain) await save.#complete(session, schema);
       plans.push(save.#plan(schema));
     }
     const lost = await writeTogether(tables, schema, plans);
-    const isLost = (_: Save, at: number): boolean => lost.has(plans[at] as Plan);
-    await settleVersions(
-      session,
-      schema,
-      saves.flatMap((save, at) => (isLost(save, at) ? [] : save.#roots)),
-    );
-    return saves.filter(isLost);
+    const leftOut = saves.filter((_, at) => lost.has(plans[at] as Plan));
+    const roots: RowChange[] = [];
+    for (const save of saves) if (!leftOut.includes(save)) for (const root of save.#roots) roots.push(root);
+    const settling = settleVersions(session, schema, roots);
+    if (settling) await settling;
+    return leftOut;
   }
 
   /** Writes it alone, in whatever order the database accepts. */
   async write(tx: StoreTransaction): Promise<void> {
     const { session } = tx;
     const { tables } = session;
-    const maxAge = this.#isPlain ? Infinity : SCHEMA_MAX_AGE_MS;
-    let schema = await Schema.of(tables, this.aggregates, maxAge);
-    if (!this.#isPlain) await this.#complete(session, schema);
+    let schema = (this.#plain && Schema.known(this.aggregates)) || (await Schema.read(tables, this.aggregates, SCHEMA_MAX_AGE_MS));
+    if (!this.#plain) await this.#complete(session, schema);
     const plan = this.#plan(schema);
 
     if (!isUncertain(plan, schema)) {
@@ -89,7 +87,7 @@ export class Save {
         if (tx.health === 'aborted' || !(error instanceof UnclearMiss || mayPassLater(error)))
           throw error;
         await tx.rollbackTo(SAVEPOINT);
-        schema = await Schema.of(tables, this.aggregates, 0);
+        schema = await Schema.read(tables, this.aggregates, 0);
         await writeByTrial(tx, schema, this.#plan(schema, true), this.aggregates);
       }
     }
@@ -109,18 +107,6 @@ export class Save {
 
   get #roots(): RowChange[] {
     return this.#changes.filter(({ part }) => !part.parent);
-  }
-
-  /** Whether it only gives new values to one row of each table, which no constraint can reorder. */
-  get #isPlain(): boolean {
-    const { compared } = this;
-    return compared.every(
-      ({ part, before, after, columns }, at) =>
-        before &&
-        columns.every((column) => after?.image?.values[column] !== undefined) &&
-        after &&
-        compared.findIndex((other) => other.part === part) === at,
-    );
   }
 
   /** Adds what takes the database to find out. */
@@ -145,4 +131,15 @@ export class Save {
     }
     return order(this.#changes, schema, lockFirst);
   }
+}
+
+/** Whether they only give new values to one row of each table, which no constraint can reorder. */
+function isPlain(changes: readonly RowChange[]): boolean {
+  return changes.every(
+    ({ part, before, after, columns }, at) =>
+      before &&
+      after &&
+      columns.every((column) => after.image?.values[column] !== undefined) &&
+      changes.findIndex((other) => other.part === part) === at,
+  );
 }

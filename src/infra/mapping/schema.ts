@@ -11,6 +11,8 @@ export interface Reference {
   readonly toColumns: readonly number[];
 }
 
+const lastRead = new WeakMap<Layout, Schema>();
+
 /** The constraints of the tables in one save, as the database has them. */
 export class Schema {
   #references: Reference[] | undefined;
@@ -18,19 +20,19 @@ export class Schema {
   private constructor(private readonly tables: ReadonlyMap<Part, Constraints>) {}
 
   /** @param maxAge How many milliseconds ago they may have been read. */
-  static async of(
-    tables: AppTables,
-    aggregates: readonly AggregateChange[],
-    maxAge: number,
-  ): Promise<Schema> {
+  static async read(tables: AppTables, aggregates: readonly AggregateChange[], maxAge: number): Promise<Schema> {
+    const layouts = new Set(aggregates.map(({ layout }) => layout));
     const found = new Map<Part, Constraints>();
-    for (const { layout } of aggregates) {
-      for (const part of found.has(layout.root) ? [] : layout.parts) {
-        const known = tables.constraints(part, maxAge);
-        found.set(part, 'then' in known ? await known : known);
-      }
-    }
-    return new Schema(found);
+    for (const { parts } of layouts) for (const part of parts) found.set(part, await tables.constraints(part, maxAge));
+    const schema = new Schema(found);
+    for (const layout of layouts) lastRead.set(layout, schema);
+    return schema;
+  }
+
+  /** One that covers these aggregates, however old it is. */
+  static known(aggregates: readonly AggregateChange[]): Schema | undefined {
+    const schema = lastRead.get(aggregates[0]?.layout as Layout);
+    return aggregates.every(({ layout }) => schema?.tables.has(layout.root)) ? schema : undefined;
   }
 
   /** Parents before their children, and mappings in the order of their aggregates. */
@@ -68,13 +70,10 @@ export class Schema {
     return own.length > 0 && !own.some(({ deferrable }) => deferrable);
   }
 
-  /** Whether a change to the column can make a write depend on another. */
-  constrains(part: Part, column: number): boolean {
-    const { uniqueKeys, foreignKeys } = this.of(part);
-    return (
-      uniqueKeys.some((key) => key.columns.includes(column) || key.conditions.includes(column)) ||
-      foreignKeys.some((key) => key.columns.includes(column))
-    );
+  /** Whether a change to one of these columns can make a write depend on another. */
+  constrains(part: Part, columns: readonly number[]): boolean {
+    const { constrained } = this.of(part);
+    return columns.some((column) => constrained[column]);
   }
 
   hasTriggers({ parts }: Layout): boolean {

@@ -94,6 +94,8 @@ export interface Constraints {
   readonly nullable: readonly boolean[];
   /** Whether the database gives it a value in an insert that leaves it out. */
   readonly filled: readonly boolean[];
+  /** Whether a unique key or a foreign key depends on it. */
+  readonly constrained: readonly boolean[];
   readonly hasOtherColumns: boolean;
   readonly uniqueKeys: readonly UniqueKey[];
   readonly foreignKeys: readonly ForeignKey[];
@@ -114,6 +116,8 @@ export interface AppTables extends CellCodec {
    * parent's anchor, as the same statement saw them. A root without any gives a row of NULLs.
    */
   readChildren(child: AppTable, rootIds: readonly Cell[]): Awaitable<Cell[][]>;
+  /** One root's first rows of a direct child, each followed by the root's own cells. */
+  readWithRoot(child: AppTable, rootId: Cell, limit: number): Awaitable<Cell[][]>;
   /**
    * In a transaction only. The rows must not depend on each other. Unless the caller `canUndo`, it
    * is told of each row what it hit.

@@ -8,11 +8,12 @@ import { imageOf, sameImage } from '../mapping/image.js';
 import { type Layout, layoutOf } from '../mapping/layout.js';
 import type { Mapping } from '../mapping/mapping.js';
 import { equalTo } from '../mapping/read/equal-to.js';
-import { loadRows } from '../mapping/read/load.js';
+import { Loader } from '../mapping/read/load.js';
 import { readRoot, readRows } from '../mapping/read/read-rows.js';
 import { type Row, rowsToRebuild } from '../mapping/row.js';
 import { columnOf, type RowQuery } from '../stores/app-tables.js';
 import type { Session } from '../stores/port.js';
+import { andThen, type Awaitable } from '../support/async.js';
 import { ReadOnlyError } from '../support/errors.js';
 import { checkInteger, checkOptionNames } from '../support/options.js';
 import type { ScopedContext } from '../transaction/ambient.js';
@@ -52,6 +53,7 @@ export class TableRepository<A extends AggregateRoot>
   implements MappedRepository<A>
 {
   readonly #layout: Layout;
+  readonly #loader: Loader;
 
   constructor(
     services: Services,
@@ -60,6 +62,7 @@ export class TableRepository<A extends AggregateRoot>
   ) {
     super(services, Class);
     this.#layout = layoutOf(mapping, services.ambient.gateway.backend.direct.tables);
+    this.#loader = new Loader(this.type, this.#layout);
   }
 
   remove(aggregate: A): void {
@@ -110,15 +113,11 @@ export class TableRepository<A extends AggregateRoot>
     return column.dataType === 'custom' ? idOf(root, cell) : String(cell);
   }
 
-  protected async load(context: Context | undefined, id: string): Promise<Loaded<A> | undefined> {
-    const layout = this.#layout;
-    const cell = idCell(layout.root, id);
+  protected load(context: Context | undefined, id: string): Awaitable<Loaded<A> | undefined> {
+    const cell = idCell(this.#layout.root, id);
     if (cell === undefined) return undefined;
-    const request = { type: this.type, id, cell };
-    const row = await this.services.ambient.read(context, (session) =>
-      loadRows(session, layout, request),
-    );
-    return row && this.#rebuild(row);
+    const read = this.services.ambient.read(context, (session) => this.#loader.load(session, { id, cell }));
+    return andThen(read, (row) => row && this.#rebuild(row));
   }
 
   protected trackNew(tracker: Tracker, aggregate: A): Entry {

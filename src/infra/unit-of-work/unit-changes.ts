@@ -28,12 +28,12 @@ export class UnitChanges implements Changes {
 
   async writeTogether(session: Session, all: readonly Changes[]): Promise<readonly Changes[]> {
     const units = all as readonly UnitChanges[];
-    const saves = units.flatMap(({ rows }) => rows ?? []);
+    const saves = units.map(({ rows }) => rows).filter((rows) => rows !== undefined);
     const lost = saves.length > 0 ? await Save.writeTogether(session, saves) : [];
-    const isLost = ({ rows }: UnitChanges): boolean => rows !== undefined && lost.includes(rows);
-    const keys = units.flatMap((unit) => (isLost(unit) ? [] : unit.keys));
-    if (keys.length > 0) await session.insert('idempotencyKeys', keys);
-    return units.filter(isLost);
+    const leftOut = units.filter(({ rows }) => rows && lost.includes(rows));
+    const keyed = units.filter((unit) => unit.keys.length > 0 && !leftOut.includes(unit));
+    if (keyed.length > 0) await session.insert('idempotencyKeys', keyed.flatMap(({ keys }) => keys));
+    return leftOut;
   }
 
   async #append(session: Session): Promise<void> {

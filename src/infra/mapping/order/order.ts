@@ -27,15 +27,12 @@ const NO_CIRCLES: ReadonlySet<string> = new Set();
  * @param lockFirst Checks every version apart from the write to its root, which can then be put off.
  */
 export function order(changes: readonly RowChange[], schema: Schema, lockFirst = false): Plan {
+  if (!lockFirst && isSimple(changes, schema))
+    return { waves: changes.map((change, at) => [stepOf('update', change, at === 0)]), circles: NO_CIRCLES };
+
   const steps = changes.flatMap(stepsFor);
-  const independent = steps.every(
-    ({ kind, change: { part, columns } }) =>
-      kind === 'update' && !columns.some((column) => schema.constrains(part, column)),
-  );
-  if (!independent) {
-    assertNothingDangles(changes, schema);
-    addDependencies(steps, schema);
-  }
+  assertNothingDangles(changes, schema);
+  addDependencies(steps, schema);
 
   const claims: Step[] = [];
   const groups = new Map<Part, Record<Exclude<Step['kind'], 'lock'>, Step[]>>();
@@ -46,7 +43,7 @@ export function order(changes: readonly RowChange[], schema: Schema, lockFirst =
     const isRoot = !change.part.parent;
     if (isRoot && change.before) {
       step.claims = kind === 'update' && waits.length === 0 && !lockFirst;
-      claims.push(step.claims ? step : stepOf('lock', change, { claims: true }));
+      claims.push(step.claims ? step : stepOf('lock', change, true));
     }
     // Removals keep the order of their calls, whatever their classes.
     if (isRoot && kind === 'delete') removals.push(step);
@@ -58,13 +55,12 @@ export function order(changes: readonly RowChange[], schema: Schema, lockFirst =
   const phases = [
     claims,
     ...tables.flatMap(({ update, insert }) => [
-      independent ? update : loweringFirst(update),
+      loweringFirst(update),
       insert,
     ]),
     ...tables.map((group) => group.delete).reverse(),
     removals,
   ].filter((phase) => phase.length > 0);
-  if (independent) return { waves: wavesOf(phases.flat()), circles: NO_CIRCLES };
   const aggregates = [...new Set(changes.map(({ aggregate }) => aggregate))];
   const sequence = new Sequence(phases, new StandIns(schema, aggregates), impossible);
   return { waves: wavesOf(sequence.steps), circles: sequence.circles };
@@ -78,6 +74,14 @@ export function noOrder({ type, id }: AggregateChange, constraints: Iterable<str
     `${names && `, because they wait for each other under ${names}`}. If those rows are valid ` +
     'together, make the constraint DEFERRABLE INITIALLY DEFERRED, let one of its columns be NULL, ' +
     'or go there in steps, with uow.flush() between them.'
+  );
+}
+
+/** The usual save: new values for one root and one row of each of some tables, and no constraint on any. */
+function isSimple(changes: readonly RowChange[], schema: Schema): boolean {
+  return changes.every(
+    ({ aggregate, part, before, after, columns }, at) =>
+      aggregate === changes[0]?.aggregate && part !== changes[at - 1]?.part && before && after && !schema.constrains(part, columns),
   );
 }
 

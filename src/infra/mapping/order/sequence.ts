@@ -112,7 +112,7 @@ export class Sequence {
     step.waits.splice(at, 1);
     (step.postponed ??= []).push(column);
     this.#completions.push(
-      stepOf('update', change, { columns: [column], waits: [after(step), gate] }),
+      { ...stepOf('update', change), columns: [column], waits: [after(step), gate] },
     );
     return true;
   }

@@ -5,7 +5,7 @@ import type { AggregateChange, RowChange } from '../change.js';
 import type { Part } from '../layout.js';
 import { type Row, valueAt } from '../row.js';
 import type { Schema } from '../schema.js';
-import { type Step, stepOf } from './step.js';
+import { detourOf, type Step } from './step.js';
 
 const DAY_MS = 86_400_000;
 const DIGITS = /^-?\d+(\.\d+)?$/;
@@ -26,7 +26,7 @@ export class StandIns {
   /** A step after which the row no longer refers to anything through these columns. */
   unlinking(step: Step, columns: readonly number[]): Step | undefined {
     const column = this.#free(step, columns).find((each) => this.mayBeNull(step.change.part, each));
-    return column === undefined ? undefined : detour(step, column, [null], true);
+    return column === undefined ? undefined : detourOf(step, { column, standIns: [null], required: true });
   }
 
   /**
@@ -47,7 +47,7 @@ export class StandIns {
     const best =
       options.find(({ values }) => values[0] === null) ??
       options.find(({ values }) => values.length > 0);
-    return best && detour(step, best.column, best.values, false);
+    return best && detourOf(step, { column: best.column, standIns: best.values, required: false });
   }
 
   /** A row must stay findable by its key. */
@@ -109,10 +109,6 @@ export class StandIns {
     this.#ranges.set(column, range);
     return range;
   }
-}
-
-function detour({ change }: Step, column: number, standIns: unknown[], required: boolean): Step {
-  return stepOf('update', change, { columns: [], detour: { column, standIns, required } });
 }
 
 function numberOf(value: unknown): number | undefined {

@@ -43,8 +43,12 @@ export interface Gate {
   readonly steps: Step[];
 }
 
-export function stepOf(kind: Step['kind'], change: RowChange, more?: Partial<Step>): Step {
-  return { kind, change, columns: change.columns, claims: false, waits: [], ...more };
+export function stepOf(kind: Step['kind'], change: RowChange, claims = false): Step {
+  return { kind, change, columns: change.columns, claims, waits: [] };
+}
+
+export function detourOf({ change }: Step, detour: Detour): Step {
+  return { ...stepOf('update', change), columns: [], detour };
 }
 
 export function after(step: Step): Gate {

@@ -1,5 +1,5 @@
 import { ConcurrencyError } from '../../../domain/errors.js';
-import { type AppTables, type Cell, cellText, type RowQuery } from '../../stores/app-tables.js';
+import { type AppTables, type Cell, cellText, rootOf, type RowQuery } from '../../stores/app-tables.js';
 import { idCell, idOf, versionOf } from '../ids.js';
 import type { Layout, Part } from '../layout.js';
 import { loadedRow, type Row } from '../row.js';
@@ -24,7 +24,7 @@ export async function readRows(
       loadedRow(root, undefined, idOf(root, cells[root.link]), cells),
     );
   const roots = await read(query);
-  let torn = await readChildren(tables, layout, roots);
+  let torn = await readChildren(tables, layout.parts, roots);
   if (torn.length === 0) return roots;
 
   // A torn one keeps its place in the order, and is left out if it no longer matches.
@@ -41,7 +41,7 @@ export async function readRows(
         again.push(row);
     }
     for (const row of again) found.set(row.id, row);
-    torn = await readChildren(tables, layout, again);
+    torn = await readChildren(tables, layout.parts, again);
   }
   return [...found.values()].filter((row) => row !== undefined);
 }
@@ -61,40 +61,31 @@ export async function readRoot(
   );
 }
 
-/** Fills the lists of these roots. Gives the roots that changed meanwhile. */
-async function readChildren(
-  tables: AppTables,
-  { root, parts }: Layout,
-  roots: Row[],
-): Promise<Row[]> {
-  if (parts.length === 1 || roots.length === 0) return [];
-  const tops = new Map(roots.map((row) => [cellText(row.cells[root.link]), row]));
-  const anchors = new Map([[root, tops]]);
+/** Fills these parts' lists under the roots. Gives the roots that changed meanwhile. */
+export async function readChildren(tables: AppTables, parts: readonly Part[], roots: Row[]): Promise<Row[]> {
   const torn = new Set<Row>();
-  for (const part of parts) {
-    if (!part.parent) continue;
-    const parents = anchors.get(part.parent);
-    const place = part.parent.children.indexOf(part);
-    const own = part.children.length > 0 ? new Map<string, Row>() : undefined;
-    if (own) anchors.set(part, own);
+  for (const part of roots.length > 0 ? parts : []) {
+    const { parent } = part;
+    if (!parent) continue;
+    const root = rootOf(part);
+    const tops = byAnchor(roots);
+    const parents = parent.parent ? byAnchor(rowsOf(parent, roots)) : tops;
+    const place = parent.children.indexOf(part);
     const width = part.columns.length;
     const seen = new Set<Row>();
     for (const ids of idLists(roots)) {
       const joined = await tables.readChildren(part, ids);
-      const foreign = joined.some((cells) => isSpeltOtherwise(part, cells))
-        ? await spellingsOfOthers(tables, part, joined)
-        : undefined;
+      const isDoubtful = (cells: Cell[]): boolean => isSpeltOtherwise(cells[part.link], cells[width + 2]);
+      const doubtful = joined.filter(isDoubtful);
+      const foreign = doubtful.length > 0 ? await spellingsOfOthers(tables, part, doubtful) : undefined;
       for (const cells of joined) {
         const top = tops.get(cellText(cells[width]));
         if (!top || cellText(cells[width + 1]) !== cellText(top.cells[root.version])) continue;
         seen.add(top);
-        const parent =
-          cells[part.link] === null ? undefined : parents?.get(cellText(cells[width + 2]));
-        if (!parent || (foreign?.has(cellText(cells[part.link])) && isSpeltOtherwise(part, cells)))
-          continue;
-        const row = loadedRow(part, parent, top.id, cells);
-        parent.lists[place]?.push(row);
-        own?.set(cellText(cells[part.anchor]), row);
+        if (cells[part.link] === null) continue;
+        if (foreign?.has(cellText(cells[part.link])) && isDoubtful(cells)) continue;
+        const above = parents.get(cellText(cells[width + 2]));
+        above?.lists[place]?.push(loadedRow(part, above, top.id, cells));
       }
     }
     if (seen.size < tops.size) for (const top of tops.values()) if (!seen.has(top)) torn.add(top);
@@ -103,28 +94,31 @@ async function readChildren(
 }
 
 /** A loose collation joins a row to a parent whose key differs in case, accents or spaces. */
-function isSpeltOtherwise({ link, columns }: Part, cells: readonly Cell[]): boolean {
-  const anchor = cells[columns.length + 2];
-  return (
-    cells[link] !== anchor && cells[link] !== null && cellText(cells[link]) !== cellText(anchor)
-  );
+export function isSpeltOtherwise(link: Cell, anchor: Cell): boolean {
+  return link !== anchor && link !== null && cellText(link) !== cellText(anchor);
 }
 
 /** Another spelling of a parent's key is still that parent's, unless some row has exactly that one. */
-async function spellingsOfOthers(
-  tables: AppTables,
-  part: Part,
-  joined: Cell[][],
-): Promise<Set<string>> {
+async function spellingsOfOthers(tables: AppTables, part: Part, doubtful: Cell[][]): Promise<Set<string>> {
   const parent = part.parent as Part;
-  const doubtful = joined.filter((cells) => isSpeltOtherwise(part, cells));
-  const cells = [...new Set(doubtful.map((each) => each[part.link]))];
   const spellings = new Set<string>();
-  for (const some of slices(cells)) {
-    for (const row of await tables.read(parent, { among: { column: parent.anchor, cells: some } }))
+  for (const cells of slices([...new Set(doubtful.map((each) => each[part.link]))])) {
+    for (const row of await tables.read(parent, { among: { column: parent.anchor, cells } }))
       spellings.add(cellText(row[parent.anchor]));
   }
   return spellings;
+}
+
+function rowsOf(part: Part, roots: Row[]): Row[] {
+  const { parent } = part;
+  const place = parent?.children.indexOf(part) ?? 0;
+  return parent ? rowsOf(parent, roots).flatMap(({ lists }) => lists[place] ?? []) : roots;
+}
+
+function byAnchor(rows: readonly Row[]): Map<string, Row> {
+  const found = new Map<string, Row>();
+  for (const row of rows) found.set(cellText(row.cells[row.part.anchor]), row);
+  return found;
 }
 
 function idLists(roots: readonly Row[]): Cell[][] {

@@ -3,7 +3,7 @@ import { DatabaseError, isOutage, NotNullViolationError } from '../../support/er
 import type { AggregateChange } from '../change.js';
 import { noOrder, type Plan } from '../order/order.js';
 import { StandIns } from '../order/stand-ins.js';
-import { type Gate, type Step, stepOf } from '../order/step.js';
+import { detourOf, type Gate, type Step } from '../order/step.js';
 import type { Schema } from '../schema.js';
 import { commandOf } from './command.js';
 import { explainMiss } from './misses.js';
@@ -110,13 +110,12 @@ class Trial {
 }
 
 /** One column of an update may be what the others are waiting for, such as a flag that it lowers. */
-function earlyColumns({ kind, change, columns, detour }: Step): Step[] {
-  if (kind !== 'update' || detour || columns.length < 2) return [];
+function earlyColumns(step: Step): Step[] {
+  const { kind, change, columns } = step;
+  if (kind !== 'update' || columns.length < 2) return [];
   return columns
     .filter((column) => column !== change.part.link)
-    .map((column) =>
-      stepOf('update', change, { columns: [], detour: { column, standIns: [], required: false } }),
-    );
+    .map((column) => detourOf(step, { column, standIns: [], required: false }));
 }
 
 function vacating(step: Step, schema: Schema, standIns: StandIns): Step[] {

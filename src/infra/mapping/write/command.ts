@@ -8,8 +8,8 @@ import type { Part } from '../layout.js';
 import type { Step } from '../order/step.js';
 import type { Row } from '../row.js';
 import type { Schema } from '../schema.js';
+import { shapeOf } from './shapes.js';
 
-const MAX_SHAPES_PER_TABLE = 512;
 const NONE: readonly number[] = [];
 
 /** A step, or several that one statement does, ready for the store. */
@@ -26,113 +26,78 @@ export interface Command {
  */
 export function commandOf(step: Step, tables: AppTables, schema: Schema, attempt = 0): Command {
   const { kind, change, detour, postponed } = step;
-  const { part, aggregate } = change;
-  const set: number[] = [];
-  const cells: Cell[] = [];
-  const assign = (column: number, cell: Cell): void => {
-    set.push(column);
-    cells.push(postponed?.includes(column) ? null : cell);
-  };
-  const newVersion = (): Cell => versionCell(part, aggregate.expected + stepsOf(aggregate));
-
-  if (kind === 'insert') {
-    const returning: number[] = [];
-    for (let column = 0; column < part.columns.length; column++) {
-      const cell = column === part.version ? newVersion() : insertedCell(change, column, tables);
-      if (cell !== undefined) assign(column, cell);
-      if (mustLearn(part, column, cell)) returning.push(column);
-    }
-    const unlessTaken = !part.parent && schema.guardsId(part);
-    return {
-      steps: [step],
-      cells,
-      shape: shapeOf(schema, { kind, table: part, set, returning, unlessTaken }),
-    };
-  }
-
+  const { part } = change;
+  if (kind === 'insert') return insertOf(step, tables, schema);
+  if (kind !== 'update') return addressed([step], schema, NONE, []);
   if (detour) {
     const { column, standIns } = detour;
-    assign(
-      column,
-      standIns.length > 0
-        ? tables.encode(columnOf(part, column), standIns[attempt])
-        : newCell(change, column),
-    );
-  } else if (kind === 'update') {
-    for (const column of step.columns) assign(column, newCell(change, column));
-    // The other kind of update fills in a postponed column, after the row's own step.
-    if (step.columns === change.columns) {
-      for (const place of part.refreshed) {
-        const column = columnOf(part, place);
-        if (!set.includes(place))
-          assign(place, tables.encode(column, column.onUpdateFn?.() ?? null));
-      }
-      if (!part.parent) assign(part.version, newVersion());
+    const cell = standIns.length > 0 ? tables.encode(columnOf(part, column), standIns[attempt]) : newCell(change, column);
+    return addressed([step], schema, [column], [cell]);
+  }
+
+  const set = step.columns.slice();
+  const cells = set.map((column) => (postponed?.includes(column) ? null : newCell(change, column)));
+  // Any other update fills in a postponed column, after the row's own step.
+  if (step.columns === change.columns) {
+    for (const place of part.refreshed) {
+      if (set.includes(place)) continue;
+      const column = columnOf(part, place);
+      set.push(place);
+      cells.push(tables.encode(column, column.onUpdateFn?.() ?? null));
+    }
+    if (!part.parent) {
+      set.push(part.version);
+      cells.push(newVersion(change));
     }
   }
-  const address = step.claims ? [part.link, part.version] : [part.link, ...part.key];
-  return addressed([step], schema, set, cells, address);
+  return addressed([step], schema, set, cells);
 }
 
 /** One statement that deletes all the rows of these steps, which are all that their parent has. */
 export function deleteAll(steps: readonly Step[], schema: Schema): Command {
-  return addressed(steps, schema, NONE, [], [(steps[0] as Step).change.part.link]);
+  return addressed(steps, schema, NONE, [], NONE);
 }
 
 /** Sets a root's version and nothing else. */
 export function setVersion(step: Step, schema: Schema, version: number): Command {
   const { part } = step.change;
-  return addressed([step], schema, [part.version], [versionCell(part, version)], [part.link]);
+  return addressed([step], schema, [part.version], [versionCell(part, version)]);
 }
 
-function addressed(
-  steps: readonly Step[],
-  schema: Schema,
-  set: readonly number[],
-  cells: Cell[],
-  address: readonly number[],
-): Command {
-  const { kind, change } = steps[0] as Step;
-  const match: number[] = [];
+function insertOf(step: Step, tables: AppTables, schema: Schema): Command {
+  const { change, postponed } = step;
+  const { part } = change;
+  const set: number[] = [];
+  const cells: Cell[] = [];
+  const returning: number[] = [];
+  for (let column = 0; column < part.columns.length; column++) {
+    const cell = column === part.version ? newVersion(change) : insertedCell(change, column, tables);
+    if (mustLearn(part, column, cell)) returning.push(column);
+    if (cell === undefined) continue;
+    set.push(column);
+    cells.push(postponed?.includes(column) ? null : cell);
+  }
+  return { steps: [step], cells, shape: shapeOf(schema, part, 'insert', set, NONE, returning) };
+}
+
+/** Adds the cells that find the row: its `link`, and `key`. */
+function addressed(steps: readonly Step[], schema: Schema, set: readonly number[], cells: Cell[], key?: readonly number[]): Command {
+  const { kind, change, claims } = steps[0] as Step;
+  const { part } = change;
+  const match = [part.link];
   const matchNull: number[] = [];
-  for (const column of address) {
-    const cell = change.cells[column];
-    // A key that the store could not learn, or that it left NULL.
-    const known = cell !== null && cell !== undefined;
-    (known ? match : matchNull).push(column);
-    if (known) cells.push(cell);
+  cells.push(change.cells[part.link]);
+  for (const column of key ?? (claims ? [part.version] : part.key)) {
+    // A key that the store could not learn is one that it left NULL.
+    const cell = change.cells[column] ?? null;
+    (cell === null ? matchNull : match).push(column);
+    if (cell !== null) cells.push(cell);
   }
-  return {
-    steps,
-    cells,
-    shape: shapeOf(schema, { kind, table: change.part, set, match, matchNull }),
-  };
+  return { steps, cells, shape: shapeOf(schema, part, kind, set, match, matchNull) };
 }
 
-function shapeOf(
-  schema: Schema,
-  stated: Partial<Shape> & Pick<Shape, 'kind' | 'set'> & { table: Part },
-): Shape {
-  const {
-    kind,
-    table,
-    set,
-    match = NONE,
-    matchNull = NONE,
-    returning = NONE,
-    unlessTaken = false,
-  } = stated;
-  const unique = kind !== 'insert' && schema.isUnique(table, match);
-  const name = `${kind} ${set.join()} ${match.join()} ${matchNull.join()} ${returning.join()} ${unlessTaken || unique}`;
-  let shape = table.shapes.get(name);
-  if (!shape) {
-    if (table.shapes.size >= MAX_SHAPES_PER_TABLE) table.shapes.clear();
-    table.shapes.set(
-      name,
-      (shape = { kind, table, set, match, matchNull, returning, unlessTaken, unique }),
-    );
-  }
-  return shape;
+function newVersion({ part, aggregate }: RowChange): Cell {
+  return versionCell(part, aggregate.expected + stepsOf(aggregate));
 }
 
 function insertedCell(change: RowChange, place: number, tables: AppTables): Cell {

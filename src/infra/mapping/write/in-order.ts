@@ -31,7 +31,7 @@ export async function writeInOrder(
     const singly = claims || (!change.part.parent && !canUndo);
     for (const batch of singly
       ? commands.map((command) => [command])
-      : batchesOf(commands, kind === 'insert')) {
+      : batchesOf(commands)) {
       const written = await tables.write((batch[0] as Command).shape, cellsOf(batch), canUndo);
       if (!written.hits && canUndo) throw new UnclearMiss();
       for (const miss of missesOf(batch, written))
@@ -50,7 +50,7 @@ export function isUncertain({ waves, circles }: Plan, schema: Schema): boolean {
   // A child's update counts whatever it changes: an index may be newer than what is known of the table.
   const competing = writes.filter(
     ({ claims, change: { part, columns } }) =>
-      !claims || columns.some((column) => schema.constrains(part, column)),
+      !claims || schema.constrains(part, columns),
   );
   return (
     (writes.length > 1 && writes.some(({ change }) => schema.of(change.part).hasTriggers)) ||

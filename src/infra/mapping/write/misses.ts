@@ -56,7 +56,7 @@ export async function explainMiss(
   if (afterDeletes || first.detour || change.before?.lists.some((list) => list.length > 0))
     throw missed(first);
   const insert = [
-    commandOf(stepOf('insert', change, { postponed: first.postponed }), tables, schema),
+    commandOf({ ...stepOf('insert', change), postponed: first.postponed }, tables, schema),
   ];
   const written = await tables.write((insert[0] as Command).shape, cellsOf(insert), false);
   if (missesOf(insert, written).length > 0) throw missed(first);

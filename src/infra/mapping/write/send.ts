@@ -25,20 +25,19 @@ export function commandsOf(wave: readonly Step[], tables: AppTables, schema: Sch
   });
 }
 
-/**
- * The commands that can share a statement.
- *
- * @param inOrder Joins only neighbours. Inserts must keep their order, which generated keys follow.
- */
-export function batchesOf(commands: readonly Command[], inOrder: boolean): Command[][] {
+/** The commands that can share a statement. An aggregate's inserts keep their order, which generated keys follow. */
+export function batchesOf(commands: Command[]): Command[][] {
+  if (commands.length === 1) return [commands];
   const batches: Command[][] = [];
-  const open = new Map<Shape, Command[]>();
+  const open = new Map<Shape, number>();
+  let last: { aggregate: AggregateChange; at: number } | undefined;
   for (const command of commands) {
-    if (open.get(command.shape)?.push(command)) continue;
-    if (inOrder) open.clear();
-    const batch = [command];
-    open.set(command.shape, batch);
-    batches.push(batch);
+    const { aggregate } = (command.steps[0] as Step).change;
+    const earliest = command.shape.kind === 'insert' && last?.aggregate === aggregate ? last.at : 0;
+    let at = open.get(command.shape) ?? -1;
+    if (at < earliest) open.set(command.shape, (at = batches.push([]) - 1));
+    batches[at]?.push(command);
+    last = { aggregate, at };
   }
   return batches;
 }

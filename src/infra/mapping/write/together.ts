@@ -1,6 +1,6 @@
 import type { AppTables } from '../../stores/app-tables.js';
+import { isPromise } from '../../support/async.js';
 import type { Plan } from '../order/order.js';
-import type { Step } from '../order/step.js';
 import type { Schema } from '../schema.js';
 import type { Command } from './command.js';
 import { UnclearMiss } from './in-order.js';
@@ -19,25 +19,20 @@ export async function writeTogether(
 ): Promise<Set<Plan>> {
   const lost = new Set<Plan>();
   for (let round = 0; ; round++) {
-    const active = plans.filter((plan) => round < plan.waves.length && !lost.has(plan));
-    if (active.length === 0) return lost;
-    // One unit's inserts of different shapes must keep their order; any others can be regrouped.
-    const layers: Command[][] = [];
-    for (const { waves } of active) {
-      const wave = waves[round] as Step[];
-      const commands = commandsOf(wave, tables, schema);
-      const runs = wave[0]?.kind === 'insert' ? batchesOf(commands, true) : [commands];
-      for (const [at, run] of runs.entries())
-        for (const command of run) (layers[at] ??= []).push(command);
+    const commands: Command[] = [];
+    for (const plan of plans) {
+      const wave = plan.waves[round];
+      if (wave && !lost.has(plan)) for (const command of commandsOf(wave, tables, schema)) commands.push(command);
     }
-    for (const batch of layers.flatMap((layer) => batchesOf(layer, false))) {
-      const written = await tables.write((batch[0] as Command).shape, cellsOf(batch), true);
-      for (const {
-        steps: [step],
-      } of missesOf(batch, written)) {
-        const first = active.find(({ waves: [wave] }) => wave?.length === 1 && wave[0] === step);
-        if (!first || !step?.claims || !written.hits) throw new UnclearMiss();
-        lost.add(first);
+    if (commands.length === 0) return lost;
+    for (const batch of batchesOf(commands)) {
+      const writing = tables.write((batch[0] as Command).shape, cellsOf(batch), true);
+      // SQLite answers at once, and a lone unit would feel the promise.
+      const written = isPromise(writing) ? await writing : writing;
+      for (const { steps } of missesOf(batch, written)) {
+        const loser = plans.find(({ waves: [first] }) => first?.length === 1 && first[0] === steps[0]);
+        if (!loser || !steps[0]?.claims || !written.hits) throw new UnclearMiss();
+        lost.add(loser);
       }
     }
   }

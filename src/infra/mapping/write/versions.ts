@@ -27,64 +27,45 @@ export async function reserveId(session: Session, { aggregate }: RowChange): Pro
   if (other?.id === aggregate.id) throw taken(aggregate, other);
 }
 
-/** Once the rows are written: gives the events their versions, and makes each root cover its events. */
-export async function settleVersions(
-  session: Session,
-  schema: Schema,
-  roots: readonly RowChange[],
-): Promise<void> {
-  for (const { aggregate } of roots) aggregate.version = aggregate.expected + stepsOf(aggregate);
+/**
+ * Once the rows are written: gives the events their versions, and makes each root cover its events.
+ * Gives a promise only if that takes the database.
+ */
+export function settleVersions(session: Session, schema: Schema, roots: readonly RowChange[]): Promise<void> | undefined {
+  let certain = true;
+  for (const { aggregate, before } of roots) {
+    aggregate.version = aggregate.expected + stepsOf(aggregate);
+    numberEvents(aggregate, aggregate.expected);
+    certain &&= !!before && !aggregate.removed && !schema.hasTriggers(aggregate.layout);
+  }
+  return certain ? undefined : verifyVersions(session, schema, roots);
+}
+
+async function verifyVersions(session: Session, schema: Schema, roots: readonly RowChange[]): Promise<void> {
   const doubtful = roots.filter(
     ({ part, before, aggregate: { id, layout, removed } }) =>
       !removed && (schema.hasTriggers(layout) || (!before && mayBeAltered(part, id))),
   );
-  if (doubtful.length > 0) await readBack(session.tables, doubtful);
+  await readBack(session.tables, doubtful);
 
   // Only now: an insert has waited for a removal of its id that was still on its way.
-  const added = roots.filter(({ before }) => !before).map(({ aggregate }) => aggregate);
-  const earlier = added.length > 0 ? await lastVersions(session, added) : undefined;
-  for (const root of roots) {
-    const raising = continueAfter(
-      session.tables,
-      schema,
-      root,
-      earlier?.get(root.aggregate) ?? root.aggregate.expected,
-    );
-    if (raising) await raising;
-  }
+  const earlier = await lastVersions(session, roots.filter(({ before }) => !before).map(({ aggregate }) => aggregate));
+  for (const root of roots)
+    await continueAfter(session.tables, schema, root, earlier.get(root.aggregate) ?? root.aggregate.expected);
 
   const removals = roots
     .filter(({ aggregate, before }) => before && aggregate.removed && aggregate.events.length === 0)
-    .map(({ aggregate: { type, id, expected } }) => ({
-      aggregateType: type,
-      aggregateId: id,
-      version: expected,
-    }));
+    .map(({ aggregate: { type, id, expected } }) => ({ aggregateType: type, aggregateId: id, version: expected }));
   if (removals.length > 0) await session.insert('removals', removals);
 }
 
-/** Numbers the aggregate's events from `base` on. Gives a promise if its root must be raised for that. */
-export function continueAfter(
-  tables: AppTables,
-  schema: Schema,
-  root: RowChange,
-  base: number,
-): Promise<void> | undefined {
+/** Numbers the aggregate's events from `base` on, and raises its root to match. */
+export async function continueAfter(tables: AppTables, schema: Schema, root: RowChange, base: number): Promise<void> {
   const { aggregate } = root;
-  for (const [at, event] of aggregate.events.entries()) event.version = base + at + 1;
+  numberEvents(aggregate, base);
   const wanted = base + stepsOf(aggregate);
   if (aggregate.removed) aggregate.version = wanted;
-  return aggregate.version < wanted ? raise(tables, schema, root, wanted) : undefined;
-}
-
-/** A trigger may let the version rise by one at a time only. */
-async function raise(
-  tables: AppTables,
-  schema: Schema,
-  root: RowChange,
-  wanted: number,
-): Promise<void> {
-  const { aggregate } = root;
+  // A trigger may let the version rise by one at a time only.
   while (aggregate.version < wanted) {
     const last = aggregate.version;
     const { shape, cells } = setVersion(stepOf('update', root), schema, wanted);
@@ -96,6 +77,11 @@ async function raise(
         `database keeps it at ${aggregate.version}. Change the trigger that sets it, or map a column of its own.`,
     );
   }
+}
+
+function numberEvents({ events }: AggregateChange, base: number): void {
+  let version = base;
+  for (const event of events) event.version = ++version;
 }
 
 /** Learns the versions that triggers have left, and checks that the ids are stored as they were given. */

@@ -80,6 +80,13 @@ export class MemoryTables implements AppTables {
     });
   }
 
+  readWithRoot(child: AppTable, rootId: Cell, limit: number): Cell[][] {
+    const [top = []] = this.#rows(rootOf(child), textOf(rootId));
+    return this.readChildren(child, [rootId])
+      .slice(0, limit)
+      .map((row) => [...row.slice(0, child.columns.length), ...top]);
+  }
+
   write(shape: Shape, rows: readonly Row[]): Written {
     const { table } = shape;
     const keyOf = (row: Row): string => table.key.map((column) => textOf(row[column])).join('\0');
@@ -150,6 +157,7 @@ export class MemoryTables implements AppTables {
       names: table.properties,
       nullable: table.columns.map(({ notNull }) => !notNull),
       filled: table.columns.map(({ hasDefault }) => hasDefault),
+      constrained: table.columns.map((_, place) => columns.includes(place)),
       hasOtherColumns: false,
       uniqueKeys: [key],
       foreignKeys: [],

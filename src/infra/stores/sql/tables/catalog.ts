@@ -92,14 +92,18 @@ export function constraintsOf(
     };
   }
 
+  const uniqueKeys = entry.uniqueKeys.map(uniqueKey);
+  const foreignKeys = entry.foreignKeys.map(foreignKey);
+  const used = [...uniqueKeys.flatMap((key) => [key.columns, key.conditions]), ...foreignKeys.map((key) => key.columns)].flat();
   return {
     id: entry.id,
     names: known,
     nullable: known.map((name) => columns.get(name)?.nullable ?? false),
     filled: known.map((name) => columns.get(name)?.filled ?? false),
+    constrained: all.map((place) => used.includes(place)),
     hasOtherColumns: [...columns.keys()].some((name) => !known.includes(name)),
-    uniqueKeys: entry.uniqueKeys.map(uniqueKey),
-    foreignKeys: entry.foreignKeys.map(foreignKey),
+    uniqueKeys,
+    foreignKeys,
     hasTriggers: entry.hasTriggers,
   };
 }

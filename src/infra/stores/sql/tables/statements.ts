@@ -17,7 +17,7 @@ type Bind = (cell: Cell) => string;
 /** The SQL on the application's tables that all databases share. Each text is built once. */
 export class Statements {
   readonly #names = new WeakMap<AppTable, Names>();
-  readonly #queries = new WeakMap<AppTable, Map<string, string>>();
+  readonly #queries = new WeakMap<AppTable, Map<string | number, string>>();
   readonly #writes = new WeakMap<Shape, string>();
 
   constructor(readonly syntax: Syntax) {}
@@ -31,7 +31,8 @@ export class Statements {
   read(table: AppTable, query: RowQuery): Statement {
     const { among, equal = [], condition, orderBy = [], limit, lock = false } = query;
     const list = among ? this.#list(among.cells) : [];
-    const cells = list.concat(equal.flatMap(([, cell]) => (cell === null ? [] : [cell])));
+    const cells = [...list];
+    for (const [, cell] of equal) if (cell !== null) cells.push(cell);
     const build = (bind: Bind): string => {
       const names = this.names(table);
       const at = (column: number): string => `${names.table}.${names.columns[column] ?? ''}`;
@@ -59,28 +60,18 @@ export class Statements {
   readChildren(child: AppTable, rootIds: readonly Cell[]): Statement {
     const list = this.#list(rootIds);
     return this.#query(child, `children ${listShape(rootIds, list)}`, list, (bind) => {
-      const path = [child];
-      for (let table = child.parent; table; table = table.parent) path.unshift(table);
-      const at = (table: AppTable, column: number): string =>
-        `t${path.indexOf(table)}.${this.names(table).columns[column] ?? ''}`;
-      const from = path.map((table, depth) => {
-        const aliased = `${this.names(table).table} t${depth}`;
-        const { parent } = table;
-        if (!parent) return aliased;
-        return `left join ${aliased} on ${at(table, table.link)} = ${at(parent, parent.anchor)}`;
-      });
       const root = rootOf(child);
       const parent = child.parent ?? root;
-      const columns = [
-        ...child.columns.map((_, column) => at(child, column)),
-        ...[at(root, root.link), at(root, root.version), at(parent, parent.anchor)],
-      ];
-      const order = child.order.map((column) => at(child, column)).join(', ');
-      return (
-        `select ${columns.join(', ')} from ${from.join(' ')} ` +
-        `where ${at(root, root.link)} ${this.#among(rootIds, list, bind)}` +
-        (order && ` order by ${order}`)
-      );
+      const extras = [[root, root.link], [root, root.version], [parent, parent.anchor]] as const;
+      return this.#joined(child, extras, this.#among(rootIds, list, bind));
+    });
+  }
+
+  readWithRoot(child: AppTable, rootId: Cell, limit: number): Statement {
+    return this.#query(child, limit, [rootId], (bind) => {
+      const root = rootOf(child);
+      const extras = root.columns.map((_, column) => [root, column] as const);
+      return `${this.#joined(child, extras, `= ${bind(rootId)}`)} limit ${Math.trunc(limit)}`;
     });
   }
 
@@ -116,17 +107,38 @@ export class Statements {
   }
 
   /** The condition that finds one row. `values` has the text for each cell of `match`. */
-  matching({ table, match, matchNull }: Shape, values: readonly string[], prefix = ''): string {
+  matching({ table, match, matchNull }: Shape, values: readonly string[]): string {
     const { columns } = this.names(table);
     return [
-      ...match.map((column, at) => `${prefix}${columns[column] ?? ''} = ${values[at] ?? ''}`),
-      ...matchNull.map((column) => `${prefix}${columns[column] ?? ''} is null`),
+      ...match.map((column, at) => `${columns[column] ?? ''} = ${values[at] ?? ''}`),
+      ...matchNull.map((column) => `${columns[column] ?? ''} is null`),
     ].join(' and ');
   }
 
   once(build: (bind: Bind) => string): Statement {
     const parameters = new Parameters(this.syntax);
     return { text: build(parameters.bind), params: parameters.values, recurs: false };
+  }
+
+  /** A child's columns and then `extras`, under the roots whose id meets `condition`. */
+  #joined(child: AppTable, extras: readonly (readonly [AppTable, number])[], condition: string): string {
+    const path = [child];
+    for (let table = child.parent; table; table = table.parent) path.unshift(table);
+    const at = (table: AppTable, column: number): string =>
+      `t${path.indexOf(table)}.${this.names(table).columns[column] ?? ''}`;
+    const from = path.map((table, depth) => {
+      const aliased = `${this.names(table).table} t${depth}`;
+      const { parent } = table;
+      if (!parent) return aliased;
+      return `left join ${aliased} on ${at(table, table.link)} = ${at(parent, parent.anchor)}`;
+    });
+    const columns = [...child.columns.map((_, column) => at(child, column)), ...extras.map((extra) => at(...extra))];
+    const order = child.order.map((column) => at(child, column)).join(', ');
+    const root = rootOf(child);
+    return (
+      `select ${columns.join(', ')} from ${from.join(' ')} where ${at(root, root.link)} ${condition}` +
+      (order && ` order by ${order}`)
+    );
   }
 
   #write(shape: Shape, values: readonly string[]): string {
@@ -144,10 +156,10 @@ export class Statements {
     return `${start} where ${where}${shape.kind === 'lock' ? this.syntax.asForAnUpdate : ''}`;
   }
 
-  #query(table: AppTable, key: string, cells: Cell[], build: (bind: Bind) => string): Statement {
+  #query(table: AppTable, key: string | number, cells: Cell[], build: (bind: Bind) => string): Statement {
     if (cells.length > MAX_KEPT_LIST || cells.some(isSql)) return this.once(build);
     let texts = this.#queries.get(table);
-    if (!texts) this.#queries.set(table, (texts = new Map<string, string>()));
+    if (!texts) this.#queries.set(table, (texts = new Map<string | number, string>()));
     let text = texts.get(key);
     if (text === undefined) {
       if (texts.size >= MAX_QUERIES_PER_TABLE) texts.clear();

@@ -60,6 +60,10 @@ export abstract class SqlTables<Client> implements AppTables {
     return this.select(this.statements.readChildren(child, rootIds));
   }
 
+  readWithRoot(child: AppTable, rootId: Cell, limit: number): Awaitable<Cell[][]> {
+    return this.select(this.statements.readWithRoot(child, rootId, limit));
+  }
+
   constraints(table: AppTable, maxAge: number): Awaitable<Constraints> {
     const known = this.memory.constraints.get(table.table);
     const usable = known && (maxAge === Infinity || performance.now() - known.readAt < maxAge);
