@@ -5,6 +5,9 @@ import type { Setting } from './side.js';
 import { percentile } from './statistics.js';
 
 const WARM_UP_MS = 2000;
+/** V8 optimizes a function only after thousands of calls, which a lone caller is slow to make. */
+const WARM_UP_OPERATIONS = 15_000;
+const MAX_WARM_UP_TURNS = 10;
 const TURN_MS = 500;
 const TURNS = 15;
 const TURNS_OF_LONG_OPERATIONS = 5;
@@ -158,8 +161,8 @@ export function run(race: Race): Promise<Result> {
     withSide(race, race.theirs, async (theirs) => {
       const take = (child: Child, ms: number) =>
         child.ask<Turn>({ do: 'turn', callers: race.callers, ms });
-      const { rate } = await take(ours, WARM_UP_MS);
-      await take(theirs, WARM_UP_MS);
+      const rate = await warmUp((ms) => take(ours, ms));
+      await warmUp((ms) => take(theirs, ms));
       const turns = { ours: [] as Turn[], theirs: [] as Turn[] };
       for (let round = 0; round < (rate < 2 ? TURNS_OF_LONG_OPERATIONS : TURNS); round++) {
         const order =
@@ -177,6 +180,15 @@ export function run(race: Race): Promise<Result> {
       };
     }),
   );
+}
+
+/** Gives the last rate. An operation that takes long has loops of its own to warm it up. */
+async function warmUp(take: (ms: number) => Promise<Turn>): Promise<number> {
+  for (let turns = 1, operations = 0; ; turns++) {
+    const { rate, latencies } = await take(WARM_UP_MS);
+    operations += latencies.length;
+    if (rate < 100 || operations >= WARM_UP_OPERATIONS || turns === MAX_WARM_UP_TURNS) return rate;
+  }
 }
 
 function withSide<T>(

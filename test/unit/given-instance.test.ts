@@ -38,5 +38,5 @@ test('an event-sourced instance goes on from its state, which is frozen', () => 
 
 test('anything but an aggregate is refused, and so is a history beside an instance', () => {
   expect(() => given({} as never)).toThrow(/must extend AggregateRoot/);
-  expect(() => given(new Cart('1') as never, [])).toThrow(/history with a class only/);
+  expect(() => given(Counter.with('c') as never, [] as never)).toThrow(/history with a class only/);
 });

@@ -53,7 +53,9 @@ export class Save {
     const aggregates: AggregateChange[] = [];
     for (const save of saves) for (const aggregate of save.aggregates) aggregates.push(aggregate);
     const plain = saves.every((save) => save.#plain);
-    const schema = (plain && Schema.known(aggregates)) || (await Schema.read(tables, aggregates, SCHEMA_MAX_AGE_MS));
+    const schema =
+      (plain && Schema.known(aggregates)) ||
+      (await Schema.read(tables, aggregates, SCHEMA_MAX_AGE_MS));
     const plans: Plan[] = [];
     for (const save of saves) {
       if (!save.#plain) await save.#complete(session, schema);
@@ -62,7 +64,8 @@ export class Save {
     const lost = await writeTogether(tables, schema, plans);
     const leftOut = saves.filter((_, at) => lost.has(plans[at] as Plan));
     const roots: RowChange[] = [];
-    for (const save of saves) if (!leftOut.includes(save)) for (const root of save.#roots) roots.push(root);
+    for (const save of saves)
+      if (!leftOut.includes(save)) for (const root of save.#roots) roots.push(root);
     const settling = settleVersions(session, schema, roots);
     if (settling) await settling;
     return leftOut;
@@ -72,7 +75,9 @@ export class Save {
   async write(tx: StoreTransaction): Promise<void> {
     const { session } = tx;
     const { tables } = session;
-    let schema = (this.#plain && Schema.known(this.aggregates)) || (await Schema.read(tables, this.aggregates, SCHEMA_MAX_AGE_MS));
+    let schema =
+      (this.#plain && Schema.known(this.aggregates)) ||
+      (await Schema.read(tables, this.aggregates, SCHEMA_MAX_AGE_MS));
     if (!this.#plain) await this.#complete(session, schema);
     const plan = this.#plan(schema);
 

@@ -20,10 +20,15 @@ export class Schema {
   private constructor(private readonly tables: ReadonlyMap<Part, Constraints>) {}
 
   /** @param maxAge How many milliseconds ago they may have been read. */
-  static async read(tables: AppTables, aggregates: readonly AggregateChange[], maxAge: number): Promise<Schema> {
+  static async read(
+    tables: AppTables,
+    aggregates: readonly AggregateChange[],
+    maxAge: number,
+  ): Promise<Schema> {
     const layouts = new Set(aggregates.map(({ layout }) => layout));
     const found = new Map<Part, Constraints>();
-    for (const { parts } of layouts) for (const part of parts) found.set(part, await tables.constraints(part, maxAge));
+    for (const { parts } of layouts)
+      for (const part of parts) found.set(part, await tables.constraints(part, maxAge));
     const schema = new Schema(found);
     for (const layout of layouts) lastRead.set(layout, schema);
     return schema;

@@ -52,6 +52,15 @@ export interface Shape {
   readonly unique: boolean;
 }
 
+/**
+ * What a writer needs to hear of rows that were missed. The less, the fewer statements it can take.
+ *
+ * - `each`: which rows they were.
+ * - `any`: whether there were any, since it can undo the write and look closer.
+ * - `failure`: each must hit just one row, or else some later call on the transaction throws.
+ */
+export type Need = 'each' | 'any' | 'failure';
+
 export interface Written {
   /** For each row given, the rows that it hit. Nothing if some missed and the store cannot tell which. */
   readonly hits: readonly number[] | undefined;
@@ -118,11 +127,8 @@ export interface AppTables extends CellCodec {
   readChildren(child: AppTable, rootIds: readonly Cell[]): Awaitable<Cell[][]>;
   /** One root's first rows of a direct child, each followed by the root's own cells. */
   readWithRoot(child: AppTable, rootId: Cell, limit: number): Awaitable<Cell[][]>;
-  /**
-   * In a transaction only. The rows must not depend on each other. Unless the caller `canUndo`, it
-   * is told of each row what it hit.
-   */
-  write(shape: Shape, rows: readonly (readonly Cell[])[], canUndo: boolean): Awaitable<Written>;
+  /** In a transaction only. The rows must not depend on each other. */
+  write(shape: Shape, rows: readonly (readonly Cell[])[], need: Need): Awaitable<Written>;
   /** What an insert that leaves the column out sends for it; nothing leaves it to the database. */
   initialCell(column: Column): Cell;
   /** As they were at most `maxAge` milliseconds ago. */

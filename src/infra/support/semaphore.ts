@@ -32,7 +32,8 @@ export class Semaphore {
       this.#free--;
       return undefined;
     }
-    const waiter = { ...deferred(), since: performance.now() };
+    const { promise, resolve, reject } = deferred();
+    const waiter = { promise, resolve, reject, since: performance.now() };
     (this.#waiters ??= new Queue()).push(waiter);
     this.#timer ??= setTimeout(this.#expire, this.timeout);
     return waiter.promise;

@@ -116,7 +116,9 @@ export class TableRepository<A extends AggregateRoot>
   protected load(context: Context | undefined, id: string): Awaitable<Loaded<A> | undefined> {
     const cell = idCell(this.#layout.root, id);
     if (cell === undefined) return undefined;
-    const read = this.services.ambient.read(context, (session) => this.#loader.load(session, { id, cell }));
+    const read = this.services.ambient.read(context, (session) =>
+      this.#loader.load(session, { id, cell }),
+    );
     return andThen(read, (row) => row && this.#rebuild(row));
   }
 

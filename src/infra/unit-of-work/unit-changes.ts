@@ -32,7 +32,11 @@ export class UnitChanges implements Changes {
     const lost = saves.length > 0 ? await Save.writeTogether(session, saves) : [];
     const leftOut = units.filter(({ rows }) => rows && lost.includes(rows));
     const keyed = units.filter((unit) => unit.keys.length > 0 && !leftOut.includes(unit));
-    if (keyed.length > 0) await session.insert('idempotencyKeys', keyed.flatMap(({ keys }) => keys));
+    if (keyed.length > 0)
+      await session.insert(
+        'idempotencyKeys',
+        keyed.flatMap(({ keys }) => keys),
+      );
     return leftOut;
   }
 

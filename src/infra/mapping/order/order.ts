@@ -28,7 +28,10 @@ const NO_CIRCLES: ReadonlySet<string> = new Set();
  */
 export function order(changes: readonly RowChange[], schema: Schema, lockFirst = false): Plan {
   if (!lockFirst && isSimple(changes, schema))
-    return { waves: changes.map((change, at) => [stepOf('update', change, at === 0)]), circles: NO_CIRCLES };
+    return {
+      waves: changes.map((change, at) => [stepOf('update', change, at === 0)]),
+      circles: NO_CIRCLES,
+    };
 
   const steps = changes.flatMap(stepsFor);
   assertNothingDangles(changes, schema);
@@ -54,10 +57,7 @@ export function order(changes: readonly RowChange[], schema: Schema, lockFirst =
   const tables = [...groups.values()];
   const phases = [
     claims,
-    ...tables.flatMap(({ update, insert }) => [
-      loweringFirst(update),
-      insert,
-    ]),
+    ...tables.flatMap(({ update, insert }) => [loweringFirst(update), insert]),
     ...tables.map((group) => group.delete).reverse(),
     removals,
   ].filter((phase) => phase.length > 0);
@@ -81,7 +81,11 @@ export function noOrder({ type, id }: AggregateChange, constraints: Iterable<str
 function isSimple(changes: readonly RowChange[], schema: Schema): boolean {
   return changes.every(
     ({ aggregate, part, before, after, columns }, at) =>
-      aggregate === changes[0]?.aggregate && part !== changes[at - 1]?.part && before && after && !schema.constrains(part, columns),
+      aggregate === changes[0]?.aggregate &&
+      part !== changes[at - 1]?.part &&
+      before &&
+      after &&
+      !schema.constrains(part, columns),
   );
 }
 

@@ -111,9 +111,11 @@ export class Sequence {
     if (column === undefined) return false;
     step.waits.splice(at, 1);
     (step.postponed ??= []).push(column);
-    this.#completions.push(
-      { ...stepOf('update', change), columns: [column], waits: [after(step), gate] },
-    );
+    this.#completions.push({
+      ...stepOf('update', change),
+      columns: [column],
+      waits: [after(step), gate],
+    });
     return true;
   }
 }

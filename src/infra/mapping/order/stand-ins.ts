@@ -26,7 +26,9 @@ export class StandIns {
   /** A step after which the row no longer refers to anything through these columns. */
   unlinking(step: Step, columns: readonly number[]): Step | undefined {
     const column = this.#free(step, columns).find((each) => this.mayBeNull(step.change.part, each));
-    return column === undefined ? undefined : detourOf(step, { column, standIns: [null], required: true });
+    return column === undefined
+      ? undefined
+      : detourOf(step, { column, standIns: [null], required: true });
   }
 
   /**

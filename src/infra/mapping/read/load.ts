@@ -35,7 +35,9 @@ export class Loader {
   ) {}
 
   load(session: Session, request: Request): Awaitable<Row | undefined> {
-    return session.sharesLoads ? this.#shared.load(session, request) : this.#alone(session.tables, request);
+    return session.sharesLoads
+      ? this.#shared.load(session, request)
+      : this.#alone(session.tables, request);
   }
 
   /** Saves a query by reading the root together with its first child. */
@@ -47,7 +49,12 @@ export class Loader {
     );
   }
 
-  #assemble(tables: AppTables, request: Request, child: Part, joined: Cell[][]): Awaitable<Row | undefined> {
+  #assemble(
+    tables: AppTables,
+    request: Request,
+    child: Part,
+    joined: Cell[][],
+  ): Awaitable<Row | undefined> {
     const { root, parts } = this.layout;
     const cells = joined[0]?.slice(child.columns.length);
     // The column's collation may ignore case or trailing spaces; ids do not.
@@ -87,5 +94,7 @@ export class Loader {
 
 function isLarge(cell: Cell): boolean {
   if (typeof cell === 'string') return cell.length > MAX_JOINED_TEXT;
-  return ArrayBuffer.isView(cell) ? cell.byteLength > MAX_JOINED_TEXT : typeof cell === 'object' && cell !== null;
+  return ArrayBuffer.isView(cell)
+    ? cell.byteLength > MAX_JOINED_TEXT
+    : typeof cell === 'object' && cell !== null;
 }

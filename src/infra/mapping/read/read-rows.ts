@@ -1,5 +1,11 @@
 import { ConcurrencyError } from '../../../domain/errors.js';
-import { type AppTables, type Cell, cellText, rootOf, type RowQuery } from '../../stores/app-tables.js';
+import {
+  type AppTables,
+  type Cell,
+  cellText,
+  rootOf,
+  type RowQuery,
+} from '../../stores/app-tables.js';
 import { idCell, idOf, versionOf } from '../ids.js';
 import type { Layout, Part } from '../layout.js';
 import { loadedRow, type Row } from '../row.js';
@@ -62,7 +68,11 @@ export async function readRoot(
 }
 
 /** Fills these parts' lists under the roots. Gives the roots that changed meanwhile. */
-export async function readChildren(tables: AppTables, parts: readonly Part[], roots: Row[]): Promise<Row[]> {
+export async function readChildren(
+  tables: AppTables,
+  parts: readonly Part[],
+  roots: Row[],
+): Promise<Row[]> {
   const torn = new Set<Row>();
   for (const part of roots.length > 0 ? parts : []) {
     const { parent } = part;
@@ -75,9 +85,11 @@ export async function readChildren(tables: AppTables, parts: readonly Part[], ro
     const seen = new Set<Row>();
     for (const ids of idLists(roots)) {
       const joined = await tables.readChildren(part, ids);
-      const isDoubtful = (cells: Cell[]): boolean => isSpeltOtherwise(cells[part.link], cells[width + 2]);
+      const isDoubtful = (cells: Cell[]): boolean =>
+        isSpeltOtherwise(cells[part.link], cells[width + 2]);
       const doubtful = joined.filter(isDoubtful);
-      const foreign = doubtful.length > 0 ? await spellingsOfOthers(tables, part, doubtful) : undefined;
+      const foreign =
+        doubtful.length > 0 ? await spellingsOfOthers(tables, part, doubtful) : undefined;
       for (const cells of joined) {
         const top = tops.get(cellText(cells[width]));
         if (!top || cellText(cells[width + 1]) !== cellText(top.cells[root.version])) continue;
@@ -99,7 +111,11 @@ export function isSpeltOtherwise(link: Cell, anchor: Cell): boolean {
 }
 
 /** Another spelling of a parent's key is still that parent's, unless some row has exactly that one. */
-async function spellingsOfOthers(tables: AppTables, part: Part, doubtful: Cell[][]): Promise<Set<string>> {
+async function spellingsOfOthers(
+  tables: AppTables,
+  part: Part,
+  doubtful: Cell[][],
+): Promise<Set<string>> {
   const parent = part.parent as Part;
   const spellings = new Set<string>();
   for (const cells of slices([...new Set(doubtful.map((each) => each[part.link]))])) {

@@ -82,7 +82,7 @@ class Trial {
       await tx.savepoint(SAVEPOINT);
       let written;
       try {
-        written = await tables.write(command.shape, [command.cells], false);
+        written = await tables.write(command.shape, [command.cells], 'each');
       } catch (error) {
         if (tx.health === 'aborted' || step.claims || !mayPassLater(error)) throw error;
         await tx.rollbackTo(SAVEPOINT);

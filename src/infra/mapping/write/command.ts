@@ -31,7 +31,10 @@ export function commandOf(step: Step, tables: AppTables, schema: Schema, attempt
   if (kind !== 'update') return addressed([step], schema, NONE, []);
   if (detour) {
     const { column, standIns } = detour;
-    const cell = standIns.length > 0 ? tables.encode(columnOf(part, column), standIns[attempt]) : newCell(change, column);
+    const cell =
+      standIns.length > 0
+        ? tables.encode(columnOf(part, column), standIns[attempt])
+        : newCell(change, column);
     return addressed([step], schema, [column], [cell]);
   }
 
@@ -71,7 +74,8 @@ function insertOf(step: Step, tables: AppTables, schema: Schema): Command {
   const cells: Cell[] = [];
   const returning: number[] = [];
   for (let column = 0; column < part.columns.length; column++) {
-    const cell = column === part.version ? newVersion(change) : insertedCell(change, column, tables);
+    const cell =
+      column === part.version ? newVersion(change) : insertedCell(change, column, tables);
     if (mustLearn(part, column, cell)) returning.push(column);
     if (cell === undefined) continue;
     set.push(column);
@@ -81,7 +85,13 @@ function insertOf(step: Step, tables: AppTables, schema: Schema): Command {
 }
 
 /** Adds the cells that find the row: its `link`, and `key`. */
-function addressed(steps: readonly Step[], schema: Schema, set: readonly number[], cells: Cell[], key?: readonly number[]): Command {
+function addressed(
+  steps: readonly Step[],
+  schema: Schema,
+  set: readonly number[],
+  cells: Cell[],
+  key?: readonly number[],
+): Command {
   const { kind, change, claims } = steps[0] as Step;
   const { part } = change;
   const match = [part.link];

@@ -29,10 +29,12 @@ export async function writeInOrder(
     const commands = commandsOf(wave, tables, schema);
     // One statement would lock its rows in any order. And a root that is taken must be known by its id.
     const singly = claims || (!change.part.parent && !canUndo);
-    for (const batch of singly
-      ? commands.map((command) => [command])
-      : batchesOf(commands)) {
-      const written = await tables.write((batch[0] as Command).shape, cellsOf(batch), canUndo);
+    for (const batch of singly ? commands.map((command) => [command]) : batchesOf(commands)) {
+      const written = await tables.write(
+        (batch[0] as Command).shape,
+        cellsOf(batch),
+        canUndo ? 'any' : 'each',
+      );
       if (!written.hits && canUndo) throw new UnclearMiss();
       for (const miss of missesOf(batch, written))
         await explainMiss(miss, tables, schema, afterDeletes);
@@ -49,8 +51,7 @@ export function isUncertain({ waves, circles }: Plan, schema: Schema): boolean {
   const writes = steps.filter(({ claims, columns }) => !claims || columns.length > 0);
   // A child's update counts whatever it changes: an index may be newer than what is known of the table.
   const competing = writes.filter(
-    ({ claims, change: { part, columns } }) =>
-      !claims || schema.constrains(part, columns),
+    ({ claims, change: { part, columns } }) => !claims || schema.constrains(part, columns),
   );
   return (
     (writes.length > 1 && writes.some(({ change }) => schema.of(change.part).hasTriggers)) ||

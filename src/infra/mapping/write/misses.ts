@@ -58,7 +58,7 @@ export async function explainMiss(
   const insert = [
     commandOf({ ...stepOf('insert', change), postponed: first.postponed }, tables, schema),
   ];
-  const written = await tables.write((insert[0] as Command).shape, cellsOf(insert), false);
+  const written = await tables.write((insert[0] as Command).shape, cellsOf(insert), 'each');
   if (missesOf(insert, written).length > 0) throw missed(first);
 }
 

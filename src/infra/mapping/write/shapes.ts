@@ -18,12 +18,22 @@ const known = new WeakMap<Part, { root: Node; count: number; constraints: unknow
  *
  * @param others Of an insert the columns to give back, and otherwise those that must be NULL.
  */
-export function shapeOf(schema: Schema, table: Part, kind: Shape['kind'], set: readonly number[], match: readonly number[], others: readonly number[]): Shape {
+export function shapeOf(
+  schema: Schema,
+  table: Part,
+  kind: Shape['kind'],
+  set: readonly number[],
+  match: readonly number[],
+  others: readonly number[],
+): Shape {
   const constraints = schema.of(table);
   let shapes = known.get(table);
   if (shapes?.constraints !== constraints || shapes.count >= MAX_SHAPES_PER_TABLE)
     known.set(table, (shapes = { root: { next: [] }, count: 0, constraints }));
-  const node = follow(follow(follow((shapes.root.next[KINDS[kind]] ??= { next: [] }), set), match), others);
+  const node = follow(
+    follow(follow((shapes.root.next[KINDS[kind]] ??= { next: [] }), set), match),
+    others,
+  );
   if (node.shape) return node.shape;
 
   shapes.count++;

@@ -22,15 +22,24 @@ export async function writeTogether(
     const commands: Command[] = [];
     for (const plan of plans) {
       const wave = plan.waves[round];
-      if (wave && !lost.has(plan)) for (const command of commandsOf(wave, tables, schema)) commands.push(command);
+      if (wave && !lost.has(plan))
+        for (const command of commandsOf(wave, tables, schema)) commands.push(command);
     }
     if (commands.length === 0) return lost;
     for (const batch of batchesOf(commands)) {
-      const writing = tables.write((batch[0] as Command).shape, cellsOf(batch), true);
+      // A unit on its own has no neighbours to spare, so it need not wait for each answer.
+      const alone = plans.length === 1 && batch.every(({ steps }) => steps.length === 1);
+      const writing = tables.write(
+        (batch[0] as Command).shape,
+        cellsOf(batch),
+        alone ? 'failure' : 'any',
+      );
       // SQLite answers at once, and a lone unit would feel the promise.
       const written = isPromise(writing) ? await writing : writing;
       for (const { steps } of missesOf(batch, written)) {
-        const loser = plans.find(({ waves: [first] }) => first?.length === 1 && first[0] === steps[0]);
+        const loser = plans.find(
+          ({ waves: [first] }) => first?.length === 1 && first[0] === steps[0],
+        );
         if (!loser || !steps[0]?.claims || !written.hits) throw new UnclearMiss();
         lost.add(loser);
       }

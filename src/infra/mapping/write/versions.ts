@@ -31,7 +31,11 @@ export async function reserveId(session: Session, { aggregate }: RowChange): Pro
  * Once the rows are written: gives the events their versions, and makes each root cover its events.
  * Gives a promise only if that takes the database.
  */
-export function settleVersions(session: Session, schema: Schema, roots: readonly RowChange[]): Promise<void> | undefined {
+export function settleVersions(
+  session: Session,
+  schema: Schema,
+  roots: readonly RowChange[],
+): Promise<void> | undefined {
   let certain = true;
   for (const { aggregate, before } of roots) {
     aggregate.version = aggregate.expected + stepsOf(aggregate);
@@ -41,7 +45,11 @@ export function settleVersions(session: Session, schema: Schema, roots: readonly
   return certain ? undefined : verifyVersions(session, schema, roots);
 }
 
-async function verifyVersions(session: Session, schema: Schema, roots: readonly RowChange[]): Promise<void> {
+async function verifyVersions(
+  session: Session,
+  schema: Schema,
+  roots: readonly RowChange[],
+): Promise<void> {
   const doubtful = roots.filter(
     ({ part, before, aggregate: { id, layout, removed } }) =>
       !removed && (schema.hasTriggers(layout) || (!before && mayBeAltered(part, id))),
@@ -49,18 +57,35 @@ async function verifyVersions(session: Session, schema: Schema, roots: readonly 
   await readBack(session.tables, doubtful);
 
   // Only now: an insert has waited for a removal of its id that was still on its way.
-  const earlier = await lastVersions(session, roots.filter(({ before }) => !before).map(({ aggregate }) => aggregate));
+  const earlier = await lastVersions(
+    session,
+    roots.filter(({ before }) => !before).map(({ aggregate }) => aggregate),
+  );
   for (const root of roots)
-    await continueAfter(session.tables, schema, root, earlier.get(root.aggregate) ?? root.aggregate.expected);
+    await continueAfter(
+      session.tables,
+      schema,
+      root,
+      earlier.get(root.aggregate) ?? root.aggregate.expected,
+    );
 
   const removals = roots
     .filter(({ aggregate, before }) => before && aggregate.removed && aggregate.events.length === 0)
-    .map(({ aggregate: { type, id, expected } }) => ({ aggregateType: type, aggregateId: id, version: expected }));
+    .map(({ aggregate: { type, id, expected } }) => ({
+      aggregateType: type,
+      aggregateId: id,
+      version: expected,
+    }));
   if (removals.length > 0) await session.insert('removals', removals);
 }
 
 /** Numbers the aggregate's events from `base` on, and raises its root to match. */
-export async function continueAfter(tables: AppTables, schema: Schema, root: RowChange, base: number): Promise<void> {
+export async function continueAfter(
+  tables: AppTables,
+  schema: Schema,
+  root: RowChange,
+  base: number,
+): Promise<void> {
   const { aggregate } = root;
   numberEvents(aggregate, base);
   const wanted = base + stepsOf(aggregate);
@@ -69,7 +94,7 @@ export async function continueAfter(tables: AppTables, schema: Schema, root: Row
   while (aggregate.version < wanted) {
     const last = aggregate.version;
     const { shape, cells } = setVersion(stepOf('update', root), schema, wanted);
-    await tables.write(shape, [cells], false);
+    await tables.write(shape, [cells], 'each');
     await readBack(tables, [root]);
     if (aggregate.version > last) continue;
     throw new DatabaseError(

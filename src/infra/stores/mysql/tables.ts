@@ -7,6 +7,7 @@ import {
   type AppTables,
   type Cell,
   cellText,
+  type Need,
   type Shape,
   type Written,
 } from '../app-tables.js';
@@ -59,7 +60,8 @@ class MysqlTables extends SqlTables<Client> {
     super(link, memory);
   }
 
-  write(shape: Shape, rows: Rows, canUndo: boolean): Awaitable<Written> {
+  write(shape: Shape, rows: Rows, need: Need): Awaitable<Written> {
+    const canUndo = need !== 'each';
     return this.link.use(true, (client) =>
       shape.kind === 'insert'
         ? this.#insert(client, shape, rows, canUndo)

@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import { ServerConnection, type Traffic } from '../sql/server-connection.js';
+import { type Deferred, DeferredStatements } from './deferred.js';
 
 type Callback = (error: (Error & { code?: string }) | null, result: never) => void;
 type Config = string | (pg.QueryConfig & { binary?: boolean });
@@ -17,6 +18,9 @@ interface Internals {
 
 /** The classes of error by which the server says that a statement no longer fits the tables. */
 const MISFIT = /^(?:0A|22|26|42|XX)/;
+
+/** What pg gives for a query without a statement. */
+const EMPTY = Object.freeze({ command: null, rowCount: null, rows: [], fields: [] });
 
 /** Raised when a prepared statement turns out stale: the others on all connections may be too. */
 let schemaEpoch = 0;
@@ -41,10 +45,16 @@ export class Client extends ServerConnection {
   readonly #epochs = new Map<string, number>();
   /** Whether the running statement has got past its parameters and its plan. */
   #executing = false;
+  /** How many statements of the running query are done. */
+  #completed = 0;
+  /** The native client cannot defer. */
+  readonly #deferred: DeferredStatements | undefined;
 
   constructor(readonly raw: pg.PoolClient) {
     super();
     this.#internals = raw as unknown as Internals;
+    this.#deferred =
+      this.#internals.connection && new DeferredStatements(this.#internals.connection);
     // The pool does not listen to a connection while it is lent out.
     raw.on('error', (error) => this.markBroken(error));
     this.#internals.connection
@@ -54,9 +64,14 @@ export class Client extends ServerConnection {
           this.wasReadOnly = true;
       })
       .on('bindComplete', () => (this.#executing = true))
+      .on('commandComplete', () => {
+        this.#executing = false;
+        this.#completed++;
+      })
       .prependListener('readyForQuery', ({ status }: { status: string }) => {
         this.status = status;
         this.#executing = false;
+        this.#completed = 0;
       });
   }
 
@@ -73,7 +88,18 @@ export class Client extends ServerConnection {
   }
 
   get inTransaction(): boolean | undefined {
+    // Only a transaction defers, from its BEGIN on.
+    if (this.#deferred?.waiting.length) return true;
     return this.status === undefined ? undefined : this.status !== 'I';
+  }
+
+  /** Lets statements go with the next query, which fails if one of them does. False if it cannot. */
+  defer(...statements: Deferred[]): boolean {
+    return this.#deferred?.waiting.push(...statements) !== undefined;
+  }
+
+  dropDeferred(): void {
+    this.#deferred?.waiting.splice(0);
   }
 
   drop(reason: Error): void {
@@ -109,22 +135,60 @@ export class Client extends ServerConnection {
 
   #send(config: Config, values: unknown[] | undefined, done: Callback): void {
     const name = typeof config === 'string' ? undefined : config.name;
-    if (!name || !this.#staysPrepared(name)) {
-      this.#submit(config, values, done);
+    const prepared = !!name && this.#staysPrepared(name);
+    if (this.#deferred?.waiting.length) {
+      this.#sendWithDeferred(this.#deferred, config, values, prepared, done);
       return;
     }
     this.#submit(config, values, (error, result) => {
-      if (error && !this.#executing && MISFIT.test(error.code ?? '')) {
-        schemaEpoch++;
-        staleErrors.add(error);
-        // Nothing has run, so it can be sent again, unless the failure has spoilt a transaction.
-        if (this.status === 'I') {
-          this.#send(config, values, done);
+      // Nothing has run, so it can be sent again, unless the failure has spoilt a transaction.
+      if (error && prepared && this.#noteIfStale(error) && this.status === 'I')
+        this.#send(config, values, done);
+      else done(error, result);
+    });
+  }
+
+  #sendWithDeferred(
+    deferred: DeferredStatements,
+    config: Config,
+    values: unknown[] | undefined,
+    prepared: boolean,
+    done: Callback,
+  ): void {
+    const { name } = config as Partial<pg.QueryConfig>;
+    const bound = values ?? (config as Partial<pg.QueryConfig>).values;
+    const thenItself: Callback = (error, result) => {
+      if (error) done(error, result);
+      else this.#send(config, values, done);
+    };
+    // After an error, pg is busy until the server has said what state it is in.
+    if (this.waiting) return this.#submit('', undefined, thenItself);
+    // pg would take a deferred statement's Parse for this one's.
+    if (name && !prepared) return this.#send('', undefined, thenItself);
+
+    // Text alone goes without the Sync that a server waits for once it is skipping.
+    const lacksSync = !name && !bound?.length && !('queryMode' in Object(config));
+    deferred.sendAhead(schemaEpoch, (ahead) => {
+      this.#submit(config, values, (error, all) => {
+        if (!error) {
+          const own = ([] as unknown[]).concat(all).slice(ahead.length);
+          done(error, (own.length > 1 ? own : (own[0] ?? EMPTY)) as never);
           return;
         }
-      }
-      done(error, result);
+        const failed = ahead[this.#completed];
+        if (failed) deferred.forget(ahead);
+        if (failed && lacksSync && 'severity' in error) this.#internals.connection?.sync();
+        if (failed ? failed.name : prepared) this.#noteIfStale(error);
+        done(error, all);
+      });
     });
+  }
+
+  #noteIfStale(error: Error & { code?: string }): boolean {
+    if (this.#executing || !MISFIT.test(error.code ?? '')) return false;
+    schemaEpoch++;
+    staleErrors.add(error);
+    return true;
   }
 
   #submit(config: Config, values: unknown[] | undefined, done: Callback): void {

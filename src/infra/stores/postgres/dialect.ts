@@ -29,6 +29,7 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
     readStreams: (...args) => log.readStreams(...args),
     append: (client, events) => log.append(client, events),
     appendAtOnce: (client, events) => log.appendAtOnce(client, events),
+    appendWithCommit: (client, events) => log.appendWithCommit(client, events),
     async lockStream(session, link, type, id) {
       // Lockers queue here, in order, so that only one at a time tries the reservation.
       await link.use(true, (client) =>
@@ -44,15 +45,30 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
 
     translate,
     diagnose,
-    command: (client, text) => client.query(text),
+    async command(client, text) {
+      if (text === 'ROLLBACK') client.dropDeferred();
+      if (text !== 'ROLLBACK' || client.inTransaction !== false || client.waiting)
+        await client.query(text);
+    },
     async begin(client, { isolation, readOnly, shared, deferrable }) {
       const level = shared ? 'read committed' : isolation;
       let modes = `${level ? ` isolation level ${level}` : ''}${readOnly ? ' read only' : ''}`;
       if (deferrable !== undefined) modes += deferrable ? ' deferrable' : ' not deferrable';
+      const opening = [`begin${modes}`, `set local lock_timeout = ${shared ? 5 : lockTimeout}`];
+      // A unit that states its modes begins at once, and hears at once if the server refuses them.
+      if (
+        !pgbouncer &&
+        (shared || modes === '') &&
+        client.defer(...opening.map((text) => ({ text })))
+      )
+        return;
       // Only where it is needed: a query rules out the application's own SET TRANSACTION.
-      const whoAmI = pgbouncer ? '; select pg_backend_pid()' : '';
-      const text = `begin${modes}; set local lock_timeout = ${shared ? 5 : lockTimeout}${whoAmI}`;
-      const results = (await query(client, text, [])) as unknown as pg.QueryArrayResult[];
+      if (pgbouncer) opening.push('select pg_backend_pid()');
+      const results = (await query(
+        client,
+        opening.join('; '),
+        [],
+      )) as unknown as pg.QueryArrayResult[];
       if (pgbouncer) serverProcesses.set(client, results[2]?.rows[0]?.[0]);
     },
     async commit(client) {

@@ -4,10 +4,12 @@ import type { EventRow } from '../records.js';
 import { chunks } from '../sql/chunks.js';
 import { appendedValues } from '../sql/record-sql.js';
 import type { Client } from './pool.js';
+import type { Scalar } from './deferred.js';
 
 /** The library parses its own columns, whatever parsers the application has installed. */
 const AS_TEXT = { getTypeParser: () => (value: string) => value };
 
+const MAX_DEFERRED_EVENTS = 4;
 const INSERT = `insert into aftercommit_events
   (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, "partition")`;
 const TYPES = [
@@ -28,7 +30,10 @@ const MANY = `select * from unnest(${TYPES.map((type, index) => `$${index + 1}::
 const NO_WAIT = "where (select set_config('lock_timeout', '5', true)) is not null";
 const STREAM = 'from aftercommit_events where aggregate_type = $1 and aggregate_id = $2';
 
-const APPEND = `${INSERT} ${MANY} on conflict (aggregate_type, aggregate_id, version) do nothing returning id`;
+const UNLESS_TAKEN = 'on conflict (aggregate_type, aggregate_id, version) do nothing';
+const APPEND_ONE = `${INSERT} ${ONE} ${UNLESS_TAKEN}`;
+const APPEND_MANY = `${INSERT} ${MANY} ${UNLESS_TAKEN} returning id`;
+const INSERT_ONE = `${INSERT} ${ONE}`;
 const COMMIT_ONE = `${INSERT} ${ONE} ${NO_WAIT}`;
 const COMMIT_MANY = `${INSERT} ${MANY} ${NO_WAIT}`;
 
@@ -105,9 +110,11 @@ export class PostgresLog {
 
   /** A conflict is skipped, not raised, because an error would leave no way to ask for the version. */
   async append(client: Client, events: readonly EventRow[]): Promise<AppendConflict | undefined> {
-    for (const chunk of insertsOf(events)) {
-      const { rows } = await this.#run(client, 'append', APPEND, columnsOf(chunk));
-      if (rows.length === chunk.length) continue;
+    for (const chunk of events.length === 1 ? [events] : insertsOf(events)) {
+      const { rows, rowCount } = await (chunk.length === 1
+        ? this.#run(client, 'appendOne', APPEND_ONE, appendedValues(chunk[0] as EventRow))
+        : this.#run(client, 'append', APPEND_MANY, columnsOf(chunk)));
+      if (rowCount === chunk.length) continue;
       const written = new Set(rows.flat());
       const event = chunk.find(({ id }) => !written.has(id)) as EventRow;
       const others = await query(
@@ -126,6 +133,19 @@ export class PostgresLog {
     return insertsOf(events).length === 1
       ? this.#run(client, 'commitMany', COMMIT_MANY, columnsOf(events))
       : undefined;
+  }
+
+  /** More events would share the round trip among so many that it is not worth saving. */
+  appendWithCommit(client: Client, events: readonly EventRow[]): boolean {
+    if (!this.named || events.length > MAX_DEFERRED_EVENTS) return false;
+    const name = 'aftercommit_1_insertOne';
+    return client.defer(
+      ...events.map((event) => ({
+        name,
+        text: INSERT_ONE,
+        values: appendedValues(event) as Scalar[],
+      })),
+    );
   }
 
   #run(

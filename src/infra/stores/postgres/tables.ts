@@ -2,7 +2,7 @@ import { type SQL, sql } from 'drizzle-orm';
 import { PgDialect } from 'drizzle-orm/pg-core';
 import pg from 'pg';
 import type { Awaitable } from '../../support/async.js';
-import type { AppTable, AppTables, Cell, Shape, Written } from '../app-tables.js';
+import type { AppTable, AppTables, Cell, Need, Shape, Written } from '../app-tables.js';
 import { cannotGenerate } from '../column-defaults.js';
 import type { Link, SqlStoreOptions } from '../sql/dialect.js';
 import { chunks } from '../sql/chunks.js';
@@ -11,6 +11,8 @@ import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorOf, isReferenced } from './catalog.js';
 import type { Client } from './client.js';
+import { isScalar } from './deferred.js';
+import { failingUnlessOneRow, withTypesInResult } from './guards.js';
 import { StatementNames } from './statement-names.js';
 import { unnested } from './unnest.js';
 
@@ -42,7 +44,9 @@ export function postgresTables(
     hasReturning: true,
   };
   const memory = new TableMemory(new Statements(syntax), options);
-  const names = prepare ? new StatementNames() : undefined;
+  const names = prepare
+    ? { plain: new StatementNames(), deferred: new StatementNames() }
+    : undefined;
   // Altering a column fails the statements prepared on it once, and a unit's own transaction
   // would not survive that.
   return (link) => new PostgresTables(link, memory, link.canRepeat ? names : undefined);
@@ -52,37 +56,18 @@ class PostgresTables extends SqlTables<Client> {
   constructor(
     link: Link<Client>,
     memory: TableMemory,
-    private readonly names: StatementNames | undefined,
+    private readonly names: Record<'plain' | 'deferred', StatementNames> | undefined,
   ) {
     super(link, memory);
   }
 
-  write(shape: Shape, rows: Rows): Awaitable<Written> {
-    return this.link.use(true, async (client) => {
-      const hits: number[] = [];
-      const returned: Cell[][] = [];
-      for (const chunk of rows.length > 1 ? chunks(rows, ROWS_PER_STATEMENT) : [rows]) {
-        const together = chunk.length > 1 ? unnested(this.statements, shape, chunk) : undefined;
-        if (!together) {
-          for (const cells of chunk) {
-            const result = await this.#write(client, shape, this.statements.write(shape, cells));
-            hits.push(result.rowCount ?? 0);
-            returned.push(result.rows[0] ?? []);
-          }
-          continue;
-        }
-        const result = await this.#write(client, shape, together);
-        if (shape.kind === 'insert' && result.rowCount !== chunk.length) return { hits: undefined };
-        const first = hits.length;
-        for (const [at] of chunk.entries()) {
-          hits.push(shape.kind === 'insert' ? 1 : 0);
-          returned.push(result.rows[at] ?? []);
-        }
-        if (shape.kind === 'insert') continue;
-        for (const [number] of result.rows) (hits[first + Number(number) - 1] as number)++;
-      }
-      return { hits, returned };
-    });
+  write(shape: Shape, rows: Rows, need: Need): Awaitable<Written> {
+    const [only] = rows;
+    return this.link.use(true, (client) =>
+      need === 'failure' && rows.length === 1 && this.#defer(client, shape, only as Cell[])
+        ? { hits: [1] }
+        : this.#writeNow(client, shape, rows),
+    );
   }
 
   isReferenced(table: AppTable): Awaitable<boolean> {
@@ -101,7 +86,7 @@ class PostgresTables extends SqlTables<Client> {
   }
 
   protected async rows(client: Client, { text, params, recurs }: Statement): Promise<Cell[][]> {
-    const prepared = recurs ? this.names?.prepared(client, text) : undefined;
+    const prepared = recurs ? this.names?.plain.prepared(client, text) : undefined;
     return (await send(client, prepared ?? { text }, params)).rows;
   }
 
@@ -113,28 +98,54 @@ class PostgresTables extends SqlTables<Client> {
     return name;
   }
 
-  #write(client: Client, shape: Shape, statement: Statement): Promise<pg.QueryArrayResult<Cell[]>> {
-    this.log(statement);
-    const { text, params } = statement;
-    return send(
-      client,
-      this.names?.prepared(client, text, () => this.#guarded(shape, text)) ?? { text },
-      params,
+  #defer(client: Client, shape: Shape, cells: readonly Cell[]): boolean {
+    if (shape.returning.length > 0) return false;
+    const statement = this.statements.write(shape, cells);
+    const { text, params: values } = statement;
+    if (!values.every(isScalar)) return false;
+    const prepared = this.names?.deferred.prepared(client, text, () =>
+      failingUnlessOneRow(text, shape, this.statements.names(shape.table)),
     );
+    if (!prepared || !client.defer({ name: prepared.name, text: prepared.text, values }))
+      return false;
+    this.log(statement);
+    return true;
   }
 
-  /**
-   * A prepared statement keeps its parameters' types, and would go on rounding values to a column's
-   * old type. With a NULL of each column's type in its result, the server refuses it instead.
-   */
-  #guarded(shape: Shape, text: string): string {
-    if (shape.kind === 'lock') return text;
-    const { columns } = this.statements.names(shape.table);
-    const guards = [...shape.set, ...shape.match].map(
-      (column) => `case when false then ${columns[column] ?? ''} end`,
+  async #writeNow(client: Client, shape: Shape, rows: Rows): Promise<Written> {
+    const hits: number[] = [];
+    const returned: Cell[][] = [];
+    for (const chunk of rows.length > 1 ? chunks(rows, ROWS_PER_STATEMENT) : [rows]) {
+      const together = chunk.length > 1 ? unnested(this.statements, shape, chunk) : undefined;
+      if (!together) {
+        for (const cells of chunk) {
+          const result = await this.#send(client, shape, this.statements.write(shape, cells));
+          hits.push(result.rowCount ?? 0);
+          returned.push(result.rows[0] ?? []);
+        }
+        continue;
+      }
+      const result = await this.#send(client, shape, together);
+      if (shape.kind === 'insert') {
+        if (result.rowCount !== chunk.length) return { hits: undefined };
+        hits.push(...chunk.map(() => 1));
+        returned.push(...result.rows);
+        continue;
+      }
+      const counts = chunk.map(() => 0);
+      for (const [number] of result.rows) (counts[Number(number) - 1] as number)++;
+      hits.push(...counts);
+    }
+    return { hits, returned };
+  }
+
+  #send(client: Client, shape: Shape, statement: Statement): Promise<pg.QueryArrayResult<Cell[]>> {
+    this.log(statement);
+    const { text, params } = statement;
+    const prepared = this.names?.plain.prepared(client, text, () =>
+      withTypesInResult(text, shape, this.statements.names(shape.table)),
     );
-    const returns = shape.returning.length > 0 || text.endsWith('returning aftercommit_row');
-    return `${text}${returns ? ',' : ' returning'} ${guards.join(', ')}`;
+    return send(client, prepared ?? { text }, params);
   }
 }
 

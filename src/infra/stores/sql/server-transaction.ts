@@ -92,7 +92,11 @@ export class ServerTransaction<Client extends ServerConnection>
   commitEvents(events: readonly EventRow[]): Awaitable<void> {
     const untouched = !this.#begun && !this.client.broken;
     const sent = untouched ? this.dialect.appendAtOnce(this.client, events) : undefined;
-    return sent ? this.#answer(sent) : appendAndCommit(this, events);
+    if (sent) return this.#answer(sent);
+    const idle = this.#begun && !this.#last && !this.#ended;
+    return idle && this.dialect.appendWithCommit?.(this.client, events)
+      ? this.commit()
+      : appendAndCommit(this, events);
   }
 
   async rollback(): Promise<void> {

@@ -50,6 +50,8 @@ export interface ServerDialect<Client, Db = unknown> extends Dialect<Client, Db>
   healthAfterError(client: Client): Awaitable<Health>;
   /** Appends in one autocommitted statement that waits for no lock; nothing if they do not fit. */
   appendAtOnce(client: Client, events: readonly EventRow[]): Promise<unknown> | undefined;
+  /** Lets the events go with the COMMIT that follows, which then fails if they do. False if it cannot. */
+  appendWithCommit?(client: Client, events: readonly EventRow[]): boolean;
   /** Undoes what would outlive the transaction on this connection; nothing if there is none. */
   tidy(client: Client): Promise<unknown> | undefined;
   /** Stops `target`'s running statement, from another connection. */

@@ -94,7 +94,10 @@ export function constraintsOf(
 
   const uniqueKeys = entry.uniqueKeys.map(uniqueKey);
   const foreignKeys = entry.foreignKeys.map(foreignKey);
-  const used = [...uniqueKeys.flatMap((key) => [key.columns, key.conditions]), ...foreignKeys.map((key) => key.columns)].flat();
+  const used = [
+    ...uniqueKeys.flatMap((key) => [key.columns, key.conditions]),
+    ...foreignKeys.map((key) => key.columns),
+  ].flat();
   return {
     id: entry.id,
     names: known,

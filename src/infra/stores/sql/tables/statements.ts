@@ -62,7 +62,11 @@ export class Statements {
     return this.#query(child, `children ${listShape(rootIds, list)}`, list, (bind) => {
       const root = rootOf(child);
       const parent = child.parent ?? root;
-      const extras = [[root, root.link], [root, root.version], [parent, parent.anchor]] as const;
+      const extras = [
+        [root, root.link],
+        [root, root.version],
+        [parent, parent.anchor],
+      ] as const;
       return this.#joined(child, extras, this.#among(rootIds, list, bind));
     });
   }
@@ -121,7 +125,11 @@ export class Statements {
   }
 
   /** A child's columns and then `extras`, under the roots whose id meets `condition`. */
-  #joined(child: AppTable, extras: readonly (readonly [AppTable, number])[], condition: string): string {
+  #joined(
+    child: AppTable,
+    extras: readonly (readonly [AppTable, number])[],
+    condition: string,
+  ): string {
     const path = [child];
     for (let table = child.parent; table; table = table.parent) path.unshift(table);
     const at = (table: AppTable, column: number): string =>
@@ -132,7 +140,10 @@ export class Statements {
       if (!parent) return aliased;
       return `left join ${aliased} on ${at(table, table.link)} = ${at(parent, parent.anchor)}`;
     });
-    const columns = [...child.columns.map((_, column) => at(child, column)), ...extras.map((extra) => at(...extra))];
+    const columns = [
+      ...child.columns.map((_, column) => at(child, column)),
+      ...extras.map((extra) => at(...extra)),
+    ];
     const order = child.order.map((column) => at(child, column)).join(', ');
     const root = rootOf(child);
     return (
@@ -156,7 +167,12 @@ export class Statements {
     return `${start} where ${where}${shape.kind === 'lock' ? this.syntax.asForAnUpdate : ''}`;
   }
 
-  #query(table: AppTable, key: string | number, cells: Cell[], build: (bind: Bind) => string): Statement {
+  #query(
+    table: AppTable,
+    key: string | number,
+    cells: Cell[],
+    build: (bind: Bind) => string,
+  ): Statement {
     if (cells.length > MAX_KEPT_LIST || cells.some(isSql)) return this.once(build);
     let texts = this.#queries.get(table);
     if (!texts) this.#queries.set(table, (texts = new Map<string | number, string>()));

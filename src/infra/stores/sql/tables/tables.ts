@@ -5,6 +5,7 @@ import type {
   AppTables,
   Cell,
   Constraints,
+  Need,
   RowQuery,
   Shape,
   Written,
@@ -70,11 +71,7 @@ export abstract class SqlTables<Client> implements AppTables {
     return usable ? known.value : this.#readConstraints(table);
   }
 
-  abstract write(
-    shape: Shape,
-    rows: readonly (readonly Cell[])[],
-    canUndo: boolean,
-  ): Awaitable<Written>;
+  abstract write(shape: Shape, rows: readonly (readonly Cell[])[], need: Need): Awaitable<Written>;
   abstract isReferenced(table: AppTable): Awaitable<boolean>;
   abstract nextId(root: AppTable, expression: SQL | undefined): Awaitable<Cell>;
 

@@ -1,0 +1,59 @@
+import type pg from 'pg';
+
+export type Scalar = string | number | bigint | boolean | null;
+
+/** A statement that gives no rows, and that fails if it does not do its work. */
+export interface Deferred {
+  readonly text: string;
+  /** With one, it stays prepared. No ordinary query may have the same. */
+  readonly name?: string | undefined;
+  readonly values?: readonly Scalar[];
+}
+
+export function isScalar(value: unknown): value is Scalar {
+  return value === null || (typeof value !== 'object' && value !== undefined);
+}
+
+/** The statements that wait on one connection to go out with its next query, and so save their round trips. */
+export class DeferredStatements {
+  waiting: Deferred[] = [];
+  /** The epoch in which each named one was last prepared. */
+  readonly #epochs = new Map<string, number>();
+
+  constructor(private readonly connection: pg.Connection) {}
+
+  /**
+   * Sends them ahead of the query that `submit` sends, in one packet and with no Sync between them.
+   * So if one fails, the server skips all after it, and nothing can commit without it.
+   */
+  sendAhead(epoch: number, submit: (sent: readonly Deferred[]) => void): void {
+    const { connection, waiting } = this;
+    this.waiting = [];
+    connection.stream.cork();
+    try {
+      for (const { text, name = '', values = [] } of waiting) {
+        if (this.#epochs.get(name) !== epoch) {
+          if (name) connection.close({ type: 'S', name }, true);
+          connection.parse({ name, text, types: [] }, true);
+          if (name) this.#epochs.set(name, epoch);
+        }
+        connection.bind(
+          {
+            statement: name,
+            values: values.map((value) => (value === null ? null : String(value))),
+          },
+          true,
+        );
+        connection.execute({}, true);
+      }
+      submit(waiting);
+    } finally {
+      connection.stream.uncork();
+    }
+  }
+
+  /** After a failure, which may have come before the server saw these. */
+  forget(sent: readonly Deferred[]): void {
+    for (const { name = '' } of sent) this.#epochs.delete(name);
+  }
+}

@@ -1,0 +1,29 @@
+import { columnOf, type Shape } from '../app-tables.js';
+import type { Names } from '../sql/tables/syntax.js';
+
+/** A value that no longer fits a parameter of such a type is refused, never rounded. */
+const EXACT = /^(?:text|varchar|uuid|boolean|integer|smallint|bigint|\w*serial)\b/;
+
+/**
+ * A prepared statement keeps its parameters' types, and would go on rounding values to a column's
+ * old type. With a NULL of each such column's type in its result, the server refuses it instead.
+ */
+export function withTypesInResult(text: string, shape: Shape, names: Names): string {
+  const guards = typeGuards(shape, names);
+  if (guards.length === 0 || shape.kind === 'lock') return text;
+  const returns = shape.returning.length > 0 || text.endsWith('returning aftercommit_row');
+  return `${text}${returns ? ',' : ' returning'} ${guards.join(', ')}`;
+}
+
+/** The same, and it raises an error unless it hits exactly one row. It gives no rows. */
+export function failingUnlessOneRow(text: string, shape: Shape, names: Names): string {
+  return `with hit as (${text}${shape.kind === 'lock' ? '' : ' returning 1'})
+    select ${typeGuards(shape, names).join(', ')} from hit
+    having ('aftercommit: not one row, but ' || nullif(count(*), 1))::boolean`;
+}
+
+function typeGuards({ table, set, match }: Shape, names: Names): string[] {
+  return [...set, ...match]
+    .filter((column) => !EXACT.test(columnOf(table, column).getSQLType()))
+    .map((column) => `(select ${names.columns[column] ?? ''} from ${names.table} where false)`);
+}
