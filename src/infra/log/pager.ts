@@ -5,7 +5,7 @@ export const MAX_PAGE = 1000;
 const FIRST_PAGE = 32;
 export const PAGE_BYTES = 4 * 1024 * 1024;
 /** An event with more than this is measured before it is fetched. */
-const SMALL_CHARACTERS = 4096;
+const SMALL_BYTES = 4096;
 const LARGE_PER_QUERY = 128;
 
 export interface PageLimits {
@@ -41,7 +41,7 @@ export class Pager {
     let rows = await this.session.select(
       'events',
       { ...filter, position: { gt: after, lte: end } },
-      { orderBy: 'position', clip: SMALL_CHARACTERS },
+      { orderBy: 'position', clip: SMALL_BYTES },
     );
     const large = rows.filter(isClipped).map(({ position }) => position as number);
     if (large.length > 0) {
@@ -74,7 +74,7 @@ export async function* eventsAt(
 }
 
 function isClipped({ data, metadata }: EventRow): boolean {
-  return data.length >= SMALL_CHARACTERS || metadata.length >= SMALL_CHARACTERS;
+  return data === '' || metadata === '';
 }
 
 /** Reads as many of the first positions as fit, and one at least. */

@@ -178,11 +178,9 @@ export interface Selection<Row> {
   readonly orderBy?: keyof Row & string;
   readonly descending?: boolean;
   readonly limit?: number;
-  /** Cuts the `LONG_COLUMNS` off after this many characters. */
+  /** An `error` is cut off at this length. A `data` or `metadata` of more bytes comes empty. */
   readonly clip?: number;
 }
-
-export const LONG_COLUMNS: readonly string[] = ['data', 'metadata', 'error'];
 
 export interface EventSize {
   readonly position: number;

@@ -33,6 +33,11 @@ export class CatchUp {
     if (!runtime.stopped && (lease.id === undefined || standing.isOutdated)) return false;
     if (!filters.isRead) await filters.refresh();
 
+    const here = this.#savedHere(total);
+    if (here < total && !this.onProgress) {
+      this.#done = here;
+      return false;
+    }
     // In this order: a hold is stored before its partition moves past it.
     const { done, settled } = await this.#position(total);
     if (done !== this.#done) this.onProgress?.({ done, total });
@@ -46,17 +51,23 @@ export class CatchUp {
     return !(await this.#hasDueHolds(total));
   }
 
-  /** `settled` is false while a process with fewer types still has partitions to give to this one. */
-  async #position(total: number): Promise<{ done: number; settled: boolean }> {
-    const { runtime, filters, reader, saver, standing } = this.worker;
-    const { control, settings, filter, lease } = runtime;
-    const { history } = filters;
+  /** How far this process's own partitions are stored. Has them saved once they have all arrived. */
+  #savedHere(total: number): number {
+    const { runtime, reader, saver } = this.worker;
     reader.updatePartitions();
     const unsaved = runtime.working.filter(({ saved }) => saved < total);
     if (unsaved.length > 0 && unsaved.every(({ safe }) => safe >= total)) {
       saver.saveAllNext();
       runtime.chores.wake();
     }
+    return Math.min(total, ...unsaved.map(({ saved }) => saved));
+  }
+
+  /** `settled` is false while a process with fewer types still has partitions to give to this one. */
+  async #position(total: number): Promise<{ done: number; settled: boolean }> {
+    const { runtime, filters, standing } = this.worker;
+    const { control, settings, filter, lease } = runtime;
+    const { history } = filters;
     const names = [settings.name, ...history.progressNames];
     const rows = await control.select('partitions', { subscription: { in: names } });
     const own = rows.filter(({ subscription }) => subscription === settings.name);

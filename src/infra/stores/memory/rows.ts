@@ -1,4 +1,4 @@
-import { type Comparison, type EventRow, LONG_COLUMNS, type Tally } from '../records.js';
+import type { Comparison, EventRow, Tally } from '../records.js';
 
 export type Fields = Record<string, unknown>;
 
@@ -43,13 +43,14 @@ export function* between<T>(items: readonly T[], start: number, end: number): Ge
     yield items[index] as T;
 }
 
-/** A copy, with its long columns cut off after `length` characters. */
+/** A copy, as `Selection.clip` describes. */
 export function clipped(row: object, length: number | undefined): object {
   const copy: Record<string, unknown> = { ...row };
   if (length === undefined) return copy;
-  for (const name of LONG_COLUMNS) {
+  if (typeof copy.error === 'string') copy.error = copy.error.slice(0, length);
+  for (const name of ['data', 'metadata']) {
     const value = copy[name];
-    if (typeof value === 'string') copy[name] = value.slice(0, length);
+    if (typeof value === 'string' && Buffer.byteLength(value) > length) copy[name] = '';
   }
   return copy;
 }

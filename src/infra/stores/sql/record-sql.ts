@@ -1,7 +1,6 @@
 import {
   type Comparison,
   type EventRow,
-  LONG_COLUMNS,
   type RecordKind,
   type Selection,
   SHAPES,
@@ -20,6 +19,13 @@ const TABLES: Readonly<Record<RecordKind, string>> = {
   workers: 'aftercommit_subscription_workers',
   holds: 'aftercommit_subscription_holds',
 };
+
+const COLUMNS = new Map(
+  Object.values(SHAPES)
+    .flatMap(({ columns }) => Object.keys(columns))
+    .map((name) => [name, name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)]),
+  // Every table of a subscription has its name in a column `name`.
+).set('subscription', 'name');
 
 /** Builds one statement of the SQL that all dialects share. Every value becomes a parameter. */
 export class RecordSql {
@@ -41,11 +47,7 @@ export class RecordSql {
   ): string {
     const order = orderBy ? ` order by ${this.#column(orderBy)}${descending ? ' desc' : ''}` : '';
     const limited = limit === undefined ? '' : ` limit ${Math.trunc(limit)}`;
-    const columns = this.#columns.map((name) =>
-      clip !== undefined && LONG_COLUMNS.includes(name)
-        ? `substr(${this.#asText(name)}, 1, ${Math.trunc(clip)})`
-        : this.#column(name),
-    );
+    const columns = this.#columns.map((name) => this.#clipped(name, clip));
     return `select ${columns.join(', ')} from ${this.#table}${this.#where(where)}${order}${limited}`;
   }
 
@@ -136,6 +138,16 @@ export class RecordSql {
     return `${column} > case ${this.#column('partition')} ${branches.join(' ')} else ${column} end`;
   }
 
+  #clipped(name: string, clip: number | undefined): string {
+    const column = this.#column(name);
+    if (clip === undefined) return column;
+    if (name === 'error') return `substr(${column}, 1, ${Math.trunc(clip)})`;
+    if (name !== 'data' && name !== 'metadata') return column;
+    // Even measuring a value can mean reading it.
+    if (clip === 0) return 'null';
+    return `case when octet_length(${this.#asText(name)}) <= ${Math.trunc(clip)} then ${column} end`;
+  }
+
   #asText(name: string): string {
     return this.syntax.asText?.(this.#column(name)) ?? this.#column(name);
   }
@@ -157,9 +169,7 @@ export class RecordSql {
   }
 
   #column(name: string): string {
-    // Every table of a subscription has its name in a column `name`.
-    if (name === 'subscription') return this.syntax.quote('name');
-    return this.syntax.quote(name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`));
+    return this.syntax.quote(COLUMNS.get(name) as string);
   }
 }
 
@@ -188,8 +198,8 @@ function readEvent(row: readonly unknown[]): EventRow {
     version: Number(row[4]),
     type: text(row[5]),
     schemaVersion: Number(row[6]),
-    data: text(row[7]),
-    metadata: text(row[8]),
+    data: text(row[7] ?? ''),
+    metadata: text(row[8] ?? ''),
     recordedAt: Number(row[9]),
     partition: Number(row[10]),
   };
