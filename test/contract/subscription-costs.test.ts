@@ -6,6 +6,7 @@ import { type Harness, onStores } from '../support/harness.js';
 import { latch } from '../support/latch.js';
 import {
   BEGINNING,
+  dealtOut,
   eventually,
   NO_RETRY,
   recorder,
@@ -49,7 +50,7 @@ onStores({}, (harness) => {
     const options = { ...BEGINNING, types: ['Noted'] } as const;
     await a.uow.subscribe('s', () => undefined, options).caughtUp();
     const subscription = b.uow.subscribe('s', () => undefined, options);
-    await subscription.caughtUp();
+    await dealtOut(subscription, 32, 32);
     await a.add('a', 1);
     await expect(subscription.caughtUp({ timeout: 30_000 })).resolves.toBeUndefined();
   });

@@ -16,7 +16,8 @@ onStores({ sql: true }, (harness) => {
       const second = uow.subscribe('s', handle, taking('A'));
       await dealtOut(first, 32, 32);
       const all = await commit(ids(30), 'A', 'B');
-      await Promise.all([first.caughtUp(), second.caughtUp()]);
+      await first.caughtUp();
+      await second.caughtUp();
       expect(seen.sort()).toEqual(only('A', all));
     });
 

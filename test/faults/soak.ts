@@ -52,7 +52,10 @@ try {
       count % 10 === 0 &&
       console.log(`${count} of ${kills} kills, ${Math.round(process.uptime())} s`),
   });
-  console.log(`${kind}: nothing lost, doubled or out of order.`, result);
+  console.log(
+    `${kind}: nothing lost, doubled or out of order, in ${Math.round(process.uptime())} s.`,
+    result,
+  );
 } finally {
   await cleanUp();
 }

@@ -13,7 +13,9 @@ afterAll(() => program.remove());
 
 function start({ database: { kind, address } }: Harness, job: Omit<Job, 'kind' | 'address'>) {
   const child = program.start({ kind, address, lease: 500, ...job });
-  onTestFinished(async () => void (await child.kill()));
+  onTestFinished(async () => {
+    await child.kill();
+  });
   return child;
 }
 
@@ -64,7 +66,10 @@ onStores({ sql: true }, (harness) => {
     for (let kills = 0; kills < 6; kills++) {
       const child = start(harness, { role: 'stepwise', transactional: true });
       await child.next('working');
-      if (kills > 0 && kills % 2 === 0) await Promise.all([child.next('working'), child.tell()]);
+      if (kills > 0 && kills % 2 === 0) {
+        child.tell();
+        await child.next('working');
+      }
       await child.kill();
       tries.push(...child.said('working'));
     }

@@ -138,9 +138,9 @@ onStores(POSTGRES, (harness) => {
     await harness.database.query(
       `create database ${name} encoding 'LATIN1' locale 'C' template template0`,
     );
-    onTestFinished(
-      async () => void (await harness.database.query(`drop database ${name} with (force)`)),
-    );
+    onTestFinished(async () => {
+      await harness.database.query(`drop database ${name} with (force)`);
+    });
     const app = harness.open({ store: openStore('postgres', url.href) });
     await app.add('a', 1);
     const subscription = app.uow.subscribe('s', () => Promise.reject(new Error('can’t')), NO_RETRY);
@@ -153,7 +153,9 @@ onStores(POSTGRES, (harness) => {
     const { address } = harness.database;
     const [dump, observer] = [new pg.Client(address), new pg.Client(address)];
     await Promise.all([dump.connect(), observer.connect()]);
-    onTestFinished(async () => void (await Promise.all([dump.end(), observer.end()])));
+    onTestFinished(async () => {
+      await Promise.all([dump.end(), observer.end()]);
+    });
     await dump.query('begin isolation level repeatable read; select 1');
     const app = harness.open();
     const [appended, finish] = [latch(), latch()];

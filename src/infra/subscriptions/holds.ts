@@ -61,7 +61,10 @@ export class Holds {
     const { settings, progress, crashGuard } = runtime;
     // Late events go first. The main flow would also bring again those that the hold had delivered.
     const early = partition.safe < partition.frontier || partition.late.has(streamOf(hold.row));
-    if (early && !this.#isLate(hold)) return this.schedule(partition, hold, LATE_WAIT_MS);
+    if (early && !this.#isLate(hold)) {
+      this.schedule(partition, hold, LATE_WAIT_MS);
+      return;
+    }
     while (partition.state === 'working') {
       const row = await this.#nextOwed(partition, hold);
       if (!row) return this.#clear(partition, hold);
