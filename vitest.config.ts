@@ -13,7 +13,7 @@ export default defineConfig({
     ],
   },
   test: {
-    include: ['test/**/*.test.ts'],
+    include: ['test/**/*.test.ts', 'examples/orders/*.test.ts'],
     // These install from the registry, so they have a command of their own.
     exclude: process.env.npm_lifecycle_event === 'test:package' ? [] : ['test/package/**'],
     reporters: ['default', new SkipReporter()],
