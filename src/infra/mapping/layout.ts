@@ -62,7 +62,8 @@ function rootOf(mapping: Mapping<AggregateRoot>, codec: CellCodec): Part {
     );
   }
   const own = { name: 'root', parent: undefined, link, anchor: link, version, primary: -1 };
-  return withChildren({ ...common, ...own, key: [], order: [] }, mapping.children);
+  const refreshed = common.refreshed.filter((place) => place !== version);
+  return withChildren({ ...common, ...own, refreshed, key: [], order: [] }, mapping.children);
 }
 
 function childOf(parent: Part, name: string, child: ChildTable): Part {

@@ -5,6 +5,9 @@ import { cellText } from '../stores/app-tables.js';
 /** A value as a primitive, which later mutation cannot reach. Equal values have equal prints. */
 export type Print = string | number | bigint | boolean | null | undefined;
 
+/** Keeps `[]` apart from the text '[]', in a column that can hold both. */
+const OBJECT = '\x02';
+
 const identities = new WeakMap<object, number>();
 let lastIdentity = 0;
 
@@ -15,6 +18,10 @@ let lastIdentity = 0;
 export function printOf(column: Column, value: unknown): Print {
   if (typeof value !== 'object' || value === null)
     return Number.isNaN(value) ? 'NaN' : (value as Print);
+  return OBJECT + printOfObject(column, value);
+}
+
+function printOfObject(column: Column, value: object): string {
   const instances: object[] = [];
   const visible = describe(value, instances, []);
   if (instances.length === 0 || is(value, SQL)) return visible;
@@ -29,6 +36,11 @@ export function tokenOf(prints: readonly Print[]): string {
   return prints
     .map((print) => (print === null || print === undefined ? '\x01' : String(print)))
     .join('\0');
+}
+
+/** A token, for a message. */
+export function readable(token: string): string {
+  return token.replaceAll(OBJECT, '').replaceAll('\x01', 'NULL').replaceAll('\0', ', ');
 }
 
 /** Adds the instances of classes that it meets to `instances`. */

@@ -67,6 +67,17 @@ export class Schema {
     );
   }
 
+  /** Whether a child's rows have an id beside their `key`. It finds them while their keys change. */
+  hasOwnId(part: Part): boolean {
+    const { primary, key } = part;
+    return primary >= 0 && !key.includes(primary) && this.isUnique(part, [primary]);
+  }
+
+  /** Whether the database sees to it that a write to one row of a child cannot match another. */
+  tellsApart(part: Part): boolean {
+    return this.hasOwnId(part) || this.isUnique(part, [part.link, ...part.key]);
+  }
+
   /** Whether an insert can be told to do nothing when the root's id is taken. */
   guardsId(root: Part): boolean {
     const own = this.of(root).uniqueKeys.filter(

@@ -2,7 +2,7 @@ import { InvalidArgumentError, quote } from '../../../domain/errors.js';
 import { columnOf } from '../../stores/app-tables.js';
 import { givenColumns, hasKey, type Image, sameImage, sameList } from '../image.js';
 import type { Part } from '../layout.js';
-import { tokenOf } from '../print.js';
+import { readable, tokenOf } from '../print.js';
 import { printAt, type Row } from '../row.js';
 import type { Hints } from './hints.js';
 import { type Identities, mayBecome } from './identities.js';
@@ -35,8 +35,7 @@ export function match(
   identities: Identities,
   hints: Hints,
 ): Map<Image, Row> {
-  const keyOf = (image: Image): string | undefined =>
-    hasKey(image) ? tokenOf(part.key.map((column) => image.prints[column])) : undefined;
+  const keyOf = (image: Image): string | undefined => (hasKey(image) ? givenKey(image) : undefined);
   assertDistinct(part, images.map(keyOf));
   if (!hints.rowsMatter && keysOnlyOrder(part, rows, shown, images)) return inOrder(rows, images);
 
@@ -44,7 +43,7 @@ export function match(
     images.filter((image) => !identities.rowOf(image)),
     rows.filter((row) => !identities.isTaken(row)),
   );
-  pairs.by(keyOf, (row) => tokenOf(part.key.map((column) => printAt(row, column))));
+  pairs.by(keyOf, storedKey);
   if (!pairs.images.every(hasKey)) matchWithoutKeys(part, pairs, hints);
 
   const { rowOf } = pairs;
@@ -54,6 +53,14 @@ export function match(
     else rowOf.delete(image);
   }
   return rowOf;
+}
+
+function givenKey({ part, prints }: Image): string {
+  return tokenOf(part.key.map((column) => prints[column]));
+}
+
+function storedKey(row: Row): string {
+  return tokenOf(row.part.key.map((column) => printAt(row, column)));
 }
 
 /** For rows that the aggregate holds without their keys, the surest sign first. */
@@ -70,15 +77,24 @@ function matchWithoutKeys(part: Part, pairs: Pairs, { referenced }: Hints): void
   };
   by(({ source }) => source);
   by(wholeToken);
-  by(({ prints }) => tokenOf([...prints]));
+  by(ownToken);
+  // What is left out of a key may be NULL, and not generated.
+  pairs.by(
+    (image) => (hasKey(image) ? undefined : givenKey(image)),
+    (row) => (row.part.key.some((column) => row.cells[column] === null) ? storedKey(row) : undefined),
+  );
   for (const columns of referenced) by(values(columns));
   // The unit may have passed on the key of a row that it flushed, and has yet to learn it itself.
   for (const column of part.columns.keys())
     if (column !== part.link) by(values([column]), ({ fresh }) => fresh);
 }
 
-function wholeToken({ prints, lists }: Image): string {
-  return JSON.stringify([tokenOf([...prints]), lists.map((list) => list.map(wholeToken))]);
+function ownToken({ prints }: Image): string {
+  return tokenOf([...prints]);
+}
+
+function wholeToken(image: Image): string {
+  return JSON.stringify([ownToken(image), image.lists.map((list) => list.map(wholeToken))]);
 }
 
 /**
@@ -105,9 +121,18 @@ function keysOnlyOrder(
 /** Keeps the rows of as many leading images as the stored order allows. New keys sort behind them. */
 function inOrder(rows: readonly Row[], images: readonly Image[]): Map<Image, Row> {
   const rowOf = new Map<Image, Row>();
-  for (const row of rows) {
-    const next = images[rowOf.size];
-    if (next && sameImage(row.image as Image, next)) rowOf.set(next, row);
+  if (rows.length === 0) return rowOf;
+  const lastRow = new Map(rows.map(({ image }, at) => [ownToken(image as Image), at]));
+  const lastImage = new Map(images.map((image, at) => [ownToken(image), at]));
+  for (const [at, row] of rows.entries()) {
+    const [old, next] = [row.image as Image, images[rowOf.size]];
+    if (!next) break;
+    // Where neither has an equal to come, the row has changed in its place.
+    const edited = (): boolean =>
+      (lastRow.get(ownToken(next)) ?? -1) <= at &&
+      (lastImage.get(ownToken(old)) ?? -1) <= rowOf.size &&
+      givenColumns(old.part, [old]).every((column) => next.prints[column] !== undefined);
+    if (sameImage(old, next) || edited()) rowOf.set(next, row);
   }
   return rowOf;
 }
@@ -118,7 +143,7 @@ function assertDistinct({ name }: Part, keys: readonly (string | undefined)[]): 
     if (key === undefined) continue;
     if (seen.has(key)) {
       throw new InvalidArgumentError(
-        `toRows gave ${quote(name)} two rows with the key ${quote(key.replaceAll('\0', ', '))}. ` +
+        `toRows gave ${quote(name)} two rows with the key ${quote(readable(key))}. ` +
           'Give the child a `key` that tells them apart.',
       );
     }

@@ -45,14 +45,16 @@ function pair(
   );
   const content = givenColumns(part, images).filter((column) => !part.key.includes(column));
   if (pairs.images.some(hasKey) || areShuffled(pairs.rowOf, content)) return undefined;
+  // They may have a part of their key, if the rest is NULL or generated.
+  const given = givenColumns(part, pairs.images);
   pairs.by(
-    (image) => shown(image, content),
-    (row) => stored(row, content),
+    (image) => shown(image, given),
+    (row) => stored(row, given),
   );
 
   // What is left differs in columns that the mapping normalizes. The others may still tell them apart.
   const all = (tokens: string[]): string => tokens.sort().join('\0');
-  const intact = content.filter(
+  const intact = given.filter(
     (column) =>
       all(pairs.images.map((image) => shown(image, [column]))) ===
       all(pairs.rows.map((row) => stored(row, [column]))),

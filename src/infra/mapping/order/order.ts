@@ -54,11 +54,16 @@ export function order(changes: readonly RowChange[], schema: Schema, lockFirst =
   }
   claims.sort(byAggregate);
 
-  const tables = [...groups.values()];
+  const tables = [...groups];
   const phases = [
     claims,
-    ...tables.flatMap(({ update, insert }) => [loweringFirst(update), insert]),
-    ...tables.map((group) => group.delete).reverse(),
+    ...tables.flatMap(([part, group]) => [
+      loweringFirst(group.update),
+      // A collation may take a new key for an old one, whose delete would then match both.
+      group.insert.length > 0 && !schema.tellsApart(part) ? group.delete : [],
+      group.insert,
+    ]),
+    ...tables.map(([, group]) => group.delete).reverse(),
     removals,
   ].filter((phase) => phase.length > 0);
   const aggregates = [...new Set(changes.map(({ aggregate }) => aggregate))];

@@ -62,7 +62,7 @@ export class StandIns {
   }
 
   /** The columns that the step overwrites anyway, and that nothing hangs on. */
-  #free({ kind, change }: Step, columns: readonly number[]): number[] {
+  #free({ kind, change, columns: written }: Step, columns: readonly number[]): number[] {
     const { part } = change;
     if (kind === 'insert' || !change.before) return [];
     const referred = this.schema.references.flatMap(({ to, toColumns }) =>
@@ -70,7 +70,7 @@ export class StandIns {
     );
     const fixed = [-1, part.link, part.anchor, part.primary, part.version, ...referred];
     return columns.filter(
-      (column) => !fixed.includes(column) && (kind === 'delete' || change.columns.includes(column)),
+      (column) => !fixed.includes(column) && (kind === 'delete' || written.includes(column)),
     );
   }
 

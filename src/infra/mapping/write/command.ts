@@ -97,13 +97,19 @@ function addressed(
   const match = [part.link];
   const matchNull: number[] = [];
   cells.push(change.cells[part.link]);
-  for (const column of key ?? (claims ? [part.version] : part.key)) {
+  for (const column of key ?? (claims ? [part.version] : addressOf(change, schema))) {
     // A key that the store could not learn is one that it left NULL.
     const cell = change.cells[column] ?? null;
     (cell === null ? matchNull : match).push(column);
     if (cell !== null) cells.push(cell);
   }
   return { steps, cells, shape: shapeOf(schema, part, kind, set, match, matchNull) };
+}
+
+function addressOf({ part, cells }: RowChange, schema: Schema): readonly number[] {
+  if (!schema.hasOwnId(part)) return part.key;
+  const id = cells[part.primary] ?? null;
+  return id === null || is(id, SQL) ? part.key : [part.primary];
 }
 
 function newVersion({ part, aggregate }: RowChange): Cell {
@@ -124,8 +130,9 @@ function newCell({ part, after, aggregate }: RowChange, place: number): Cell {
   return after?.parent ? linkTo(after.parent, part) : idCell(part, aggregate.id);
 }
 
-function linkTo({ part: parent, cells }: Row, child: Part): Cell {
-  const cell = cells[parent.anchor];
+function linkTo(row: Row, child: Part): Cell {
+  const parent = row.part;
+  const cell = row.cells[parent.anchor] ?? givenAnchor(row);
   if (cell === undefined || cell === null) {
     throw new DatabaseError(
       `A row of ${quote(parent.name)} has no ${quote(parent.properties[parent.anchor] ?? '')} for its ` +
@@ -135,6 +142,14 @@ function linkTo({ part: parent, cells }: Row, child: Part): Cell {
   // SQLite would put the number 7 into a text column as '7.0'.
   const asText = typeof cell === 'number' && columnOf(child, child.link).dataType === 'string';
   return asText ? String(cell) : cell;
+}
+
+/** Of a new row that refers to one of its own children, and so is inserted after it. */
+function givenAnchor({ part, parent, id, image }: Row): Cell {
+  if (part.anchor === part.link) return parent ? linkTo(parent, part) : idCell(part, id);
+  const value = image?.values[part.anchor];
+  if (value === undefined || is(value, SQL)) return undefined;
+  return part.codec.encode(columnOf(part, part.anchor), value);
 }
 
 /** Whether the column is part of the row's address, and may not be stored just as it is sent. */

@@ -43,13 +43,7 @@ export async function explainMiss(
     return;
   }
 
-  const keyOf = (row: Row): string => tokenOf(part.key.map((column) => storedPrint(row, column)));
-  const keys = new Set(stored.map(keyOf));
-  for (const step of command.steps) {
-    const { before } = step.change;
-    // The key of a row that this transaction inserted may not be stored as it was sent.
-    if (!before || before.fresh || keys.has(keyOf(before))) throw missed(step);
-  }
+  if (mayBeAmong(stored, command.steps.map(({ change }) => change.before as Row))) throw missed(first);
   if (first.kind === 'delete') return;
 
   // Deleted by plain SQL since the load. The aggregate has it, so the table must.
@@ -60,6 +54,21 @@ export async function explainMiss(
   ];
   const written = await tables.write((insert[0] as Command).shape, cellsOf(insert), 'each');
   if (missesOf(insert, written).length > 0) throw missed(first);
+}
+
+/** Whether one of `rows`, which have one parent, may still be among that parent's stored rows. */
+function mayBeAmong(stored: readonly Row[], rows: readonly Row[]): boolean {
+  const { part, parent } = rows[0] as Row;
+  const keysOf = (some: readonly Row[], columns: readonly number[]): string[] =>
+    some.map((row) => tokenOf(columns.map((column) => storedPrint(row, column))));
+  for (const columns of part.primary < 0 ? [part.key] : [part.key, [part.primary]]) {
+    const keys = new Set(keysOf(stored, columns));
+    if (keysOf(rows, columns).some((key) => keys.has(key))) return true;
+  }
+  if (!rows.some(({ fresh }) => fresh)) return false;
+  // The key of a row that this transaction inserted may not be stored as it was sent.
+  const known = new Set(keysOf(parent?.lists[parent.part.children.indexOf(part)] ?? [], part.key));
+  return keysOf(stored, part.key).some((key) => !known.has(key));
 }
 
 async function explainRoot(step: Step, tables: AppTables): Promise<void> {

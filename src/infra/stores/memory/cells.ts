@@ -7,12 +7,35 @@ import type { MemoryData } from './data.js';
 
 export type SortKey = readonly [column: number, direction: 1 | -1];
 
+/** An object in a column of the application's own type. It may hide its state, so its encoding stands for it. */
+class Encoded {
+  #sent: unknown;
+
+  constructor(
+    private readonly column: Column,
+    readonly value: unknown,
+  ) {}
+
+  valueOf(): unknown {
+    return (this.#sent ??= this.column.mapToDriverValue(this.value));
+  }
+
+  toString(): string {
+    return textOf(this.valueOf());
+  }
+}
+
 /** In memory, a cell is a copy of the value. A JSON column loses what it would lose in a database. */
 export function cellOf(data: MemoryData, column: Column, value: unknown): Cell {
   if (is(value, SQL)) return generate(data, column);
-  return column.dataType === 'json' && value !== null
-    ? JSON.parse(JSON.stringify(value))
-    : copyOf(value);
+  if (value === null) return null;
+  if (column.dataType === 'json') return JSON.parse(JSON.stringify(value));
+  const copy = copyOf(value);
+  return column.dataType === 'custom' && typeof copy === 'object' ? new Encoded(column, copy) : copy;
+}
+
+export function valueOf(cell: Cell): unknown {
+  return copyOf(cell instanceof Encoded ? cell.value : cell);
 }
 
 /** A stand-in for what only a database can compute. */
@@ -27,9 +50,9 @@ export function generate(data: MemoryData, column: Column): Cell {
 /** Equal for equal cells. */
 export function textOf(cell: Cell): string {
   if (cell === null || cell === undefined) return '\0';
-  return typeof cell === 'object' && !ArrayBuffer.isView(cell)
-    ? JSON.stringify(cell)
-    : cellText(cell);
+  if (typeof cell !== 'object' || ArrayBuffer.isView(cell) || cell instanceof Encoded)
+    return cellText(cell);
+  return JSON.stringify(cell, (_, item: unknown) => (typeof item === 'bigint' ? `${item}` : item));
 }
 
 export function inOrder(

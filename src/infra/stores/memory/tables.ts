@@ -1,6 +1,5 @@
 import { type Column, getTableName } from 'drizzle-orm';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
-import { copyOf } from '../../support/copy.js';
 import { NotNullViolationError, UniqueViolationError } from '../../support/errors.js';
 import {
   type AppTable,
@@ -14,7 +13,7 @@ import {
   type Written,
 } from '../app-tables.js';
 import { cannotGenerate, declaredDefault } from '../column-defaults.js';
-import { cellOf, generate, inOrder, sortKeyOf, textOf } from './cells.js';
+import { cellOf, generate, inOrder, sortKeyOf, textOf, valueOf } from './cells.js';
 import type { MemoryData, View, Writing } from './data.js';
 
 type Row = readonly Cell[];
@@ -34,7 +33,7 @@ export class MemoryTables implements AppTables {
   }
 
   decode(_column: Column, cell: Cell): unknown {
-    return copyOf(cell);
+    return valueOf(cell);
   }
 
   initialCell(column: Column): Cell {

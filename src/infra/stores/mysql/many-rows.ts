@@ -10,9 +10,10 @@ export function manyRows(
   shape: Shape,
   rows: readonly (readonly Cell[])[],
 ): Statement | undefined {
-  const { kind, table, set, match, unique } = shape;
+  const { kind, table, set, match, matchNull, unique } = shape;
+  const matching = [...match, ...matchNull];
   // An assignment is seen by those after it, so only the version, which goes last, may also match.
-  if (!unique || set.some((column) => column !== table.version && match.includes(column)))
+  if (!unique || set.some((column) => column !== table.version && matching.includes(column)))
     return undefined;
   const names = statements.names(table);
   const order = [...set.keys()].sort(

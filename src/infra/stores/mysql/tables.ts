@@ -2,11 +2,11 @@ import { type SQL, sql } from 'drizzle-orm';
 import { MySqlDialect } from 'drizzle-orm/mysql-core';
 import type { ResultSetHeader } from 'mysql2';
 import type { Awaitable } from '../../support/async.js';
+import { chunksOf } from '../../support/chunks-of.js';
 import {
   type AppTable,
   type AppTables,
   type Cell,
-  cellText,
   type Need,
   type Shape,
   type Written,
@@ -21,10 +21,13 @@ import { describe, generatorsOf, isReferenced } from './catalog.js';
 import type { Client } from './client.js';
 import { DUPLICATE_ENTRY, numberOf } from './errors.js';
 import { manyRows } from './many-rows.js';
+import { newRows } from './new-rows.js';
 
 const ROWS_PER_INSERT = 500;
 /** Each row of an update is compared with every other. */
 const ROWS_PER_UPDATE = 64;
+/** Among few rows, reading back each costs less than an undo would if they prove too alike. */
+const MAX_READ_BACK_SINGLY = 16;
 const MAX_BYTES = 4 * 1024 * 1024;
 
 type Rows = readonly (readonly Cell[])[];
@@ -118,43 +121,56 @@ class MysqlTables extends SqlTables<Client> {
   async #insert(client: Client, shape: Shape, rows: Rows, canUndo: boolean): Promise<Written> {
     const generated = shape.returning.filter((column) => !shape.set.includes(column));
     const counter = generated.length > 0 ? await this.#counterOf(client, shape) : -1;
-    const readsBack = generated.some((column) => column !== counter);
-    const size = readsBack || (shape.unlessTaken && !canUndo) ? 1 : ROWS_PER_INSERT;
+    if (generated.every((column) => column === counter))
+      return this.#insertCounted(client, shape, rows, canUndo, counter);
+
+    // With no RETURNING, what a default generates shows only in the rows that were not there before.
+    const returned: Cell[][] = [];
+    for (const some of canUndo && rows.length > MAX_READ_BACK_SINGLY ? [rows] : chunksOf(rows, 1)) {
+      const earlier = await this.#siblings(client, shape, some);
+      await this.#insertCounted(client, shape, some, canUndo, -1);
+      const found = newRows(shape, some, earlier, await this.#siblings(client, shape, some));
+      if (!found) return { hits: undefined };
+      for (const cells of found) returned.push(cells);
+    }
+    return { hits: rows.map(() => 1), returned };
+  }
+
+  /** @param counter The AUTO_INCREMENT column to give back, or -1. */
+  async #insertCounted(
+    client: Client,
+    shape: Shape,
+    rows: Rows,
+    canUndo: boolean,
+    counter: number,
+  ): Promise<Written> {
+    const size = shape.unlessTaken && !canUndo ? 1 : ROWS_PER_INSERT;
     const returned: Cell[][] = [];
     for (const chunk of chunksFor(client, rows, size)) {
-      const [first = []] = chunk;
-      const earlier = readsBack ? await this.#siblings(client, shape, first) : [];
       const statement =
         chunk.length > 1
           ? this.statements.insert(shape, chunk)
-          : this.statements.write(shape, first);
+          : this.statements.write(shape, chunk[0] ?? []);
       let header: ResultSetHeader;
       try {
         header = (await this.#send(client, statement)) as ResultSetHeader;
       } catch (error) {
         if (!shape.unlessTaken || numberOf(error) !== DUPLICATE_ENTRY) throw error;
         if (rows.length > 1) return { hits: undefined };
-        if ((await this.#siblings(client, shape, first)).length === 0) throw error;
+        if ((await this.#siblings(client, shape, rows)).length === 0) throw error;
         return { hits: [0] };
       }
-      if (readsBack) {
-        const known = new Set(earlier.map((row) => row.map(cellText).join('\0')));
-        const now = await this.#siblings(client, shape, first);
-        returned.push(now.find((row) => !known.has(row.map(cellText).join('\0'))) ?? []);
-      } else if (counter >= 0) {
-        for (const id of await counted(client, header, chunk.length))
-          returned.push(shape.returning.map((column) => (column === counter ? id : undefined)));
-      }
+      for (const id of counter < 0 ? [] : await counted(client, header, chunk.length))
+        returned.push(shape.returning.map((column) => (column === counter ? id : undefined)));
     }
     return { hits: rows.map(() => 1), returned };
   }
 
-  /** The `returning` cells of the stored rows that have this one's parent, or this root's id. */
-  async #siblings(client: Client, shape: Shape, cells: readonly Cell[]): Promise<Cell[][]> {
-    const { table, set, returning, unlessTaken } = shape;
-    const among = { column: table.link, cells: [cells[set.indexOf(table.link)]] };
-    const rows = await this.rows(client, this.statements.read(table, { among, lock: unlessTaken }));
-    return rows.map((row) => returning.map((column) => row[column]));
+  /** The stored rows that have the parents of these new ones, or this new root's id. */
+  #siblings(client: Client, { table, set, unlessTaken }: Shape, rows: Rows): Promise<Cell[][]> {
+    const at = set.indexOf(table.link);
+    const among = { column: table.link, cells: [...new Set(rows.map((cells) => cells[at]))] };
+    return this.rows(client, this.statements.read(table, { among, lock: unlessTaken }));
   }
 
   async #counterOf(client: Client, shape: Shape): Promise<number> {

@@ -13,8 +13,9 @@ const list = (select: string): string =>
 /** A partition may have indexes and triggers that its table lacks. */
 const FAMILY = '(select own.oid union select relid from pg_partition_tree(own.oid))';
 
+/** Tables go by name, which is the same for tenants that each have their own `search_path`. */
 const DESCRIBE = `select json_build_object(
-  'id', own.oid::text,
+  'id', own.oid::regclass::text,
   'columns', ${list(`select attname as name, not attnotnull as nullable,
       atthasdef or attidentity <> '' as filled, attgenerated <> '' as computed
     from pg_attribute where attrelid = own.oid and attnum > 0 and not attisdropped`)},
@@ -27,7 +28,7 @@ const DESCRIBE = `select json_build_object(
       left join pg_constraint on conindid = indexrelid and conrelid = indrelid and contype <> 'f'
     where indrelid in ${FAMILY} and (indisunique or indisexclusion) and (indrelid = own.oid or not relispartition)`)},
   'foreignKeys', ${list(`select conname as name, ${names('conrelid', 'conkey')} as columns,
-      confrelid::text as target, ${names('confrelid', 'confkey')} as "targetColumns",
+      confrelid::regclass::text as target, ${names('confrelid', 'confkey')} as "targetColumns",
       ${rule('confdeltype')} as "onDelete", ${rule('confupdtype')} as "onUpdate", condeferred as deferred
     from pg_constraint where conrelid = own.oid and contype = 'f'`)},
   'hasTriggers', exists (select from pg_trigger where tgrelid in ${FAMILY} and not tgisinternal)

@@ -17,8 +17,8 @@ export function withTypesInResult(text: string, shape: Shape, names: Names): str
 
 /** The same, and it raises an error unless it hits exactly one row. It gives no rows. */
 export function failingUnlessOneRow(text: string, shape: Shape, names: Names): string {
-  return `with hit as (${text}${shape.kind === 'lock' ? '' : ' returning 1'})
-    select ${typeGuards(shape, names).join(', ')} from hit
+  return `with aftercommit_hit as (${text}${shape.kind === 'lock' ? '' : ' returning 1'})
+    select ${typeGuards(shape, names).join(', ')} from aftercommit_hit
     having ('aftercommit: not one row, but ' || nullif(count(*), 1))::boolean`;
 }
 

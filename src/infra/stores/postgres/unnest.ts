@@ -18,7 +18,10 @@ export function unnested(statements: Statements, shape: Shape, rows: Rows): Stat
   const constants: string[] = [];
   for (const [at, column] of columns.entries()) {
     const cells = rows.map((row) => row[at]);
-    const constant = cells.some(isSql) ? sharedSql(statements, cells) : '';
+    // NULLs do not show whether their type fits into an array.
+    const blank =
+      mayHaveParts(columnOf(shape.table, column).dataType) && cells.every((cell) => cell === null);
+    const constant = blank ? 'null' : cells.some(isSql) ? sharedSql(statements, cells) : '';
     if (constant === undefined || (!constant && !fitsAnArray(shape, column, cells)))
       return undefined;
     constants.push(constant);
@@ -47,7 +50,7 @@ function build(statements: Statements, shape: Shape, constants: readonly string[
     aliases.push(`aftercommit_${at}`);
     return `aftercommit_${at}`;
   });
-  const given = `unnest(${arrays.join(', ')}) with ordinality as given (${aliases.join(', ')}, aftercommit_row)`;
+  const given = `unnest(${arrays.join(', ')}) with ordinality as aftercommit_given (${aliases.join(', ')}, aftercommit_row)`;
   if (shape.kind === 'insert')
     return statements.insertFrom(shape, `select ${values.join(', ')} from ${given}`);
   const set = shape.set.map((column, at) => `${columns[column] ?? ''} = ${values[at] ?? ''}`);
@@ -72,8 +75,12 @@ function sharedSql({ syntax }: Statements, cells: readonly Cell[]): string | und
 function fitsAnArray({ table }: Shape, column: number, cells: readonly Cell[]): boolean {
   const { dataType } = columnOf(table, column);
   if (dataType === 'json') return true;
-  const bracketed = dataType === 'custom' || dataType === 'array' ? /^[({[]/ : undefined;
+  const bracketed = mayHaveParts(dataType) ? /^[({[]/ : undefined;
   return cells.every((cell) =>
     typeof cell === 'string' ? !bracketed?.test(cell) : !Array.isArray(cell),
   );
+}
+
+function mayHaveParts(dataType: string): boolean {
+  return dataType === 'custom' || dataType === 'array';
 }
