@@ -1,8 +1,9 @@
 // Schemas that teams already have, and on which a save can take one row for another.
+import { ConcurrencyError } from 'aftercommit';
 import { eq, sql } from 'drizzle-orm';
 import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { type Harness, onStores } from '../support/harness.js';
 import { MYSQL, POSTGRES } from '../support/store-kinds.js';
 import {
@@ -80,6 +81,18 @@ onStores({}, (harness) => {
       items.splice(1, 1);
     });
     expect((await load('1')).items).toEqual([{ ...a, qty: 2 }, c, d]);
+  });
+
+  test('a row without its key is not taken for a hidden one with the same values', async () => {
+    const fromRows = ({ items }: Rows) =>
+      new Tree('1', {
+        items: (items as Rows[]).filter(({ qty }) => qty > 0).map(({ sku }) => ({ sku })),
+      });
+    const { create, edit, load } = await withItems(harness, {}, { fromRows });
+    await create('1', { items: [item('a', 0), item('a'), item('b')] });
+    await expect(edit('1', ({ items }) => items.shift())).rejects.toThrow(/fromRows left out/);
+    await edit('1', ({ items }) => items.pop());
+    expect((await load('1')).items).toEqual([{ sku: 'a' }]);
   });
 
   test('a version column may have an `$onUpdate` of its own', async () => {
@@ -248,7 +261,10 @@ onStores({ sql: true }, (harness) => {
   });
 
   test('a one-to-one child has the id of its root, and children of its own', async () => {
-    const [order, group] = harness.can.server && !harness.can.errorsAbort ? ['`order`', '`group by`'] : ['"order"', '"group by"'];
+    const [order, group] =
+      harness.can.server && !harness.can.errorsAbort
+        ? ['`order`', '`group by`']
+        : ['"order"', '"group by"'];
     await createSchema(
       harness,
       ROOTS,
@@ -256,7 +272,10 @@ onStores({ sql: true }, (harness) => {
       `create table hit (root_id integer, ${group} varchar(40), primary key (root_id, ${group}),
          foreign key (root_id) references given (root_id)) ${harness.can.server ? '' : 'without rowid'}`,
     );
-    const hit = table('hit', { rootId: int(), name: custom({ dataType: () => 'char(9)' })('group by') });
+    const hit = table('hit', {
+      rootId: int(),
+      name: custom({ dataType: () => 'char(9)' })('group by'),
+    });
     const { uow, trees, edit, lines } = openTrees(harness, {
       table: rootsOf(harness),
       children: {
@@ -284,12 +303,47 @@ onStores(POSTGRES, (harness) => {
     const columns = { rootId: pg.integer(), sku: pg.text(), tags: pg.integer().array() };
     const { uow, trees, lines } = openTrees(harness, {
       table: rootsOf(harness),
-      children: { parts: { table: pg.pgTable('parts', columns), parentId: 'rootId', key: ['sku'] } },
+      children: {
+        parts: { table: pg.pgTable('parts', columns), parentId: 'rootId', key: ['sku'] },
+      },
     });
     await uow.run(() => {
       trees.add(new Tree('1', { parts: ['a', 'b'].map((sku) => ({ sku, tags: null })) }));
     });
     expect(await lines('select sku, tags from parts order by sku')).toEqual(['a null', 'b null']);
+  });
+
+  test('a root may be a view in another schema', async () => {
+    onTestFinished(
+      async () => void (await harness.database.query('drop schema "my shop" cascade')),
+    );
+    await createSchema(
+      harness,
+      'create schema "my shop"',
+      'create table "my shop".stored (id int primary key, version int, label text)',
+      'create view "my shop".roots as select * from "my shop".stored',
+      'create table "my shop".parts (root_id int references "my shop".stored, sku text unique)',
+    );
+    const shop = pg.pgSchema('my shop');
+    const parts = shop.table('parts', { rootId: pg.integer(), sku: pg.text() });
+    const roots = shop.table('roots', {
+      id: pg.integer(),
+      version: pg.integer(),
+      label: pg.text(),
+    });
+    const { trees, create, edit, lines } = openTrees(harness, {
+      table: roots,
+      children: { parts: { table: parts, parentId: 'rootId', key: ['sku'] } },
+    });
+    await create('1', { root: { label: 'x' }, parts: [{ sku: 'a' }, { sku: 'b' }] });
+    await create('2', { parts: [] });
+    await expect(create('2', { parts: [] })).rejects.toThrow(ConcurrencyError);
+    await edit('2', async (rows) => {
+      const [other] = await trees.findWhere(eq(roots.label, 'x'));
+      rows.parts.push(other!.rows.parts.pop());
+      trees.remove(other!);
+    });
+    expect(await lines('select * from "my shop".parts')).toEqual(['2 b']);
   });
 
   test('a JSON value that replaces its own text is a change', async () => {
@@ -313,7 +367,10 @@ onStores(MYSQL, (harness) => {
       'create table parts (bin varchar(40), sku varchar(40))',
     );
     const bins = my.mysqlTable('bins', {
-      id: my.varchar({ length: 40 }).primaryKey().default(sql`(uuid())`),
+      id: my
+        .varchar({ length: 40 })
+        .primaryKey()
+        .default(sql`(uuid())`),
       rootId: my.int(),
       name: my.text(),
       price: my.decimal(),
@@ -327,10 +384,16 @@ onStores(MYSQL, (harness) => {
     const many = (binOf: (n: number) => Rows) => ({
       bins: Array.from({ length: 40 }, (_, n) => ({ ...binOf(n), parts: [{ sku: `${n}.00` }] })),
     });
-    await create('1', many((n) => ({ name: `${n}.00`, price: '1' })));
+    await create(
+      '1',
+      many((n) => ({ name: `${n}.00`, price: '1' })),
+    );
     expect(writes).toEqual(['insert roots', 'insert bins', 'insert parts']);
     // These differ only in a value that is not stored as it is sent.
-    await create('2', many((n) => ({ name: 'same', price: String(n) })));
+    await create(
+      '2',
+      many((n) => ({ name: 'same', price: String(n) })),
+    );
     expect(
       await lines(`select count(*) from bins join parts on bin = id
         where sku = if(root_id = 1, name, cast(price as char) collate utf8mb4_bin)`),

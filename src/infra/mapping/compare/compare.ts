@@ -1,13 +1,13 @@
 import { columnOf } from '../../stores/app-tables.js';
 import type { AggregateChange, RowChange } from '../change.js';
-import { type Image, sameList } from '../image.js';
+import { type Image, sameImage, sameList } from '../image.js';
 import type { Part } from '../layout.js';
 import { printAt, type Row, storedPrint } from '../row.js';
 import type { Schema } from '../schema.js';
 import { type HintsOf, NO_HINTS } from './hints.js';
 import { areAligned, match } from './match.js';
 import { Identities } from './identities.js';
-import { shownRows } from './shown-rows.js';
+import { assertNoHiddenTwin, shownRows } from './shown-rows.js';
 
 export interface Difference {
   /** Each root has one, for its version, whether or not it differs. Parents come before children. */
@@ -96,12 +96,16 @@ class Comparison implements Difference {
   ): Row[] {
     const part = parent.part.children[place] as Part;
     const rows = old ? shownRows(old, place) : [];
+    // Rows that `fromRows` left out are left alone.
+    const stored = old?.lists[place] ?? rows;
+    const hidden = stored === rows ? undefined : stored.filter(({ image }) => !image);
     let list: Row[];
     if (areAligned(part, rows, images)) {
       list = images.map((image, at) => this.#row(aggregate, parent, rows[at], image));
     } else {
       const shown = old?.image?.lists[place];
       const rowOf = match(part, rows, shown, images, this.identities, this.hints(part));
+      if (hidden) assertNoHiddenTwin(alteredRows(rows, rowOf), hidden);
       const [own, kept] = [new Set(rows), new Set(rowOf.values())];
       for (const row of rows) if (!kept.has(row)) this.#delete(aggregate, row);
       list = images.map((image) => {
@@ -115,9 +119,7 @@ class Comparison implements Difference {
         );
       });
     }
-    // Rows that `fromRows` left out are left alone.
-    const stored = old?.lists[place] ?? rows;
-    return stored === rows ? list : [...list, ...stored.filter(({ image }) => !image)];
+    return hidden ? [...list, ...hidden] : list;
   }
 
   /** With all that is under it, but for the rows that have moved. */
@@ -132,6 +134,12 @@ class Comparison implements Difference {
   #deleteChildren(aggregate: AggregateChange, { lists }: Row): void {
     for (const list of lists) for (const row of list) this.#delete(aggregate, row);
   }
+}
+
+function alteredRows(rows: readonly Row[], rowOf: ReadonlyMap<Image, Row>): Row[] {
+  const altered = new Set(rows);
+  for (const [image, row] of rowOf) if (sameImage(row.image as Image, image)) altered.delete(row);
+  return [...altered];
 }
 
 function hasMoved(row: Row, parent: Row): boolean {

@@ -81,7 +81,8 @@ function matchWithoutKeys(part: Part, pairs: Pairs, { referenced }: Hints): void
   // What is left out of a key may be NULL, and not generated.
   pairs.by(
     (image) => (hasKey(image) ? undefined : givenKey(image)),
-    (row) => (row.part.key.some((column) => row.cells[column] === null) ? storedKey(row) : undefined),
+    (row) =>
+      row.part.key.some((column) => row.cells[column] === null) ? storedKey(row) : undefined,
   );
   for (const columns of referenced) by(values(columns));
   // The unit may have passed on the key of a row that it flushed, and has yet to learn it itself.

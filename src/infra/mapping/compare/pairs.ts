@@ -1,3 +1,4 @@
+import { groupBy } from '../../support/group-by.js';
 import type { Image } from '../image.js';
 import type { Row } from '../row.js';
 
@@ -21,13 +22,10 @@ export class Pairs {
   }
 
   /** Pairs those with equal tokens, in their order. `undefined` is equal to nothing. */
-  by(ofImage: (image: Image) => unknown, ofRow: (row: Row) => unknown): this {
-    if (this.#images.length === 0 || this.#rows.length === 0) return this;
-    const waiting = new Map<unknown, Row[]>();
-    for (const row of this.#rows.toReversed()) {
-      const token = ofRow(row);
-      if (token !== undefined && !waiting.get(token)?.push(row)) waiting.set(token, [row]);
-    }
+  by(ofImage: (image: Image) => unknown, ofRow: (row: Row) => unknown): void {
+    if (this.#images.length === 0 || this.#rows.length === 0) return;
+    const waiting = groupBy(this.#rows.toReversed(), ofRow);
+    waiting.delete(undefined);
     const taken = new Set<Row>();
     this.#images = this.#images.filter((image) => {
       const row = waiting.get(ofImage(image))?.pop();
@@ -37,6 +35,5 @@ export class Pairs {
       return false;
     });
     this.#rows = this.#rows.filter((row) => !taken.has(row));
-    return this;
   }
 }

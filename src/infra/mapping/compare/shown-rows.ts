@@ -1,3 +1,4 @@
+import { InvalidArgumentError, quote } from '../../../domain/errors.js';
 import { givenColumns, hasKey, type Image } from '../image.js';
 import type { Part } from '../layout.js';
 import { tokenOf } from '../print.js';
@@ -23,6 +24,24 @@ export function shownRows(parent: Row, place: number): Row[] {
   return rows.every(({ image }) => image) ? rows : rows.filter(({ image }) => image);
 }
 
+/**
+ * Refuses to write a row that is held without its key, if one that `fromRows` left out looks the
+ * same. The aggregate may be showing either.
+ */
+export function assertNoHiddenTwin(written: readonly Row[], hidden: readonly Row[]): void {
+  const keyless = written.filter(({ image, fresh }) => !fresh && !hasKey(image as Image));
+  const part = keyless[0]?.part;
+  if (!part) return;
+  const images = keyless.map(({ image }) => image as Image);
+  const given = givenColumns(part, images);
+  const twins = new Set(hidden.map((row) => stored(row, given)));
+  if (!keyless.some((row) => twins.has(stored(row, given)))) return;
+  throw new InvalidArgumentError(
+    `A row of ${quote(part.name)} has changed or gone, but one that fromRows left out has the same values, ` +
+      'so there is no telling which to write. Let toRows give their keys, or a column in which they differ.',
+  );
+}
+
 /** The row of each image; nothing if one has none. */
 function pair(
   part: Part,
@@ -39,7 +58,8 @@ function pair(
   )
     return rows;
 
-  const pairs = new Pairs(images, rows).by(
+  const pairs = new Pairs(images, rows);
+  pairs.by(
     (image) => (hasKey(image) ? shown(image, part.key) : undefined),
     (row) => stored(row, part.key),
   );

@@ -1,6 +1,6 @@
 import type { UniqueKey } from '../../stores/app-tables.js';
+import { groupBy } from '../../support/group-by.js';
 import { printAfter, type RowChange } from '../change.js';
-import type { Part } from '../layout.js';
 import { type Print, tokenOf } from '../print.js';
 import { printAt, type Row } from '../row.js';
 import type { Reference, Schema } from '../schema.js';
@@ -15,9 +15,7 @@ interface Move {
 
 /** Makes each step wait for those that the constraints put before it. */
 export function addDependencies(steps: readonly Step[], schema: Schema): void {
-  const byPart = new Map<Part, Step[]>();
-  for (const step of steps)
-    if (!byPart.get(step.change.part)?.push(step)) byPart.set(step.change.part, [step]);
+  const byPart = groupBy(steps, ({ change }) => change.part);
 
   followParents(steps);
   // Two parts may be one table, whose unique keys they then share.

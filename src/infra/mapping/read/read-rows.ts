@@ -6,6 +6,7 @@ import {
   rootOf,
   type RowQuery,
 } from '../../stores/app-tables.js';
+import { chunksOf } from '../../support/chunks-of.js';
 import { idCell, idOf, versionOf } from '../ids.js';
 import type { Layout, Part } from '../layout.js';
 import { loadedRow, type Row } from '../row.js';
@@ -141,8 +142,7 @@ function idLists(roots: readonly Row[]): Cell[][] {
   return slices(roots.map(({ part, cells }) => cells[part.link]));
 }
 
-export function slices<T>(items: T[], size = IDS_PER_QUERY): T[][] {
-  if (items.length <= size) return items.length > 0 ? [items] : [];
-  const count = Math.ceil(items.length / size);
-  return Array.from({ length: count }, (_, at) => items.slice(at * size, (at + 1) * size));
+/** Into lists that one query can take. */
+export function slices<T>(items: readonly T[]): T[][] {
+  return chunksOf(items, IDS_PER_QUERY);
 }

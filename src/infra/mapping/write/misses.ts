@@ -43,7 +43,13 @@ export async function explainMiss(
     return;
   }
 
-  if (mayBeAmong(stored, command.steps.map(({ change }) => change.before as Row))) throw missed(first);
+  if (
+    mayBeAmong(
+      stored,
+      command.steps.map(({ change }) => change.before as Row),
+    )
+  )
+    throw missed(first);
   if (first.kind === 'delete') return;
 
   // Deleted by plain SQL since the load. The aggregate has it, so the table must.

@@ -1,6 +1,7 @@
 import { type AppTables, cellText } from '../../stores/app-tables.js';
+import { groupBy } from '../../support/group-by.js';
 import type { AggregateChange, RowChange } from '../change.js';
-import type { Layout, Part } from '../layout.js';
+import type { Part } from '../layout.js';
 import { readRows, slices } from '../read/read-rows.js';
 import type { Row } from '../row.js';
 
@@ -9,26 +10,20 @@ export async function strayDeletes(
   tables: AppTables,
   changes: readonly RowChange[],
 ): Promise<RowChange[]> {
-  const removed = new Map<Layout, Map<string, AggregateChange>>();
-  for (const { aggregate, part, after } of changes) {
-    if (after || part.parent || part.children.length === 0) continue;
-    const { layout, id } = aggregate;
-    removed.set(
-      layout,
-      (removed.get(layout) ?? new Map<string, AggregateChange>()).set(id, aggregate),
-    );
-  }
+  const deletes = changes.filter(({ after }) => !after);
+  const deleted = new Set(deletes.map(({ before }) => before));
+  const removed = deletes
+    .filter(({ part }) => !part.parent && part.children.length > 0)
+    .map(({ aggregate }) => aggregate);
 
   const strays: RowChange[] = [];
-  const deleted = new Map(
-    changes.flatMap(({ before, after }) => (before && !after ? [[before, true]] : [])),
-  );
-  for (const [layout, aggregates] of removed) {
-    for (const some of slices([...aggregates.values()])) {
+  for (const [layout, aggregates] of groupBy(removed, (aggregate) => aggregate.layout)) {
+    const byId = new Map(aggregates.map((aggregate) => [aggregate.id, aggregate]));
+    for (const some of slices(aggregates)) {
       const { link } = layout.root;
       const among = { column: link, cells: some.map(({ before }) => before?.cells[link]) };
       for (const root of await readRows(tables, some[0]?.type ?? '', layout, { among })) {
-        const aggregate = aggregates.get(root.id);
+        const aggregate = byId.get(root.id);
         if (!aggregate) continue;
         aggregate.storedCounts = new Map(
           root.part.children.map((part, at) => [part, root.lists[at]?.length ?? 0]),

@@ -1,6 +1,7 @@
 import { getTableName } from 'drizzle-orm';
 import { describeAggregate, InvalidArgumentError, quote } from '../../../domain/errors.js';
 import type { AppTables, Cell, Shape, Written } from '../../stores/app-tables.js';
+import { groupBy } from '../../support/group-by.js';
 import type { AggregateChange } from '../change.js';
 import type { Step } from '../order/step.js';
 import type { Schema } from '../schema.js';
@@ -14,9 +15,7 @@ export function commandsOf(wave: readonly Step[], tables: AppTables, schema: Sch
   } = wave[0] as Step;
   if (kind !== 'delete' || !part.parent || part.parent.parent)
     return wave.map((step) => commandOf(step, tables, schema));
-  const owners = new Map<AggregateChange, Step[]>();
-  for (const step of wave)
-    if (!owners.get(step.change.aggregate)?.push(step)) owners.set(step.change.aggregate, [step]);
+  const owners = groupBy(wave, ({ change }) => change.aggregate);
   return [...owners].flatMap(([{ storedCounts }, steps]) => {
     const spellings = new Set(steps.map(({ change }) => change.cells[part.link]));
     return steps.length === storedCounts?.get(part) && spellings.size === 1

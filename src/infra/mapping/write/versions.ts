@@ -2,7 +2,9 @@ import { describeAggregate } from '../../../domain/errors.js';
 import type { AppTables } from '../../stores/app-tables.js';
 import type { Session } from '../../stores/port.js';
 import { streamVersion } from '../../stores/stream-version.js';
+import { chunksOf } from '../../support/chunks-of.js';
 import { DatabaseError } from '../../support/errors.js';
+import { groupBy } from '../../support/group-by.js';
 import { type AggregateChange, type RowChange, stepsOf } from '../change.js';
 import { cannotHold, idOf, mayBeAltered, versionOf } from '../ids.js';
 import { stepOf } from '../order/step.js';
@@ -111,8 +113,8 @@ function numberEvents({ events }: AggregateChange, base: number): void {
 
 /** Learns the versions that triggers have left, and checks that the ids are stored as they were given. */
 async function readBack(tables: AppTables, roots: readonly RowChange[]): Promise<void> {
-  for (const part of new Set(roots.map((root) => root.part))) {
-    for (const some of slices(roots.filter((root) => root.part === part))) {
+  for (const [part, ofPart] of groupBy(roots, (root) => root.part)) {
+    for (const some of slices(ofPart)) {
       const among = { column: part.link, cells: some.map(({ cells }) => cells[part.link]) };
       const rows = await tables.read(part, { among });
       const versions = new Map(
@@ -136,11 +138,8 @@ async function lastVersions(
   added: readonly AggregateChange[],
 ): Promise<Map<AggregateChange, number>> {
   const highest = new Map<AggregateChange, number>();
-  for (const aggregateType of new Set(added.map(({ type }) => type))) {
-    for (const some of slices(
-      added.filter(({ type }) => type === aggregateType),
-      IDS_PER_QUERY,
-    )) {
+  for (const [aggregateType, ofType] of groupBy(added, ({ type }) => type)) {
+    for (const some of chunksOf(ofType, IDS_PER_QUERY)) {
       const ids = some.map(({ id }) => id);
       const where = { aggregateType, aggregateId: ids.length === 1 ? ids[0] : { in: ids } };
       const removals = await session.select('removals', where);

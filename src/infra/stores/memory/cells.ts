@@ -31,7 +31,9 @@ export function cellOf(data: MemoryData, column: Column, value: unknown): Cell {
   if (value === null) return null;
   if (column.dataType === 'json') return JSON.parse(JSON.stringify(value));
   const copy = copyOf(value);
-  return column.dataType === 'custom' && typeof copy === 'object' ? new Encoded(column, copy) : copy;
+  return column.dataType === 'custom' && typeof copy === 'object'
+    ? new Encoded(column, copy)
+    : copy;
 }
 
 export function valueOf(cell: Cell): unknown {

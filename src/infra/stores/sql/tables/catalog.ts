@@ -1,3 +1,4 @@
+import { groupBy } from '../../../support/group-by.js';
 import type { Constraints, ForeignKey, UniqueKey } from '../../app-tables.js';
 
 /** A table as a database's catalog describes it, with columns by name. */
@@ -116,13 +117,7 @@ export function groupedBy<Row>(
   rows: readonly Row[],
   nameOf: (row: Row) => unknown,
 ): [Row, ...Row[]][] {
-  const groups = new Map<unknown, [Row, ...Row[]]>();
-  for (const row of rows) {
-    const group = groups.get(nameOf(row));
-    if (group) group.push(row);
-    else groups.set(nameOf(row), [row]);
-  }
-  return [...groups.values()];
+  return [...groupBy(rows, nameOf).values()] as [Row, ...Row[]][];
 }
 
 /** Whether a column's default calls a function. A constant generates nothing. */

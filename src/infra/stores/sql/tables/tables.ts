@@ -67,8 +67,9 @@ export abstract class SqlTables<Client> implements AppTables {
 
   constraints(table: AppTable, maxAge: number): Awaitable<Constraints> {
     const known = this.memory.constraints.get(table.table);
-    const usable = known && (maxAge === Infinity || performance.now() - known.readAt < maxAge);
-    return usable ? known.value : this.#readConstraints(table);
+    return known && performance.now() - known.readAt < maxAge
+      ? known.value
+      : this.#readConstraints(table);
   }
 
   abstract write(shape: Shape, rows: readonly (readonly Cell[])[], need: Need): Awaitable<Written>;
