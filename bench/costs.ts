@@ -9,7 +9,7 @@ import { openStore } from '../test/support/open-store.js';
 import { isAvailable } from './databases.js';
 import { figure, table } from './report.js';
 import type { Setting } from './side.js';
-import { openBank } from './sides/account.js';
+import { Account, openBank } from './sides/account.js';
 import { percentile } from './statistics.js';
 
 type Bank = Awaited<ReturnType<typeof openBank>>;
@@ -146,15 +146,21 @@ async function idlePoll(bank: Bank, { kind, address }: Database): Promise<Row> {
   ];
 }
 
-async function statusOfParked({ uow, fill }: Bank, database: Database): Promise<Row> {
-  await fill(200_000);
+async function statusOfParked({ uow, accounts }: Bank, database: Database): Promise<Row> {
+  await uow.run(() => {
+    for (let index = 0; index < 20_000; index++) {
+      const account = new Account(String(index));
+      for (let version = 1; version <= 3; version++) account.deposit();
+      accounts.add(account);
+    }
+  });
   const subscription = uow.subscribe('s', () => 0, { from: 'now' });
   await subscription.caughtUp();
   await subscription.stop();
   // Written directly, because parking them takes a commit each.
   await database.query(`insert into aftercommit_subscription_holds
     select 's', aggregate_type, aggregate_id, e.partition, version, position, id, type, 10, null, '${'x'.repeat(500)}'
-    from aftercommit_events as e where version = 9`);
+    from aftercommit_events as e where version = 2`);
   const startedAt = performance.now();
   const { parked, backlog } = await subscription.status();
   const ms = performance.now() - startedAt;
