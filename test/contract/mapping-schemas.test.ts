@@ -3,7 +3,7 @@ import { ConcurrencyError } from 'aftercommit';
 import { eq, sql } from 'drizzle-orm';
 import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { type Harness, onStores } from '../support/harness.js';
 import { MYSQL, POSTGRES } from '../support/store-kinds.js';
 import {
@@ -246,6 +246,22 @@ onStores({ sql: true }, (harness) => {
     });
     await create('1', { root: { draft: 7 }, drafts: [{ id: 7 }] });
     expect(await lines('select id, root_id from drafts')).toEqual(['7 1']);
+  });
+
+  test('a trigger that a migration adds is noticed, though only versions change', async () => {
+    await createSchema(harness, ROOTS);
+    const { uow, create, edit, lines } = openTrees(harness, { table: rootsOf(harness) });
+    await create('1', {});
+    await createSchema(harness, dialectOf(harness).versionTrigger('roots', 'old.version + 10'));
+    const now = performance.now.bind(performance);
+    const later = vi.spyOn(performance, 'now').mockImplementation(() => now() + 6000);
+    onTestFinished(() => later.mockRestore());
+    await edit('1', async (_, tree) => {
+      tree.grow();
+      await uow.flush();
+      tree.grow();
+    });
+    expect(await lines('select version from roots')).toEqual(['21']);
   });
 
   test('a flushed row that plain SQL has deleted can be dropped from its aggregate', async () => {

@@ -54,7 +54,7 @@ export class Save {
     for (const save of saves) for (const aggregate of save.aggregates) aggregates.push(aggregate);
     const plain = saves.every((save) => save.#plain);
     const schema =
-      (plain && Schema.known(aggregates)) ||
+      (plain && Schema.known(aggregates, SCHEMA_MAX_AGE_MS)) ||
       (await Schema.read(tables, aggregates, SCHEMA_MAX_AGE_MS));
     const plans: Plan[] = [];
     for (const save of saves) {
@@ -76,7 +76,7 @@ export class Save {
     const { session } = tx;
     const { tables } = session;
     let schema =
-      (this.#plain && Schema.known(this.aggregates)) ||
+      (this.#plain && Schema.known(this.aggregates, SCHEMA_MAX_AGE_MS)) ||
       (await Schema.read(tables, this.aggregates, SCHEMA_MAX_AGE_MS));
     if (!this.#plain) await this.#complete(session, schema);
     const plan = this.#plan(schema);

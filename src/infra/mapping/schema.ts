@@ -15,6 +15,7 @@ const lastRead = new WeakMap<Layout, Schema>();
 
 /** The constraints of the tables in one save, as the database has them. */
 export class Schema {
+  readonly #readAt = performance.now();
   #references: Reference[] | undefined;
 
   private constructor(private readonly tables: ReadonlyMap<Part, Constraints>) {}
@@ -34,10 +35,11 @@ export class Schema {
     return schema;
   }
 
-  /** One that covers these aggregates, however old it is. */
-  static known(aggregates: readonly AggregateChange[]): Schema | undefined {
+  /** One that covers these aggregates and was put together within `maxAge`, without a promise. */
+  static known(aggregates: readonly AggregateChange[], maxAge: number): Schema | undefined {
     const schema = lastRead.get(aggregates[0]?.layout as Layout);
-    return aggregates.every(({ layout }) => schema?.tables.has(layout.root)) ? schema : undefined;
+    if (!schema || performance.now() - schema.#readAt >= maxAge) return undefined;
+    return aggregates.every(({ layout }) => schema.tables.has(layout.root)) ? schema : undefined;
   }
 
   /** Parents before their children, and mappings in the order of their aggregates. */
