@@ -49,6 +49,12 @@ async function withParts(harness: Harness, mapping: Partial<TreeMapping> = {}) {
   return openTrees(harness, { table: rootsOf(harness), children, ...mapping });
 }
 
+const withoutIds = {
+  toRows: ({ rows }: Tree) => ({
+    root: {},
+    items: (rows.items as Rows[]).map(({ sku, qty }) => ({ sku, qty })),
+  }),
+};
 const item = (sku: string, qty = 1) => ({ sku, qty });
 
 onStores({}, (harness) => {
@@ -69,11 +75,7 @@ onStores({}, (harness) => {
   });
 
   test('where ids only keep the order, a changed row leaves those behind it alone', async () => {
-    const toRows = ({ rows }: Tree) => ({
-      root: {},
-      items: (rows.items as Rows[]).map(({ sku, qty }) => ({ sku, qty })),
-    });
-    const { create, edit, load } = await withItems(harness, {}, { toRows });
+    const { create, edit, load } = await withItems(harness, {}, withoutIds);
     await create('1', { items: [item('a'), item('b'), item('c'), item('d')] });
     const [a, , c, d] = (await load('1')).items;
     await edit('1', ({ items }) => {
@@ -200,6 +202,15 @@ onStores({ sql: true }, (harness) => {
       await edit('1', ({ parts }) => (parts[0].qty = 3));
       expect(await lines('select qty, remark from parts order by sku')).toEqual(['3 a', '2 b']);
     });
+  });
+
+  test('a row without a key does not inherit the other columns of the one that it replaces', async () => {
+    const { create, edit, lines } = await withItems(harness, {}, withoutIds);
+    await harness.database.query('alter table items add remark varchar(40)');
+    await create('1', { items: [item('a'), item('b')] });
+    await harness.database.query('update items set remark = sku');
+    await edit('1', ({ items }) => (items[0] = item('c', 2)));
+    expect(await lines('select sku, remark from items order by sku')).toEqual(['b b', 'c null']);
   });
 
   test('a key can be replaced by one that its collation takes for the same', async () => {

@@ -10,13 +10,13 @@ export interface Hints {
   readonly keyIsGlobal: boolean;
   /** The sets of columns that foreign keys in the save refer to. */
   readonly referenced: readonly (readonly number[])[];
-  /** Whether anything could be lost if a row were deleted and inserted again. */
-  readonly rowsMatter: boolean;
+  /** Whether anything could be lost if a row were deleted and inserted again. Nothing if unknown. */
+  readonly rowsMatter: boolean | undefined;
 }
 
 export type HintsOf = (part: Part) => Hints;
 
-const NONE: Hints = { keyIsGlobal: false, referenced: [], rowsMatter: false };
+const NONE: Hints = { keyIsGlobal: false, referenced: [], rowsMatter: undefined };
 
 /** Good enough to tell whether anything has changed, which must not wait for the database. */
 export const NO_HINTS: HintsOf = () => NONE;

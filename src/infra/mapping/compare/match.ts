@@ -37,7 +37,8 @@ export function match(
 ): Map<Image, Row> {
   const keyOf = (image: Image): string | undefined => (hasKey(image) ? givenKey(image) : undefined);
   assertDistinct(part, images.map(keyOf));
-  if (!hints.rowsMatter && keysOnlyOrder(part, rows, shown, images)) return inOrder(rows, images);
+  if (!hints.rowsMatter && keysOnlyOrder(part, rows, shown, images))
+    return inOrder(rows, images, hints.rowsMatter === false);
 
   const pairs = new Pairs(
     images.filter((image) => !identities.rowOf(image)),
@@ -119,8 +120,16 @@ function keysOnlyOrder(
   );
 }
 
-/** Keeps the rows of as many leading images as the stored order allows. New keys sort behind them. */
-function inOrder(rows: readonly Row[], images: readonly Image[]): Map<Image, Row> {
+/**
+ * Keeps the rows of as many leading images as the stored order allows. New keys sort behind them.
+ *
+ * @param mayEdit Whether a row may take other values, since it has nothing that they would inherit.
+ */
+function inOrder(
+  rows: readonly Row[],
+  images: readonly Image[],
+  mayEdit: boolean,
+): Map<Image, Row> {
   const rowOf = new Map<Image, Row>();
   if (rows.length === 0) return rowOf;
   const lastRow = new Map(rows.map(({ image }, at) => [ownToken(image as Image), at]));
@@ -133,7 +142,7 @@ function inOrder(rows: readonly Row[], images: readonly Image[]): Map<Image, Row
       (lastRow.get(ownToken(next)) ?? -1) <= at &&
       (lastImage.get(ownToken(old)) ?? -1) <= rowOf.size &&
       givenColumns(old.part, [old]).every((column) => next.prints[column] !== undefined);
-    if (sameImage(old, next) || edited()) rowOf.set(next, row);
+    if (sameImage(old, next) || (mayEdit && edited())) rowOf.set(next, row);
   }
   return rowOf;
 }
