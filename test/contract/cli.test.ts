@@ -72,7 +72,7 @@ onStores({ sql: true }, (harness) => {
     return database;
   }
 
-  it('S7: status shows each backlog, and fails a health check only past a limit', async () => {
+  it('status shows each backlog, and fails a health check only past a limit', async () => {
     const app = harness.open();
     const old = fussy(app, 'old-name', new Set()).subscription;
     await old.caughtUp();

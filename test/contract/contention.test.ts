@@ -170,7 +170,7 @@ onStores({}, (harness) => {
 });
 
 onStores({ sql: true }, (harness) => {
-  test('T13: a conflict and a retry leave one row, one event and one dispatch', async () => {
+  test('a conflict and a retry leave one row, one event and one dispatch', async () => {
     const { uow, add, counters, write, rows, heard } = openUnits(harness);
     await add('a', 1);
     const [loaded, overtaken] = [latch(), latch()];

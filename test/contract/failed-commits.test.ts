@@ -15,7 +15,7 @@ onStores({}, (harness) => {
     ['its own commit', 'put'],
     ['a shared commit', 'record'],
   ] as const)('a unit with %s', (_, how) => {
-    test('T11: gets the error of a BEGIN that fails, and the next unit works', async () => {
+    test('gets the error of a BEGIN that fails, and the next unit works', async () => {
       const app = await openFaulty(harness, poolOfOne(harness));
       app.faults.once('begin', fail);
       expect(await rejection(app.uow.run(() => app[how]('a')))).toBe(boom);
@@ -23,7 +23,7 @@ onStores({}, (harness) => {
       expect([await app.stored(), app.heard, app.faults.open.size]).toEqual([['b'], ['b'], 0]);
     });
 
-    test("T14: whose COMMIT loses its answer is 'unknown', and reaches only subscriptions", async () => {
+    test("whose COMMIT loses its answer is 'unknown', and reaches only subscriptions", async () => {
       const app = await openFaulty(harness);
       const { uow, faults, heard } = app;
       const trace: string[] = [];
@@ -52,7 +52,7 @@ onStores({}, (harness) => {
     });
   });
 
-  test('T11: a ROLLBACK that fails hides nothing, and the next unit works', async () => {
+  test('a ROLLBACK that fails hides nothing, and the next unit works', async () => {
     const { uow, put, faults, errors, stored } = await openFaulty(harness, poolOfOne(harness));
     faults.once('rollback');
     expect(await rejection(uow.run(() => put('a').then(fail)))).toBe(boom);
@@ -94,7 +94,7 @@ onStores({ deferredConstraints: true }, (harness) => {
   const cart = (id: string, tagged: boolean) =>
     new Cart(id, { tags: tagged ? [{ tag: 'x' }] : [] });
 
-  test("T4: a COMMIT that a deferred foreign key refuses is 'rolledBack', and the next unit works", async () => {
+  test("a COMMIT that a deferred foreign key refuses is 'rolledBack', and the next unit works", async () => {
     const { uow, carts, write, rows, record, heard } = openUnits(harness, {
       storeOptions: poolOfOne(harness),
     });
@@ -112,7 +112,7 @@ onStores({ deferredConstraints: true }, (harness) => {
     expect([await rows(), heard]).toEqual([[2], []]);
   });
 
-  test('T4: in a shared commit, it fails only the unit that broke it', async () => {
+  test('in a shared commit, it fails only the unit that broke it', async () => {
     const { uow, carts, record, stored, heard } = openUnits(harness);
     const outcomes = await Promise.allSettled(
       ['1', '2', '3'].map((id) =>

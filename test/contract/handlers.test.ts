@@ -11,7 +11,7 @@ import { latch, rejection } from '../support/latch.js';
 import { boom, fail, NESTED, openUnits, tick } from '../support/units.js';
 
 onStores({}, (harness) => {
-  test('H2: a slow handler finishes before the next starts, and run waits for both', async () => {
+  test('a slow handler finishes before the next starts, and run waits for both', async () => {
     const { uow, add } = harness.open();
     const trace: string[] = [];
     uow.on('Added', () =>
@@ -24,7 +24,7 @@ onStores({}, (harness) => {
     expect(trace).toEqual(['slow', 'fast']);
   });
 
-  test('H4: handlers get the events of two aggregates in the order recorded, or none', async () => {
+  test('handlers get the events of two aggregates in the order recorded, or none', async () => {
     const { uow, counters, heard } = openUnits(harness);
     const both = (one: string, two: string) => {
       const [first, second] = [Counter.with(one, 1), Counter.with(two, 1)];
@@ -211,7 +211,7 @@ onStores({ sql: false }, (harness) => {
 });
 
 onStores({ sql: true }, (harness) => {
-  test("H1: a handler's row is saved, and its event is delivered", async () => {
+  test("a handler's row is saved, and its event is delivered", async () => {
     const { uow, add, write, rows, heard } = openUnits(harness);
     uow.on('Added', async ({ aggregateId }) => {
       if (aggregateId !== 'a') return;

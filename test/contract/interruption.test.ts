@@ -32,7 +32,7 @@ function aborter() {
 }
 
 onStores({}, (harness) => {
-  test('T10: a unit that stalls past its timeout is rolled back, frees its lock and writes no more', async () => {
+  test('a unit that stalls past its timeout is rolled back, frees its lock and writes no more', async () => {
     const { uow, put, stored } = openUnits(harness, { storeOptions: poolOfOne(harness) });
     await uow.run(() => put('warm'));
     const [go, late] = [latch(), latch<unknown>()];

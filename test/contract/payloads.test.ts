@@ -59,7 +59,7 @@ onStores({}, (harness) => {
     expect(effect!.metadata).toEqual({ ...cause!.metadata, causationId: cause!.id });
   });
 
-  test('H6: nobody can change an event by mutating their copy', async () => {
+  test('nobody can change an event by mutating their copy', async () => {
     const { uow } = harness.open();
     const boxes = uow.repository(Box);
     const spoil = (data: unknown) => (data as number[]).push(0);
@@ -87,7 +87,7 @@ onStores({}, (harness) => {
       'the deepest payload',
       Array.from({ length: 200 }).reduce((inner) => new Map([[1, inner]]), 1),
     ],
-  ])('H8: %s comes back exactly', async (_what, data) => {
+  ])('%s comes back exactly', async (_what, data) => {
     const { uow } = harness.open();
     const boxes = uow.repository(Box);
     await uow.run(() => boxes.add(Box.holding('b', data)));

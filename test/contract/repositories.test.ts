@@ -17,7 +17,7 @@ const dataOf = (events: RecordedEvent[]) => events.map(({ version, data }) => [v
 
 onStores({}, (harness) => {
   describe('tracking', () => {
-    test('H3: two loads give one instance, and both changes are saved', async () => {
+    test('two loads give one instance, and both changes are saved', async () => {
       const { uow, counters, add } = harness.open();
       await add('c', 1);
       await uow.run(async () => {

@@ -13,7 +13,7 @@ import { boom, fail, NESTED, openFaulty, openUnits, tick, traced } from '../supp
 
 onStores({}, (harness) => {
   test.each(['record', 'put'] as const)(
-    'T7: only the events of savepoints that succeeded go out, after the commit (%s)',
+    'only the events of savepoints that succeeded go out, after the commit (%s)',
     async (how) => {
       const app = openUnits(harness);
       const { uow, heard } = app;
@@ -32,7 +32,7 @@ onStores({}, (harness) => {
     },
   );
 
-  test('T8: a savepoint that succeeded is lost with its owner, and hears of it once', async () => {
+  test('a savepoint that succeeded is lost with its owner, and hears of it once', async () => {
     const { uow, put, stored } = openUnits(harness);
     const trace: string[] = [];
     const unit = uow.run(async () => {
@@ -43,7 +43,7 @@ onStores({}, (harness) => {
     expect([await stored(), trace]).toEqual([[], ['a beforeCompletion', 'a rolledBack']]);
   });
 
-  test('T15: a joined unit that fails in a savepoint dooms only that', async () => {
+  test('a joined unit that fails in a savepoint dooms only that', async () => {
     const { uow, put, stored } = openUnits(harness);
     await uow.run(async () => {
       await put('outer');

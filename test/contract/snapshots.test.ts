@@ -45,7 +45,7 @@ function open(harness: Harness, stateVersion = 1, every = 5) {
 }
 
 onStores({}, (harness) => {
-  test('H7: a load gives the same state and version with a snapshot and without', async () => {
+  test('a load gives the same state and version with a snapshot and without', async () => {
     const app = open(harness);
     const plain = harness.open().counters;
     for (let version = 1; version <= 12; version++) {
@@ -56,7 +56,7 @@ onStores({}, (harness) => {
     expect((await app.counters.get('c', { asOf: 3 })).state.total).toBe(6);
   });
 
-  test('H7: a snapshot keeps every kind of state exactly', async () => {
+  test('a snapshot keeps every kind of state exactly', async () => {
     let replayed = 0;
     class Rich extends Box {
       protected override evolve() {
@@ -76,7 +76,7 @@ onStores({}, (harness) => {
     expect(replayed).toBe(0);
   });
 
-  test('H7: state that was changed behind evolve does not reach a snapshot', async () => {
+  test('state that was changed behind evolve does not reach a snapshot', async () => {
     const app = open(harness);
     await app.add(4);
     await app.change((counter) => {
@@ -86,7 +86,7 @@ onStores({}, (harness) => {
     expect(await app.load()).toEqual({ version: 5, total: 10, replayed: 0 });
   });
 
-  test('H7: nor does it when a load outside a unit takes the snapshot', async () => {
+  test('nor does it when a load outside a unit takes the snapshot', async () => {
     const app = open(harness);
     await harness.open().add('c', 2, 2, 2, 2, 2);
     (await app.counters.get('c')).state.total = 999;

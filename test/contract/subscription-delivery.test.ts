@@ -230,7 +230,7 @@ onStores({}, (harness) => {
   });
 
   test.each([false, true])(
-    'S9: close returns while a handler hangs, and the event comes again (transactional: %s)',
+    'close returns while a handler hangs, and the event comes again (transactional: %s)',
     async (transactional) => {
       const first = harness.open();
       await first.add('a', 1, 1);

@@ -167,7 +167,7 @@ onStores({}, (harness) => {
     expect(takeErrors(app)).toHaveLength(3);
   });
 
-  test('S7: status shows an abandoned name with its backlog, and delete forgets it', async () => {
+  test('status shows an abandoned name with its backlog, and delete forgets it', async () => {
     const app = harness.open();
     const { uow } = app;
     const { seen, failing, handle } = recorder('p1');
@@ -201,7 +201,7 @@ onStores({}, (harness) => {
 });
 
 onStores({ sql: true }, (harness) => {
-  test('S4: an event that cannot be decoded is parked at once, and other aggregates flow on', async () => {
+  test('an event that cannot be decoded is parked at once, and other aggregates flow on', async () => {
     const app = harness.open();
     await app.add('a', 1, 1);
     await app.add('b', 1);

@@ -28,7 +28,7 @@ async function append({ uow, counters }: App, id: string): Promise<void> {
 }
 
 onStores({}, (harness) => {
-  test('S2: neither a rolled-back append nor an idle transaction delays a restart', async () => {
+  test('neither a rolled-back append nor an idle transaction delays a restart', async () => {
     const [app, idle] = [harness.open(), harness.open()];
     const { seen, handle } = recorder();
     const first = app.uow.subscribe('s', handle, BEGINNING);
@@ -51,7 +51,7 @@ onStores({}, (harness) => {
 });
 
 onStores({ server: true }, (harness) => {
-  test('S1: a later commit does not wait for an open append, which is not skipped', async () => {
+  test('a later commit does not wait for an open append, which is not skipped', async () => {
     const app = harness.open();
     const { seen, handle } = recorder();
     const subscription = app.uow.subscribe('s', handle, BEGINNING);
@@ -64,7 +64,7 @@ onStores({ server: true }, (harness) => {
     expect(seen).toEqual(['b1', 'a1']);
   });
 
-  test('S3: version 1 comes before version 2 of a transaction that began earlier', async () => {
+  test('version 1 comes before version 2 of a transaction that began earlier', async () => {
     const app = harness.open();
     const finish = await keepOpen(app, () => app.write(1));
     await app.add('a', 1);

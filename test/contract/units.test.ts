@@ -24,7 +24,7 @@ import {
 } from '../support/units.js';
 
 onStores({}, (harness) => {
-  test('T1: a throw after a timer takes back both writes, and calls no handler', async () => {
+  test('a throw after a timer takes back both writes, and calls no handler', async () => {
     const { uow, put, stored, heard } = openUnits(harness);
     const unit = uow.run(async () => {
       await put('a');
@@ -48,7 +48,7 @@ onStores({}, (harness) => {
     expect(await stored()).toEqual([]);
   });
 
-  test("T2: a unit's failure spares the unit beside it, which never saw its work", async () => {
+  test("a unit's failure spares the unit beside it, which never saw its work", async () => {
     const app = openUnits(harness);
     const first = await hold(app, () => app.put('a'));
     expect(await app.counters.find('a')).toBeUndefined();
@@ -126,7 +126,7 @@ onStores({}, (harness) => {
   });
 
   describe('rollback-only', () => {
-    test('T6: a joined unit that throws dooms the owner, with the first error as the cause', async () => {
+    test('a joined unit that throws dooms the owner, with the first error as the cause', async () => {
       const { uow, put, stored, heard } = openUnits(harness);
       const error = await rejection(
         uow.run(async () => {
@@ -237,7 +237,7 @@ onStores({}, (harness) => {
   });
 
   describe('work that outlives its unit', () => {
-    test('T9: is refused, but may start a unit of its own', async () => {
+    test('is refused, but may start a unit of its own', async () => {
       const { uow, counters, record, stored } = openUnits(harness);
       const ended = latch();
       const { child } = await uow.run(() => ({
@@ -288,7 +288,7 @@ onStores({}, (harness) => {
   });
 
   describe('nothing waits for itself', () => {
-    test('T12: requiresNew with one connection fails at once, and a handler can still start a unit', async () => {
+    test('requiresNew with one connection fails at once, and a handler can still start a unit', async () => {
       const { uow, put, record, stored } = openUnits(harness, { storeOptions: poolOfOne(harness) });
       uow.on(
         'Added',
@@ -347,7 +347,7 @@ onStores({}, (harness) => {
 });
 
 onStores({ sql: true }, (harness) => {
-  test('T1, T2: statements follow their own unit, and a plain write follows none', async () => {
+  test('statements follow their own unit, and a plain write follows none', async () => {
     const app = harness.open();
     const { uow, write, rows } = app;
     const first = await hold(app, async () => {
@@ -363,7 +363,7 @@ onStores({ sql: true }, (harness) => {
     expect(await rows()).toEqual([3, 4]);
   });
 
-  test('T9: a statement after its unit committed is refused', async () => {
+  test('a statement after its unit committed is refused', async () => {
     const { uow, write, rows } = harness.open();
     const ended = latch();
     const { late } = await uow.run(async () => {

@@ -13,7 +13,7 @@ import { latch, rejection } from '../support/latch.js';
 import { boom, fail, NESTED, NEW, openUnits, tick } from '../support/units.js';
 
 onStores({}, (harness) => {
-  test('H5: units commit, fail and call their handlers, and the database ends clean', async () => {
+  test('units commit, fail and call their handlers, and the database ends clean', async () => {
     const { uow, add, put, record, counters, heard, stored } = openUnits(harness);
     await add('before', 1);
     uow.on('Added', ({ aggregateId }) => aggregateId === 'a' && add('handler', 1));
@@ -77,7 +77,7 @@ onStores({}, (harness) => {
 });
 
 onStores({ sql: true }, (harness) => {
-  test('H5: plain statements are taken back too, and one that fails spares the rest', async () => {
+  test('plain statements are taken back too, and one that fails spares the rest', async () => {
     const { uow, write, rows } = harness.open();
     await withRollback(uow, async () => {
       await write(1);

@@ -27,7 +27,7 @@ onStores({ sql: true }, (harness) => {
     expect(result.acknowledged).toBeGreaterThan(0);
   }, 180_000);
 
-  test('S5: a slow handler is not overlapped, and is taken over when its process dies', async () => {
+  test('a slow handler is not overlapped, and is taken over when its process dies', async () => {
     const { uow, add } = harness.open();
     await add('a', 1, 1);
     const child = start(harness, 'slow', { lease: 1500 });
@@ -43,7 +43,7 @@ onStores({ sql: true }, (harness) => {
   });
 
   test.each([true, false])(
-    'S6: a process that wakes after a takeover is refused (transactional: %s)',
+    'a process that wakes after a takeover is refused (transactional: %s)',
     async (transactional) => {
       const app = harness.open();
       await app.add('a', 1, 1, 1);
@@ -85,7 +85,7 @@ onStores({ sql: true }, (harness) => {
     },
   );
 
-  test('S9: after close, no timer of a subscription keeps the process alive', async () => {
+  test('after close, no timer of a subscription keeps the process alive', async () => {
     const { add } = harness.open();
     await add('a', 1);
     await add('b', 1);
@@ -94,7 +94,7 @@ onStores({ sql: true }, (harness) => {
 });
 
 onStores({ server: true }, (harness) => {
-  test('S6: a process that freezes just before COMMIT holds up only that partition', async () => {
+  test('a process that freezes just before COMMIT holds up only that partition', async () => {
     const app = harness.open();
     await app.add('a', 1, 1);
     await app.add('b', 1);

@@ -18,7 +18,7 @@ onStores({ sql: true }, (harness) => {
     return { child, ended, spoke: Promise.race([once(child.stdout, 'data'), ended]) };
   }
 
-  test('T3: two processes that read and then increment one row lose nothing', async () => {
+  test('two processes that read and then increment one row lose nothing', async () => {
     await harness.open().write(1, '0');
     const both = [start('increment'), start('increment')];
     await Promise.all(both.map(({ spoke }) => spoke));

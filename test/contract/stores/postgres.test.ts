@@ -83,7 +83,7 @@ onStores(POSTGRES, (h) => {
     expect([clients.length, new Set(clients).size]).toEqual([2, 2]);
   });
 
-  test('T5: a swallowed SQL error fails the unit, and no handler runs', async () => {
+  test('a swallowed SQL error fails the unit, and no handler runs', async () => {
     const { uow, write, rows, add } = h.open();
     const handler = vi.fn();
     uow.on('*', handler);

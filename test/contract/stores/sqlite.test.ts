@@ -130,7 +130,7 @@ onStores(SQLITE, (h) => {
     expect(await rows()).toEqual([1, 3]);
   });
 
-  test('T3: two processes that read and then increment one row lose nothing', async () => {
+  test('two processes that read and then increment one row lose nothing', async () => {
     await h.open().write(1, '0');
     const both = [1, 2].map(() => startStoreProcess('increment', 'sqlite', h.database.address));
     await Promise.all((await Promise.all(both)).map((child) => child.go()));

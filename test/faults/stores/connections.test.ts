@@ -31,7 +31,7 @@ onStores({ server: true }, (h) => {
     await exercise(h.open({ storeOptions: { poolSize: 1 } }));
   });
 
-  test.each(['request', 'answer'] as const)('T11: BEGIN loses its %s', async (lose) => {
+  test.each(['request', 'answer'] as const)('BEGIN loses its %s', async (lose) => {
     const { proxy, uow, write, rows } = await behindProxy();
     proxy.cutAt(/begin|start transaction/, lose);
     await expect(uow.run(() => write(1))).rejects.toBeInstanceOf(ConnectionLostError);
@@ -39,7 +39,7 @@ onStores({ server: true }, (h) => {
     expect(await rows()).toEqual([2]);
   });
 
-  test.each(['request', 'answer'] as const)('T11: ROLLBACK loses its %s', async (lose) => {
+  test.each(['request', 'answer'] as const)('ROLLBACK loses its %s', async (lose) => {
     const { proxy, uow, write, rows, errors } = await behindProxy();
     const original = new Error('original');
     proxy.cutAt(/rollback/i, lose);
@@ -56,7 +56,7 @@ onStores({ server: true }, (h) => {
     ['a commit of one statement', ['a'], false, /marker/],
     ['a shared commit', ['a', 'b', 'c'], false, /marker/],
   ] as const) {
-    test.each(['request', 'answer'] as const)(`T14: ${how} loses its %s`, async (lose) => {
+    test.each(['request', 'answer'] as const)(`${how} loses its %s`, async (lose) => {
       const { proxy, uow, counters, write, rows } = await behindProxy();
       const heard: string[] = [];
       uow.on('*', () => heard.push('handler'));
