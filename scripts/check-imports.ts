@@ -1,14 +1,20 @@
-// Checks that imports point one way, and that only a store's folder knows its driver.
+// Checks that imports point one way, that no files import each other in a circle, and that only a store's folder knows its driver.
 import { readdirSync, readFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import ts from 'typescript';
+import { circlesIn } from './import-circles.js';
 
 /** A folder may import its own files and those of any earlier row. Other files are entry points. */
 const LAYERS = [
   ['domain/'],
   ['infra/support/'],
   ['infra/stores/'],
-  ['infra/transaction/', 'infra/events/', 'infra/mapping/'],
+  ['infra/transaction/errors'],
+  ['infra/transaction/origin', 'infra/events/', 'infra/mapping/'],
+  ['infra/transaction/callbacks/', 'infra/transaction/database/'],
+  ['infra/transaction/state/'],
+  ['infra/transaction/current/'],
+  ['infra/transaction/run/'],
   ['infra/dispatch/', 'infra/delivery/'],
   ['infra/log/'],
   ['infra/inspection/'],
@@ -24,6 +30,17 @@ const STORES: Record<string, RegExp | undefined> = {
   'infra/stores/mysql/': /^(mysql2|drizzle-orm\/mysql)/,
   'infra/stores/memory/': undefined,
 };
+
+/** The only circles: pairs of classes, each of which is part of the other. */
+const OWN_EACH_OTHER = [
+  'infra/transaction/state/scope.ts,infra/transaction/state/transaction.ts',
+  'infra/unit-of-work/tracking/entry.ts,infra/unit-of-work/tracking/tracker.ts',
+];
+
+function refuse(message: string): void {
+  console.error(message);
+  process.exitCode = 1;
+}
 
 function layerOf(file: string): { folder: string | undefined; rank: number } {
   const rank = LAYERS.findIndex((row) => row.some((folder) => file.startsWith(folder)));
@@ -52,12 +69,23 @@ function fault(file: string, specifier: string): string | undefined {
 const files = readdirSync('src', { recursive: true, encoding: 'utf8' })
   .filter((file) => file.endsWith('.ts'))
   .map((file) => file.replaceAll('\\', '/'));
+const graph = new Map<string, string[]>();
 for (const file of files) {
-  for (const { fileName } of ts.preProcessFile(readFileSync(`src/${file}`, 'utf8')).importedFiles) {
-    const reason = fault(file, fileName);
-    if (!reason) continue;
-    console.error(`src/${file} must not import ${fileName}: ${reason}.`);
-    process.exitCode = 1;
+  const specifiers = ts
+    .preProcessFile(readFileSync(`src/${file}`, 'utf8'))
+    .importedFiles.map(({ fileName }) => fileName);
+  const own = specifiers.filter((specifier) => specifier.startsWith('.'));
+  graph.set(
+    file,
+    own.map((specifier) => posix.join(posix.dirname(file), specifier).replace(/\.js$/, '.ts')),
+  );
+  for (const specifier of specifiers) {
+    const reason = fault(file, specifier);
+    if (reason) refuse(`src/${file} must not import ${specifier}: ${reason}.`);
   }
+}
+for (const circle of circlesIn(graph)) {
+  if (!OWN_EACH_OTHER.includes(circle.join()))
+    refuse(`These import each other in a circle: ${circle.join(', ')}.`);
 }
 console.log(`Checked the imports of ${files.length} files.`);

@@ -35,12 +35,15 @@ export {
   UnexpectedRollbackError,
   WouldDeadlockError,
 } from './infra/transaction/errors.js';
-export type { ErrorContext } from './infra/transaction/lifecycle.js';
-export type { RunOptions } from './infra/transaction/run-options.js';
-export type { CompletionStatus, Synchronization } from './infra/transaction/synchronization.js';
+export type { ErrorContext } from './infra/transaction/callbacks/reporter.js';
+export type { RunOptions } from './infra/transaction/state/run-options.js';
+export type {
+  CompletionStatus,
+  Synchronization,
+} from './infra/transaction/callbacks/synchronization.js';
 export { createUnitOfWork } from './infra/unit-of-work/create.js';
 export { transactional } from './infra/unit-of-work/decorator.js';
-export type { EventSourcedRepository } from './infra/unit-of-work/event-sourced-repository.js';
-export type { MappedRepository } from './infra/unit-of-work/mapped-repository.js';
+export type { EventSourcedRepository } from './infra/unit-of-work/repositories/event-sourced-repository.js';
+export type { MappedRepository } from './infra/unit-of-work/repositories/mapped-repository.js';
 export { defineMapping, type Mapping } from './infra/mapping/mapping.js';
 export type { UnitOfWork } from './infra/unit-of-work/unit-of-work.js';

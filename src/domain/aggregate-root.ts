@@ -1,16 +1,7 @@
 import { AggregateCore, CORE } from './aggregate-core.js';
+import type { AggregateStatics } from './aggregate-statics.js';
 import type { DomainEvent } from './event.js';
-import type { EventDefinitions } from './event-definition.js';
 import { assertId } from './limits.js';
-import type { Codec } from './payload/codec.js';
-
-/** What an aggregate class may declare as static members. */
-export interface AggregateStatics {
-  /** The stored name of this kind of aggregate. It must never change. */
-  readonly type?: string;
-  readonly events?: EventDefinitions;
-  readonly codecs?: readonly Codec[];
-}
 
 /** A class that a repository can serve. Its constructor may be private. */
 export interface AggregateClass<A extends AggregateRoot = AggregateRoot> extends AggregateStatics {

@@ -1,4 +1,4 @@
-import type { AggregateStatics } from './aggregate-root.js';
+import type { AggregateStatics } from './aggregate-statics.js';
 import { describeAggregate, InvalidEventError, quote } from './errors.js';
 import type { DomainEvent } from './event.js';
 import {

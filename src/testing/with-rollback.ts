@@ -1,8 +1,8 @@
 import { settlesWithin } from '../infra/support/async.js';
 import { checkFunction } from '../infra/support/options.js';
 import { TransactionStateError } from '../infra/transaction/errors.js';
-import { Gateway } from '../infra/transaction/gateway.js';
-import { sandbox } from '../infra/transaction/sandbox.js';
+import { Gateway } from '../infra/transaction/database/gateway.js';
+import { sandbox } from './sandbox.js';
 import { servicesOf } from '../infra/unit-of-work/services.js';
 
 /**

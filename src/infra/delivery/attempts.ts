@@ -5,8 +5,8 @@ import {
   isOutage,
   SerializationError,
 } from '../support/errors.js';
-import type { Gateway } from '../transaction/gateway.js';
-import { rootCause } from '../transaction/retry.js';
+import type { Gateway } from '../transaction/database/gateway.js';
+import { rootCause } from '../transaction/run/retry.js';
 import { Fenced } from './errors.js';
 import type { Policy } from './policy.js';
 import type { Troubles } from './troubles.js';

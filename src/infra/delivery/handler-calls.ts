@@ -1,10 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import { whenAborted } from '../support/abort.js';
 import { type Awaitable, isPromise } from '../support/async.js';
-import type { Ambient } from '../transaction/ambient.js';
-import { type Task, withOrigin } from '../transaction/context.js';
+import type { Ambient } from '../transaction/current/ambient.js';
+import type { Task } from '../transaction/state/task.js';
+import { withOrigin } from '../transaction/current/context.js';
 import type { Origin } from '../transaction/origin.js';
-import { Watch } from '../transaction/watch.js';
+import { Watch } from '../transaction/state/watch.js';
 import { DeliveryTimeoutError } from './errors.js';
 import type { Policy } from './policy.js';
 

@@ -1,8 +1,8 @@
 import type { Instruments } from '../events/instruments.js';
 import type { Session } from '../stores/port.js';
-import type { Ambient } from '../transaction/ambient.js';
+import type { Ambient } from '../transaction/current/ambient.js';
 import { PostCommitError, TransactionStateError } from '../transaction/errors.js';
-import { runUnit } from '../transaction/propagation.js';
+import { runUnit } from '../transaction/run/propagation.js';
 
 /** Stores, in the handler's own transaction, that its work is done. */
 export type Acknowledge = (session: Session) => Promise<void>;
@@ -28,7 +28,8 @@ export async function inUnit(
     tx.callbacks.add({ afterCommit: () => (outcome.committed = true) }, scope);
     await handle();
     // On its own the acknowledgement needs no more, and at a stricter default they would collide.
-    if (!tx.holdsConnection && !tx.participant) tx.requireIsolation('read committed', tx.owner);
+    if (!tx.connection.isHeld && !tx.tracker)
+      tx.connection.requireIsolation('read committed', tx.owner);
     // Last, so that a process that freezes in its handler holds no lock that a takeover needs.
     if (scope.canCommit) await scope.use(acknowledge);
   };

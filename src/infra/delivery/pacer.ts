@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import type { Activity } from '../transaction/activity.js';
+import type { Activity } from '../transaction/current/activity.js';
 
 const SLICE_MS = 4;
 const SLICE_BESIDE_UNITS_MS = 0.4;

@@ -4,7 +4,7 @@ import {
   DeadlockError,
   SerializationError,
 } from '../support/errors.js';
-import type { Activity } from '../transaction/activity.js';
+import type { Activity } from '../transaction/current/activity.js';
 
 /** Reports the failure of a repeated step once, until it succeeds or fails in another way. */
 export class Troubles {

@@ -1,13 +1,14 @@
+// Chained by hand: most handlers return at once, and many callers' rate would feel a promise for each.
 import type { RecordedEvent } from '../../domain/event.js';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
 import { andThen, type Awaitable, inTurn, orElse } from '../support/async.js';
 import type { EventRow } from '../stores/records.js';
-import type { Ambient } from '../transaction/ambient.js';
-import { type Context, withOrigin } from '../transaction/context.js';
+import type { Ambient } from '../transaction/current/ambient.js';
+import { type Context, withOrigin } from '../transaction/current/context.js';
 import { Origin } from '../transaction/origin.js';
-import type { CompletionStatus } from '../transaction/synchronization.js';
-import { Watch } from '../transaction/watch.js';
+import type { CompletionStatus } from '../transaction/callbacks/synchronization.js';
+import { Watch } from '../transaction/state/watch.js';
 import { Handlers, type Phase, type Registration } from './handlers.js';
 
 /** Where in-process handlers run in the synchronization list. */

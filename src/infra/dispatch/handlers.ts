@@ -3,7 +3,7 @@ import { InvalidArgumentError } from '../../domain/errors.js';
 import type { RecordedEvent } from '../../domain/event.js';
 import { typeList } from '../events/type-list.js';
 import { checkFunction, checkOneOf, checkOptionNames, checkOrder } from '../support/options.js';
-import { byOrder, type CompletionStatus } from '../transaction/synchronization.js';
+import { byOrder, type CompletionStatus } from '../transaction/callbacks/synchronization.js';
 
 export type Phase = 'beforeCommit' | 'afterCommit' | 'afterRollback' | 'afterCompletion';
 

@@ -1,4 +1,4 @@
-import type { AggregateStatics } from '../../domain/aggregate-root.js';
+import type { AggregateStatics } from '../../domain/aggregate-statics.js';
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { DomainEvent } from '../../domain/event.js';
 import { definitionOf, schemaVersionOf } from '../../domain/event-definition.js';

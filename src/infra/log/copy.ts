@@ -5,7 +5,7 @@ import { checkFunction, checkOptionNames } from '../support/options.js';
 import type { Session } from '../stores/port.js';
 import { type EventRow, SHAPES } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';
-import { Gateway } from '../transaction/gateway.js';
+import { Gateway } from '../transaction/database/gateway.js';
 import { Log } from './log.js';
 import { Pager } from './pager.js';
 

@@ -2,7 +2,7 @@ import { Pacer } from '../delivery/pacer.js';
 import { SharedLoop } from '../delivery/shared-loop.js';
 import type { Troubles } from '../delivery/troubles.js';
 import type { LogHead } from '../stores/port.js';
-import type { Activity } from '../transaction/activity.js';
+import type { Activity } from '../transaction/current/activity.js';
 import type { Log } from './log.js';
 
 /** Beyond this, followers are told of new events without their types. */

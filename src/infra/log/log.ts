@@ -2,7 +2,7 @@ import { Wakeup } from '../delivery/wakeup.js';
 import { ignore, pause } from '../support/async.js';
 import type { HeadRequest, LogHead } from '../stores/port.js';
 import { lockTimeout } from '../support/semaphore.js';
-import type { Gateway } from '../transaction/gateway.js';
+import type { Gateway } from '../transaction/database/gateway.js';
 
 const STALL_MS = 20;
 

@@ -1,29 +1,31 @@
-import { andThen, type Awaitable, ignore, orElse } from '../support/async.js';
 import { UniqueViolationError } from '../support/errors.js';
 import type { StoreTransaction } from './port.js';
 import type { EventRow } from './records.js';
 
 /** `commitEvents` in ordinary steps, for where no round trip can be saved. */
-export function appendAndCommit(
+export async function appendAndCommit(
   tx: StoreTransaction,
   events: readonly EventRow[],
-): Awaitable<void> {
-  const appended = orElse(
-    () =>
-      andThen(tx.session.append(events), (conflict) => {
-        if (conflict) throw new UniqueViolationError('A version of an aggregate is already taken.');
-      }),
-    (error) => rollBackAndThrow(tx, error),
-  );
-  return andThen(appended, () => tx.commit());
+): Promise<void> {
+  try {
+    if (await tx.session.append(events))
+      throw new UniqueViolationError('A version of an aggregate is already taken.');
+  } catch (error) {
+    return rollBackAndThrow(tx, error);
+  }
+  return tx.commit();
 }
 
-/** If the rollback fails too, the connection is gone and the first error is the one that matters. */
-export function rollBackAndThrow(tx: StoreTransaction, error: unknown): Awaitable<never> {
-  return andThen(
-    orElse(() => tx.rollback(), ignore),
-    () => {
-      throw error;
-    },
-  );
+/** If the rollback fails, the connection is gone, to the same effect. */
+export async function rollBackQuietly(tx: StoreTransaction): Promise<void> {
+  try {
+    await tx.rollback();
+  } catch {
+    // The error that led here is the one that matters.
+  }
+}
+
+export async function rollBackAndThrow(tx: StoreTransaction, error: unknown): Promise<never> {
+  await rollBackQuietly(tx);
+  throw error;
 }

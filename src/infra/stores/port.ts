@@ -10,7 +10,7 @@ import type {
   Tally,
   Where,
 } from './records.js';
-import type { Isolation, TransactionInfo } from './store.js';
+import type { Isolation, TransactionInfo } from './transaction-settings.js';
 
 /** One unit of work's connection to a database. Every failure is already translated. */
 export interface Backend<Db = unknown> {

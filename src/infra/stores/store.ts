@@ -1,27 +1,11 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
 import type { Backend } from './port.js';
 
-export const ISOLATION_LEVELS = [
-  'read uncommitted',
-  'read committed',
-  'repeatable read',
-  'serializable',
-] as const;
-
-export type Isolation = 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
-
 /** Where a unit of work keeps its data. `Db` is the type of `uow.db`. Nothing connects until use. */
 export interface Store<Db = unknown> {
   readonly kind: string;
   /** Carries the type only. */
   readonly '~db'?: Db;
-}
-
-/** What a store's `onBegin` is told about the unit that owns the transaction. */
-export interface TransactionInfo {
-  readonly name: string | undefined;
-  readonly readOnly: boolean;
-  readonly metadata: Readonly<Record<string, unknown>>;
 }
 
 const CONNECT = Symbol.for('aftercommit.store');

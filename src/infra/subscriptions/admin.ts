@@ -7,7 +7,7 @@ import type { SubscriptionStatus } from '../inspection/types.js';
 import type { Log } from '../log/log.js';
 import type { Session } from '../stores/port.js';
 import type { HoldRow, SubscriptionRow } from '../stores/records.js';
-import type { Ambient } from '../transaction/ambient.js';
+import type { Ambient } from '../transaction/current/ambient.js';
 import { assertName } from './settings.js';
 import type { Subscriptions } from './types.js';
 

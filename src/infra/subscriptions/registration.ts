@@ -2,7 +2,7 @@ import { PARTITIONS } from '../events/envelope.js';
 import type { Awaitable } from '../support/async.js';
 import { UniqueViolationError } from '../support/errors.js';
 import type { Session } from '../stores/port.js';
-import { Prerequisite } from '../transaction/gateway.js';
+import { Prerequisite } from '../transaction/database/prerequisite.js';
 import type { Runtime } from './runtime.js';
 
 /** Gives a name its rows the first time it is seen. */

@@ -1,6 +1,6 @@
 import { ignore } from '../support/async.js';
 import { ClosedError } from '../support/errors.js';
-import { runUnit } from '../transaction/propagation.js';
+import { runUnit } from '../transaction/run/propagation.js';
 import type { Runtime } from './runtime.js';
 import type { ReplayOptions } from './types.js';
 import type { Worker } from './worker.js';

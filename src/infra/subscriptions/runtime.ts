@@ -17,7 +17,7 @@ import { Filter } from '../log/filter.js';
 import type { Log } from '../log/log.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow } from '../stores/records.js';
-import type { Ambient } from '../transaction/ambient.js';
+import type { Ambient } from '../transaction/current/ambient.js';
 import type { Partition } from './partition.js';
 import { Progress } from './progress.js';
 import type { Settings } from './settings.js';

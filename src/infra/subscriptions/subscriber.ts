@@ -9,7 +9,7 @@ import { Log } from '../log/log.js';
 import { type LogEntry, type ReadLogOptions, readRows } from '../log/read-log.js';
 import { checkInteger, checkOptionNames } from '../support/options.js';
 import { ClosedError } from '../support/errors.js';
-import type { Ambient } from '../transaction/ambient.js';
+import type { Ambient } from '../transaction/current/ambient.js';
 import { Admin } from './admin.js';
 import { Runtime, type Shared } from './runtime.js';
 import { settingsOf } from './settings.js';

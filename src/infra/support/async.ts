@@ -57,6 +57,9 @@ async function finishInTurn<T>(
   }
 }
 
+/** How long interrupted work waits for what it cannot take back, such as a COMMIT on its way. */
+export const GRACE_MS = 1000;
+
 export function ignore(): void {
   // Marks a result or a failure that has another reader.
 }

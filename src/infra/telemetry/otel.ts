@@ -7,7 +7,7 @@ import {
   trace,
 } from '@opentelemetry/api';
 import type { HandlerCall, Instruments, Telemetry } from '../events/instruments.js';
-import type { LifecycleEvents } from '../transaction/lifecycle.js';
+import type { LifecycleEvents } from '../transaction/callbacks/reporter.js';
 import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
 import { Meters } from './meters.js';
 import { inSpan, safely } from './spans.js';

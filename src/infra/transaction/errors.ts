@@ -1,5 +1,4 @@
 import { AftercommitError } from '../../domain/errors.js';
-import type { Unit } from './unit.js';
 
 /** The call needs a transaction and has none, forbids one and has one, or outlived its unit. */
 export class TransactionStateError extends AftercommitError {
@@ -52,7 +51,7 @@ export class PostCommitError extends AftercommitError {
 
 export function outlived(
   what: string,
-  unit: Unit | undefined,
+  unit: { readonly label: string } | undefined,
   cause?: unknown,
 ): TransactionStateError {
   return new TransactionStateError(

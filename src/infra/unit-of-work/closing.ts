@@ -1,7 +1,7 @@
 import { settlesWithin } from '../support/async.js';
 import { ClosedError } from '../support/errors.js';
 import type { Subscriber } from '../subscriptions/subscriber.js';
-import type { Ambient } from '../transaction/ambient.js';
+import type { Ambient } from '../transaction/current/ambient.js';
 
 export const DEFAULT_CLOSE_TIMEOUT = 5000;
 /** For each step of cleaning up after work that missed the deadline. */

@@ -8,18 +8,18 @@ import { checkDuration, checkFunction, checkOptionNames } from '../support/optio
 import { connect } from '../stores/store.js';
 import { Subscriber } from '../subscriptions/subscriber.js';
 import type { SubscribeOptions, SubscriptionHandler } from '../subscriptions/types.js';
-import { Ambient } from '../transaction/ambient.js';
-import { Gateway } from '../transaction/gateway.js';
-import { Reporter } from '../transaction/lifecycle.js';
-import { runUnit } from '../transaction/propagation.js';
-import { defineResource } from '../transaction/resource.js';
-import { checkRunOptions, type RunOptions } from '../transaction/run-options.js';
-import type { Body } from '../transaction/savepoints.js';
+import { Ambient } from '../transaction/current/ambient.js';
+import { Gateway } from '../transaction/database/gateway.js';
+import { Reporter } from '../transaction/callbacks/reporter.js';
+import { runUnit } from '../transaction/run/propagation.js';
+import { defineResource } from './resource.js';
+import { checkRunOptions, type RunOptions } from '../transaction/state/run-options.js';
+import type { Body } from '../transaction/state/unit.js';
 import { DEFAULT_CLOSE_TIMEOUT, shutDown } from './closing.js';
 import { dbRouter } from './db-router.js';
 import { type Method, transactional, wrapInUnit } from './decorator.js';
 import { Idempotency } from './idempotency.js';
-import { createRepository, type RepositoryOptions } from './repositories.js';
+import { createRepository, type RepositoryOptions } from './repositories/create-repository.js';
 import { SERVICES, type Services } from './services.js';
 import * as controls from './transaction-controls.js';
 import type { EventsOf, UnitOfWork, UnitOfWorkOptions } from './unit-of-work.js';
@@ -90,7 +90,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     Omit<UnitOfWork, 'repository' | 'wrap' | 'subscribe'> = {
     db: backend.createDb(dbRouter(ambient, traced)),
     get inTransaction() {
-      return ambient.peek()?.scope?.open === true;
+      return ambient.peek()?.scope?.isOpen === true;
     },
     lifecycle: ambient.reporter.lifecycle,
     subscriptions: subscriber.admin,
@@ -118,7 +118,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     pruneIdempotencyKeys: (before) => idempotency.prune(before),
     async ready() {
       ambient.admit(ambient.peek());
-      await ambient.activity.cover(() => ambient.gateway.ready());
+      await ambient.activity.cover(Promise.resolve(ambient.gateway.ready()));
     },
     idle: () => ambient.idle(),
     close,

@@ -1,11 +1,13 @@
 import type { Router } from '../stores/port.js';
 import type { Awaitable } from '../support/async.js';
-import type { Ambient, ScopedContext } from '../transaction/ambient.js';
-import { type Context, waitingScopes } from '../transaction/context.js';
+import type { Ambient } from '../transaction/current/ambient.js';
+import type { ScopedContext } from '../transaction/current/context.js';
+import type { Context } from '../transaction/current/context.js';
+import { waitingScopes } from '../transaction/state/scope.js';
 import { outlived } from '../transaction/errors.js';
-import { checkRunOptions, type UnitOptions } from '../transaction/run-options.js';
-import type { Body } from '../transaction/savepoints.js';
-import type { Scope } from '../transaction/scope.js';
+import { checkRunOptions, type UnitOptions } from '../transaction/state/run-options.js';
+import type { Body } from '../transaction/state/unit.js';
+import type { Scope } from '../transaction/state/scope.js';
 
 type Run = <T>(fn: Body<T>, options: UnitOptions) => Promise<T>;
 
@@ -40,12 +42,12 @@ function boundTo(own: ScopedContext, ambient: Ambient, router: Router): Router {
 
   function destination(): Context | undefined {
     const caller = ambient.peek();
-    if (own.scope.open) return caller && isInside(caller, own.scope) ? undefined : own;
+    if (own.scope.isOpen) return caller && isInside(caller, own.scope) ? undefined : own;
     // Its callbacks and the units around it may go on using it.
     if (committed || caller?.task === own.task) return undefined;
     // A savepoint that was released lives on in its parent.
-    for (let { scope } = own; scope.parent && !scope.rollbackOnly; scope = scope.parent)
-      if (scope.parent.open) return scope.parent.context;
+    for (let { scope } = own; scope.parent && scope.state === 'closed'; scope = scope.parent)
+      if (scope.parent.isOpen) return scope.parent.context;
     throw outlived('A statement on `tx`', own.unit);
   }
 

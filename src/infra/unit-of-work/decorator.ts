@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
 import { checkFunction } from '../support/options.js';
-import { checkRunOptions, type RunOptions } from '../transaction/run-options.js';
+import { checkRunOptions, type RunOptions } from '../transaction/state/run-options.js';
 
 type AsyncMethod = (...args: never[]) => PromiseLike<unknown>;
 

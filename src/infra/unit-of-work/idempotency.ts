@@ -1,17 +1,18 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { decode } from '../../domain/payload/decode.js';
 import { encode } from '../../domain/payload/encode.js';
-import { andThen, deferred, pause } from '../support/async.js';
+import { deferred, pause } from '../support/async.js';
 import { CommitOutcomeUnknownError } from '../support/errors.js';
 import { checkFunction } from '../support/options.js';
-import { assertWritable } from '../transaction/ambient.js';
-import { type Context, outside, suspending, waitingScopes } from '../transaction/context.js';
+import { assertWritable } from '../transaction/current/context.js';
+import { type Context, outside, suspending } from '../transaction/current/context.js';
+import { waitingScopes } from '../transaction/state/scope.js';
 import { PostCommitError, TransactionTimeoutError } from '../transaction/errors.js';
-import { roleOf, runUnit } from '../transaction/propagation.js';
-import type { RunOptions } from '../transaction/run-options.js';
-import type { Body } from '../transaction/savepoints.js';
+import { roleOf, runUnit } from '../transaction/run/propagation.js';
+import type { RunOptions } from '../transaction/state/run-options.js';
+import type { Body } from '../transaction/state/unit.js';
 import type { Services } from './services.js';
-import { Tracker } from './tracker.js';
+import { Tracker } from './tracking/tracker.js';
 
 /** Runs units that have an `idempotencyKey`. The key's row commits with the unit, or not at all. */
 export class Idempotency {
@@ -64,10 +65,12 @@ export class Idempotency {
       return this.#decode(stored) as T;
     } finally {
       // One that gave up waiting must not let those behind it overtake the first.
-      void andThen(earlier, () => {
+      const passOn = (): void => {
         if (this.#running.get(key) === turn.promise) this.#running.delete(key);
         turn.resolve();
-      });
+      };
+      if (earlier) void earlier.then(passOn);
+      else passOn();
     }
   }
 

@@ -1,8 +1,8 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
 import type { Dispatcher } from '../dispatch/dispatcher.js';
 import type { Catalog } from '../events/catalog.js';
-import type { Ambient } from '../transaction/ambient.js';
-import type { Gateway } from '../transaction/gateway.js';
+import type { Ambient } from '../transaction/current/ambient.js';
+import type { Gateway } from '../transaction/database/gateway.js';
 
 /** The parts of one unit of work that its repositories and trackers share. */
 export interface Services {

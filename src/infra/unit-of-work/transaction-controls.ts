@@ -1,10 +1,10 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
-import { ignore, inTurn, isPromise } from '../support/async.js';
+import { ignore, isPromise } from '../support/async.js';
 import { checkFunction, checkOrder } from '../support/options.js';
-import type { Ambient } from '../transaction/ambient.js';
+import type { Ambient } from '../transaction/current/ambient.js';
 import { TransactionStateError } from '../transaction/errors.js';
-import { save } from '../transaction/save.js';
-import { CALLBACKS, type Synchronization } from '../transaction/synchronization.js';
+import { saveInTurn } from '../transaction/run/save.js';
+import { CALLBACKS, type Synchronization } from '../transaction/callbacks/synchronization.js';
 
 export function register(ambient: Ambient, synchronization: Synchronization): void {
   const { scope } = ambient.inTransaction('register()');
@@ -28,7 +28,7 @@ export function afterCommit(ambient: Ambient, fn: () => unknown): void {
     context.scope.tx.callbacks.add({ afterCommit: () => fn() }, context.scope);
     return;
   }
-  // Nobody can await it, so it counts as background work.
+  // Nobody can await it, so it counts as background work. A throw before it waits is the caller's.
   const task = ambient.activity.start();
   let result: unknown;
   try {
@@ -38,18 +38,15 @@ export function afterCommit(ambient: Ambient, fn: () => unknown): void {
   }
   if (!isPromise(result)) return;
   void result
-    .then(ignore, (error: unknown) => {
-      ambient.reporter.error(error, { source: 'afterCommit' });
-    })
-    .then(() => {
-      ambient.activity.finish(task);
-    });
+    .then(ignore, (error: unknown) => ambient.reporter.error(error, { source: 'afterCommit' }))
+    .then(() => ambient.activity.finish(task));
 }
 
 export function setRollbackOnly(ambient: Ambient): void {
   const { scope, unit } = ambient.inTransaction('setRollbackOnly()');
   // Only the owner's own function may keep quiet: its caller would take a result for a commit.
-  if (unit === scope.owner && !scope.returned) scope.rollbackOnly = true;
+  if (unit === scope.owner && (scope.parent || scope.tx.state === 'running'))
+    scope.markRollbackOnly();
   else
     scope.doom(
       new TransactionStateError('A joined unit, a callback or a handler called setRollbackOnly().'),
@@ -59,8 +56,7 @@ export function setRollbackOnly(ambient: Ambient): void {
 export async function flush(ambient: Ambient): Promise<void> {
   const context = ambient.inTransaction('flush()');
   const { scope } = context;
-  await inTurn(scope.tx.callbacks.having('flush'), (entry) =>
-    ambient.enter(context, () => entry.flush?.()),
-  );
-  await scope.inTurn(() => save(scope));
+  for (const entry of scope.tx.callbacks.having('flush'))
+    await ambient.enter(context, () => entry.flush?.());
+  await saveInTurn(scope);
 }

@@ -15,15 +15,15 @@ import type {
   SubscriptionHandler,
   Subscriptions,
 } from '../subscriptions/types.js';
-import type { ErrorListener, LifecycleEvents } from '../transaction/lifecycle.js';
-import type { ResourceDefinition } from '../transaction/resource.js';
-import type { RunOptions } from '../transaction/run-options.js';
-import type { Synchronization } from '../transaction/synchronization.js';
+import type { ErrorListener, LifecycleEvents } from '../transaction/callbacks/reporter.js';
+import type { ResourceDefinition } from './resource.js';
+import type { RunOptions } from '../transaction/state/run-options.js';
+import type { Synchronization } from '../transaction/callbacks/synchronization.js';
 import type { TransactionalDecorator } from './decorator.js';
-import type { EventSourcedRepository } from './event-sourced-repository.js';
-import type { MappedRepository } from './mapped-repository.js';
+import type { EventSourcedRepository } from './repositories/event-sourced-repository.js';
+import type { MappedRepository } from './repositories/mapped-repository.js';
 import type { Mapping } from '../mapping/mapping.js';
-import type { SnapshotOptions } from './snapshots.js';
+import type { SnapshotOptions } from './repositories/snapshots.js';
 
 export interface UnitOfWorkOptions<Db, Class extends AggregateClass> {
   readonly store: Store<Db>;

@@ -1,4 +1,3 @@
-import { andThen, type Awaitable } from '../../support/async.js';
 import { ClosedError } from '../../support/errors.js';
 import { checkDuration, checkOptionNames } from '../../support/options.js';
 import type { Backend, BeginOptions } from '../port.js';
@@ -27,29 +26,28 @@ function memoryBackend<Db>(data: MemoryData): Backend<Db> {
   const open = new Set<MemoryTransaction>();
   let closed = false;
 
-  function begin({ readOnly = false }: BeginOptions): Awaitable<MemoryTransaction> {
-    return andThen(readOnly ? undefined : data.writeLock.acquire(), () => {
-      const tx: MemoryTransaction = new MemoryTransaction(data, readOnly, () => open.delete(tx));
-      open.add(tx);
-      if (!closed) return tx;
-      tx.rollback();
-      throw new ClosedError();
-    });
+  async function begin({ readOnly = false }: BeginOptions): Promise<MemoryTransaction> {
+    if (!readOnly) await data.writeLock.acquire();
+    const tx: MemoryTransaction = new MemoryTransaction(data, readOnly, () => open.delete(tx));
+    open.add(tx);
+    if (!closed) return tx;
+    tx.rollback();
+    throw new ClosedError();
   }
 
   const direct = new MemorySession(
     data,
     () => data.committed,
-    (change) =>
-      andThen(begin({}), (tx) => {
-        try {
-          const result = change(tx.view);
-          tx.commit();
-          return result;
-        } finally {
-          tx.rollback();
-        }
-      }),
+    async (change) => {
+      const tx = await begin({});
+      try {
+        const result = change(tx.view);
+        tx.commit();
+        return result;
+      } finally {
+        tx.rollback();
+      }
+    },
   );
 
   return {

@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import type { Router } from '../port.js';
-import type { Isolation } from '../store.js';
+import type { Isolation } from '../transaction-settings.js';
 
 interface TransactionConfig {
   readonly isolationLevel?: Isolation;

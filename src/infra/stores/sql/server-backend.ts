@@ -1,4 +1,3 @@
-import { andThen } from '../../support/async.js';
 import type { Backend, HeadRequest } from '../port.js';
 import type { Observer } from './observer.js';
 import type { DriverPool, ServerDialect } from './server.js';
@@ -44,10 +43,8 @@ export function serverBackend<Client extends ServerConnection, Db>(
     onBegin: parts.onBegin,
     open: () => side.use(true, parts.migrate),
     createDb: (router) => dialect.createDb(router),
-    begin: (options) =>
-      andThen(pool.acquire(), (client) =>
-        new ServerTransaction(client, options, dialect, pool, side).start(),
-      ),
+    begin: async (options) =>
+      new ServerTransaction(await pool.acquire(), options, dialect, pool, side).start(),
     head: (request) => side.use(true, (client) => parts.head(client, request)),
     async close() {
       watchdog.close();

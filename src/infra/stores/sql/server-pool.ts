@@ -1,4 +1,4 @@
-import { andThen, type Awaitable, isPromise } from '../../support/async.js';
+import type { Awaitable } from '../../support/async.js';
 import { asOutage, ClosedError, DatabaseError } from '../../support/errors.js';
 import { Semaphore } from '../../support/semaphore.js';
 import type { Link } from './dialect.js';
@@ -29,7 +29,7 @@ export class ServerPool<Client extends ServerConnection> implements Link<Client>
   }
 
   acquire(): Awaitable<Client> {
-    return andThen(this.#permits.acquire(), this.#lend);
+    return this.#permits.acquire()?.then(this.#lend) ?? this.#lend();
   }
 
   /** A second release of one loan does nothing. */
@@ -54,8 +54,7 @@ export class ServerPool<Client extends ServerConnection> implements Link<Client>
   }
 
   async use<T>(_writes: boolean, work: (client: Client) => Awaitable<T>): Promise<T> {
-    const lent = this.acquire();
-    const client = isPromise(lent) ? await lent : lent;
+    const client = await this.acquire();
     try {
       const result = await work(client);
       if (client.inTransaction !== true) return result;

@@ -1,5 +1,5 @@
 import type { AppTables } from '../app-tables.js';
-import { andThen, type Awaitable, inTurn } from '../../support/async.js';
+import type { Awaitable } from '../../support/async.js';
 import type { AppendConflict, Session, StreamRow } from '../port.js';
 import type {
   EventRow,
@@ -49,16 +49,16 @@ export class SqlSession<Client> implements Session {
     return this.dialect.lockStream(this, this.link, type, id);
   }
 
-  select<K extends RecordKind>(
+  async select<K extends RecordKind>(
     kind: K,
     where: Where<Records[K]>,
     selection: Selection<Records[K]> = {},
-  ): Awaitable<Records[K][]> {
+  ): Promise<Records[K][]> {
     const sql = new RecordSql(this.dialect, kind);
-    return andThen(
-      this.#rows(sql.select(where, selection), sql.params),
-      (rows) => readRecords(kind, rows) as Records[K][],
-    );
+    return readRecords(
+      kind,
+      await this.#rows(sql.select(where, selection), sql.params),
+    ) as Records[K][];
   }
 
   count<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
@@ -66,11 +66,11 @@ export class SqlSession<Client> implements Session {
     return this.#number(sql.count(where), sql.params);
   }
 
-  insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Awaitable<void> {
-    return inTurn(chunks(rows), (chunk) => {
+  async insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Promise<void> {
+    for (const chunk of chunks(rows)) {
       const sql = new RecordSql(this.dialect, kind);
-      return this.#run(sql.insert(chunk), sql.params);
-    });
+      await this.#run(sql.insert(chunk), sql.params);
+    }
   }
 
   update<K extends RecordKind>(
@@ -126,8 +126,8 @@ export class SqlSession<Client> implements Session {
     return this.link.use(writes, work as (client: Client) => Awaitable<T>);
   }
 
-  #number(sql: string, params: readonly unknown[]): Awaitable<number> {
-    return andThen(this.#rows(sql, params), (rows) => Number(rows[0]?.[0]));
+  async #number(sql: string, params: readonly unknown[]): Promise<number> {
+    return Number((await this.#rows(sql, params))[0]?.[0]);
   }
 
   #rows(sql: string, params: readonly unknown[]): Awaitable<unknown[][]> {

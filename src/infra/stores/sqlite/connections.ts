@@ -1,3 +1,4 @@
+// Chained by hand: SQLite answers at once, and each of its statements would feel a promise.
 import type BetterSqlite3 from 'better-sqlite3';
 import { andFinally, andThen, type Awaitable, orElse, pause } from '../../support/async.js';
 import { ClosedError } from '../../support/errors.js';

@@ -9,7 +9,6 @@ import {
   SQLiteSession,
   SQLiteTransaction,
 } from 'drizzle-orm/sqlite-core';
-import { isPromise } from '../../support/async.js';
 import type { Router } from '../port.js';
 import { withNestedUnits } from '../sql/ambient-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
@@ -154,10 +153,9 @@ class AmbientQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'as
     const params = orm.fillPlaceholders(this.query.params, values ?? {});
     const writes = kindOf(sql, GRAMMAR) !== 'read';
     this.session.logger?.logQuery(sql, params);
-    const result = this.session.router.statement(writes, (session) =>
+    return await this.session.router.statement(writes, (session) =>
       session.native(writes, (connection: Connection) => call(connection, sql, params)),
     );
-    return isPromise(result) ? await result : result;
   }
 }
 

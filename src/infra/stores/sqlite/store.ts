@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import BetterSqlite3 from 'better-sqlite3';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
-import { andThen, ignore, isPromise } from '../../support/async.js';
+import { ignore, isPromise } from '../../support/async.js';
 import { DatabaseError } from '../../support/errors.js';
 import { checkOneOf } from '../../support/options.js';
 import type { Backend } from '../port.js';
@@ -9,7 +9,8 @@ import type { SqlStoreOptions } from '../sql/dialect.js';
 import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
 import { SharedReadsSession } from '../sql/shared-reads.js';
 import { checkStoreOptions } from '../sql/store-options.js';
-import { defineStore, type Store, type TransactionInfo } from '../store.js';
+import { defineStore, type Store } from '../store.js';
+import type { TransactionInfo } from '../transaction-settings.js';
 import type { Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { sqliteDialect } from './dialect.js';
@@ -74,12 +75,10 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
     createDb: (router) => dialect.createDb(router),
     begin: ({ readOnly = false }) => begin(connections, dialect, readOnly),
     head: () =>
-      andThen(
-        connections.use(false, (connection) =>
-          numberFrom(connection, 'select max(position) from aftercommit_events'),
-        ),
-        (position) => ({ position, complete: true }),
-      ),
+      connections.use(false, (connection) => ({
+        position: numberFrom(connection, 'select max(position) from aftercommit_events'),
+        complete: true,
+      })),
     close() {
       connections.close();
       scratch.remove();

@@ -1,0 +1,37 @@
+import { ReadOnlyError } from '../../support/errors.js';
+import { outlived } from '../errors.js';
+import type { Origin } from '../origin.js';
+import type { Context, Scope, Suspension } from '../state/scope.js';
+
+export type { Context };
+export type ScopedContext = Context & { readonly scope: Scope };
+
+/** The same place, outside any transaction: where after-commit work runs. */
+export function outside(context: Context, suspended = context.suspended): Context {
+  const { gateway, origin, task } = context;
+  return { gateway, scope: undefined, unit: undefined, readOnly: false, suspended, origin, task };
+}
+
+/** The scopes that would be waiting if `context` set its own aside. */
+export function suspending({ scope, suspended }: Context): Suspension | undefined {
+  return scope ? { scope, next: suspended, active: true } : suspended;
+}
+
+export function withOrigin(context: Context, origin: Origin, watch = context.watch): Context {
+  const { gateway, scope, unit, readOnly, suspended, task } = context;
+  return { gateway, scope, unit, readOnly, suspended, origin, task, watch };
+}
+
+export function isLive({ scope, unit }: Context): boolean {
+  return scope?.isOpen !== false && !unit?.check();
+}
+
+export function assertLive(context: Context, what: string): void {
+  if (!isLive(context)) throw outlived(what, context.unit, context.unit?.check()?.error);
+}
+
+export function assertWritable({ readOnly, unit }: Context, action: string): void {
+  if (readOnly)
+    throw new ReadOnlyError(`Cannot ${action}: ${unit?.label ?? 'the unit'} is read-only.`);
+  unit?.markChanged();
+}

@@ -1,0 +1,20 @@
+import type { Session, StoreTransaction } from '../../stores/port.js';
+import type { EventRow } from '../../stores/records.js';
+
+/** What a transaction's aggregates need written, at one moment. */
+export interface Changes {
+  /** The aggregates that writing them locks. */
+  readonly locks: readonly string[];
+  readonly events: readonly EventRow[];
+  /** Whether they are nothing but those rows of the log. */
+  readonly onlyEvents: boolean;
+  /** May run again, in another transaction, after a rollback. */
+  write(tx: StoreTransaction): Promise<void>;
+  /**
+   * Writes these and other units' changes, which lock different things, apart from their events.
+   * Gives those that it left out. After a throw, the transaction must be rolled back.
+   */
+  writeTogether(session: Session, all: readonly Changes[]): Promise<readonly Changes[]>;
+  /** Called once the write stands. */
+  written(): void;
+}

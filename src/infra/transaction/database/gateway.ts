@@ -1,0 +1,72 @@
+import { rollBackAndThrow } from '../../stores/ending.js';
+import type { Backend, BeginOptions, Session, StoreTransaction } from '../../stores/port.js';
+import type { Awaitable } from '../../support/async.js';
+import { ClosedError } from '../../support/errors.js';
+import { meetAll, Prerequisite } from './prerequisite.js';
+import { SharedCommits } from './shared-commits.js';
+
+/** A second commit in flight keeps a server busy while this process prepares the next. */
+const MAX_SERVER_COMMITS_IN_FLIGHT = 2;
+
+/** The way to a backend, which it opens on first use. */
+export class Gateway {
+  readonly sharedCommits: SharedCommits;
+  /** Steps that new writing transactions wait for. */
+  readonly beforeWriting = new Set<Prerequisite>();
+  /** Steps that the commits of running transactions wait for. They must not need a lock. */
+  readonly beforeCommitting = new Set<Prerequisite>();
+  #closed = false;
+  readonly #opening: Prerequisite;
+
+  constructor(readonly backend: Backend) {
+    this.#opening = new Prerequisite(() => backend.open());
+    const maxInFlight = backend.singleWriter ? 1 : MAX_SERVER_COMMITS_IN_FLIGHT;
+    this.sharedCommits = new SharedCommits(() => this.#beginShared(), maxInFlight);
+  }
+
+  ready(): Promise<void> | undefined {
+    if (this.#closed) throw new ClosedError();
+    return this.#opening.meet();
+  }
+
+  /** Runs work outside any transaction. */
+  direct<T>(work: (session: Session) => Awaitable<T>): Awaitable<T> {
+    const opening = this.ready();
+    return opening ? opening.then(() => work(this.backend.direct)) : work(this.backend.direct);
+  }
+
+  begin(options: BeginOptions): Awaitable<StoreTransaction> {
+    const waiting = this.ready() ?? (options.readOnly ? undefined : meetAll(this.beforeWriting));
+    return waiting ? waiting.then(() => this.begin(options)) : this.backend.begin(options);
+  }
+
+  /** Runs the library's own writes in a transaction that no unit shares. */
+  async atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    await this.ready();
+    const tx = await this.backend.begin({ isolation: 'read committed', housekeeping: true });
+    let result: T;
+    try {
+      result = await work(tx.session);
+    } catch (error) {
+      return rollBackAndThrow(tx, error);
+    }
+    await tx.commit();
+    return result;
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.backend.close();
+  }
+
+  /** A shared commit has no later moment at which to wait for what came up while it began. */
+  async #beginShared(): Promise<StoreTransaction> {
+    const tx = await this.begin({ shared: true });
+    try {
+      if (this.beforeCommitting.size > 0) await meetAll(this.beforeCommitting, tx.session);
+    } catch (error) {
+      return rollBackAndThrow(tx, error);
+    }
+    return tx;
+  }
+}

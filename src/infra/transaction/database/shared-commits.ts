@@ -1,0 +1,169 @@
+import timers from 'node:timers';
+import { ConcurrencyError } from '../../../domain/errors.js';
+import { rollBackQuietly } from '../../stores/ending.js';
+import type { StoreTransaction } from '../../stores/port.js';
+import type { EventRow } from '../../stores/records.js';
+import type { Awaitable } from '../../support/async.js';
+import { CommitOutcomeUnknownError } from '../../support/errors.js';
+import { Queue } from '../../support/queue.js';
+import type { Changes } from './changes.js';
+import { CommitRequest } from './commit-request.js';
+
+/** Taken at import, so that commits still happen in a test that fakes the timers. */
+const nextTurn = timers.setImmediate;
+
+const MAX_UNITS_PER_COMMIT = 256;
+/** After this long, a commit in flight no longer holds up the next one. */
+const STALL_MS = 250;
+
+type Requests = readonly CommitRequest[];
+
+/**
+ * Commits together the units that reach their end without having begun a transaction. Each is tried
+ * with all the others; if that is refused, in a savepoint of its own; and then it is left to go alone.
+ */
+export class SharedCommits {
+  readonly #waiting = new Queue<CommitRequest>();
+  /** Those that could not be written together. */
+  readonly #suspects: CommitRequest[] = [];
+  #gathering = false;
+  #inFlight = 0;
+  #stallTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly begin: () => Awaitable<StoreTransaction>,
+    private readonly maxInFlight: number,
+  ) {}
+
+  submit(changes: Changes): CommitRequest {
+    const request = new CommitRequest(changes);
+    this.#waiting.push(request);
+    this.#schedule();
+    return request;
+  }
+
+  #schedule(): void {
+    if (this.#gathering || this.#waiting.length + this.#suspects.length === 0) return;
+    if (this.#inFlight < this.maxInFlight) this.#gather();
+    else this.#stallTimer ??= setTimeout(() => this.#gather(), STALL_MS);
+  }
+
+  /** Waits for the end of this turn of the event loop: all that finish in it share the commit. */
+  #gather(): void {
+    if (this.#stallTimer) clearTimeout(this.#stallTimer);
+    this.#stallTimer = undefined;
+    this.#gathering = true;
+    nextTurn(() => void this.#commit());
+  }
+
+  async #commit(): Promise<void> {
+    this.#inFlight++;
+    let tx: StoreTransaction | undefined;
+    try {
+      tx = await this.begin();
+    } catch (error) {
+      for (const request of [...this.#suspects.splice(0), ...this.#takeWaiting(Infinity)])
+        request.fail(error);
+    }
+    // They are taken only now that the transaction is had, so a timeout can withdraw one till then.
+    const suspects = this.#suspects.splice(0).filter((request) => request.take());
+    const requests = suspects.length > 0 ? suspects : this.#takeWaiting(MAX_UNITS_PER_COMMIT);
+    this.#gathering = false;
+    this.#schedule();
+
+    const refused =
+      tx && (await (requests === suspects ? commitEach : commitTogether)(tx, requests));
+    for (const request of refused ?? []) {
+      request.putBack();
+      if (requests.length === 1 || requests === suspects) request.answer('alone');
+      else this.#suspects.push(request);
+    }
+    this.#inFlight--;
+    this.#schedule();
+  }
+
+  #takeWaiting(limit: number): CommitRequest[] {
+    const requests: CommitRequest[] = [];
+    while (requests.length < limit && this.#waiting.length > 0) {
+      const request = this.#waiting.shift();
+      if (request?.take()) requests.push(request);
+    }
+    return requests;
+  }
+}
+
+/** Gives those that are certainly not committed. Whose fault it was shows when each is written apart. */
+async function commitTogether(tx: StoreTransaction, requests: Requests): Promise<Requests> {
+  let written = requests;
+  try {
+    if (!requests.every(({ changes }) => changes.onlyEvents)) {
+      const compatible = withoutRivals(requests);
+      const all = compatible.map(({ changes }) => changes);
+      const leftOut = await (all[0] as Changes).writeTogether(tx.session, all);
+      written = compatible.filter(({ changes }) => !leftOut.includes(changes));
+    }
+  } catch {
+    written = [];
+  }
+  if (written.length === 0) return rollBackQuietly(tx).then(() => requests);
+
+  const events: EventRow[] = [];
+  for (const { changes } of written) for (const event of changes.events) events.push(event);
+  try {
+    await (events.length > 0 ? tx.commitEvents(events) : tx.commit());
+    for (const request of written) request.answer('committed');
+  } catch (error) {
+    if (error instanceof CommitOutcomeUnknownError)
+      for (const request of written) request.fail(error);
+  }
+  return requests.filter(({ isAnswered }) => !isAnswered);
+}
+
+/** Of the requests that write one aggregate, only the first. */
+function withoutRivals(requests: Requests): Requests {
+  if (requests.length === 1) return requests;
+  const locked = new Set<string>();
+  return requests.filter(({ changes: { locks } }) => {
+    if (locks.some((lock) => locked.has(lock))) return false;
+    for (const lock of locks) locked.add(lock);
+    return true;
+  });
+}
+
+/**
+ * Writes each in a savepoint. Gives those that failed for another reason than a lost race: alone,
+ * they can wait for a lock without delaying others, and have no stale statement to blame.
+ */
+async function commitEach(tx: StoreTransaction, requests: Requests): Promise<Requests> {
+  const failures = new Map<CommitRequest, unknown>();
+  try {
+    for (const request of requests) {
+      if (request.isAnswered) continue;
+      await tx.savepoint('shared');
+      try {
+        await request.changes.write(tx);
+        await tx.release('shared');
+      } catch (error) {
+        if (tx.health === 'aborted') throw error;
+        failures.set(request, error);
+        await tx.rollbackTo('shared');
+      }
+    }
+  } catch {
+    await rollBackQuietly(tx);
+    return requests;
+  }
+  try {
+    await tx.commit();
+  } catch (error) {
+    if (error instanceof CommitOutcomeUnknownError)
+      for (const request of requests) if (!failures.has(request)) request.fail(error);
+    // A race may have been lost to a neighbour that did not commit after all.
+    return requests;
+  }
+  for (const request of requests) {
+    if (!failures.has(request)) request.answer('committed');
+    else if (failures.get(request) instanceof ConcurrencyError) request.fail(failures.get(request));
+  }
+  return [...failures.keys()];
+}

@@ -1,0 +1,69 @@
+import type { Awaitable } from '../../support/async.js';
+import { CommitOutcomeUnknownError } from '../../support/errors.js';
+import type { Ambient } from '../current/ambient.js';
+import type { SharedOutcome } from '../database/commit-request.js';
+import { meetAll } from '../database/prerequisite.js';
+import type { Transaction } from '../state/transaction.js';
+import { save } from './save.js';
+import { abandonChild, takeTurn } from './savepoints.js';
+
+/** A shared commit cannot tell that it is waiting for a transaction that waits for this one. */
+export function mayShareCommit({ connection, waiting }: Transaction): boolean {
+  return !connection.isHeld && !waiting.some((other) => other.connection.isHeld);
+}
+
+/** Hands the changes to the next shared commit. `CommitRequest.interrupt` says what a timeout does then. */
+export function shareCommit(tx: Transaction): Awaitable<SharedOutcome> {
+  const changes = tx.tracker?.collect(tx.root);
+  tx.root.close();
+  if (!changes) return 'committed';
+  const request = tx.gateway.sharedCommits.submit(changes);
+  for (const other of tx.waiting) other.awaits(request);
+  tx.owner.whenInterrupted(request.interrupt);
+  return request.outcome;
+}
+
+/** Saves what is left and commits, on the transaction's own connection. False if it was doomed meanwhile. */
+export async function commitAlone(tx: Transaction): Promise<boolean> {
+  const { root, owner, gateway } = tx;
+  owner.throwIfInterrupted();
+  // In its turn: statements that were queued before this are in, and later ones are refused.
+  const waiting = takeTurn(root, owner);
+  if (waiting) await waiting;
+  try {
+    if (root.canCommit && tx.tracker) await owner.race(save(root));
+    const meeting = meetAll(
+      gateway.beforeCommitting,
+      tx.readOnly ? undefined : tx.connection.begun?.session,
+    );
+    if (meeting) await owner.race(meeting);
+    if (!root.canCommit) return false;
+    root.close();
+  } catch (error) {
+    root.markRolledBack();
+    throw error;
+  } finally {
+    root.turn.release();
+  }
+
+  owner.throwIfInterrupted();
+  const committing = tx.end()?.commit();
+  if (!committing) return true;
+  // A COMMIT cannot be taken back, so an interrupted unit still waits a moment for its answer.
+  if (!(await owner.outlast(committing)))
+    throw new CommitOutcomeUnknownError(owner.interruption?.error);
+  await committing;
+  return true;
+}
+
+export async function rollBack(ambient: Ambient, tx: Transaction): Promise<void> {
+  tx.root.markRolledBack();
+  await tx.owner.outlast(abandonChild(ambient, tx.root));
+  await tx.connection.quiesce();
+  try {
+    await tx.end()?.rollback();
+  } catch (error) {
+    // The caller gets the error that caused the rollback.
+    ambient.reporter.error(error, { source: 'rollback', unit: tx.owner.options.name });
+  }
+}

@@ -1,0 +1,119 @@
+import { whenAborted } from '../../support/abort.js';
+import { ignore } from '../../support/async.js';
+import { checkFunction } from '../../support/options.js';
+import type { Ambient } from '../current/ambient.js';
+import { type Context, type ScopedContext, withOrigin } from '../current/context.js';
+import { outlived, TransactionStateError } from '../errors.js';
+import { type Role, ROLES, type RunOptions, withDefaults } from '../state/run-options.js';
+import { type Body, Unit } from '../state/unit.js';
+import { runOwner } from './retry.js';
+import { runNested } from './savepoints.js';
+import { whileSuspended } from './suspension.js';
+
+/** Runs `fn` as a unit. `defaults` apply unless it shares a transaction that has had them. */
+export async function runUnit<T>(
+  ambient: Ambient,
+  fn: Body<T>,
+  stated: RunOptions,
+  defaults?: RunOptions,
+): Promise<T> {
+  checkFunction('The work given to run()', fn);
+  const found = ambient.peek();
+  const role = roleOf(stated.propagation ?? defaults?.propagation ?? 'required', found);
+  const shares = role === 'join' || role === 'nest';
+  if (!shares) ambient.admit(found);
+  const options = defaults && !shares ? withDefaults(stated, defaults) : stated;
+
+  let context = startingPoint(ambient, found);
+  if (!shares) context.origin.assertFinite();
+  if (options.metadata)
+    context = withOrigin(
+      context,
+      context.origin.with(stated.metadata, shares ? undefined : defaults?.metadata),
+    );
+
+  const unit = new Unit(role, options, shares ? context.unit : undefined);
+  const { signal } = context.task;
+  const forgetTask = signal && !shares ? whenAborted(signal, unit.interrupt) : undefined;
+  ambient.activity.enter(unit);
+  if (!context.task.subscriber) ambient.activity.demand++;
+  try {
+    const body = options.isolation && role !== 'bare' ? withIsolation(ambient, unit, fn) : fn;
+    if (role === 'join') return await runJoined(ambient, context as ScopedContext, unit, body);
+    unit.throwIfInterrupted();
+    if (role === 'nest') return await runNested(ambient, context as ScopedContext, unit, body);
+    const run = role === 'own' ? runOwner : runBare;
+    return await (context.scope
+      ? whileSuspended(ambient, context as ScopedContext, unit, (inner) =>
+          run(ambient, inner, unit, body),
+        )
+      : run(ambient, context, unit, body));
+  } finally {
+    forgetTask?.();
+    unit.dispose();
+    ambient.activity.leave(unit);
+    if (context.task !== found?.task) context.task.running = false;
+  }
+}
+
+export function roleOf(
+  propagation: NonNullable<RunOptions['propagation']>,
+  context: Context | undefined,
+): Role {
+  const inside = context?.scope?.isOpen === true;
+  const role = ROLES[propagation][inside ? 'inside' : 'outside'];
+  if (role) return role;
+  throw new TransactionStateError(
+    inside
+      ? "A unit with propagation 'never' was started inside a transaction."
+      : "A unit with propagation 'mandatory' was started outside any transaction.",
+  );
+}
+
+function startingPoint(ambient: Ambient, found: Context | undefined): Context {
+  if (found?.scope?.isOpen || (found && !found.scope && found.task.running)) return found;
+  // What outlived its transaction starts afresh. What outlived a handler is still its consequence.
+  return ambient.detached(
+    { running: true },
+    found?.scope ? undefined : found?.origin,
+    found?.gateway,
+  );
+}
+
+function withIsolation<T>(ambient: Ambient, unit: Unit, fn: Body<T>): Body<T> {
+  const { isolation } = unit.options;
+  return async () => {
+    const { scope } = ambient.inTransaction('A unit');
+    if (isolation) scope.tx.connection.requireIsolation(isolation, unit);
+    await scope.use(ignore);
+    return fn();
+  };
+}
+
+async function runBare<T>(ambient: Ambient, outer: Context, unit: Unit, body: Body<T>): Promise<T> {
+  const readOnly = outer.readOnly || unit.options.readOnly === true;
+  return unit.perform(() => ambient.enter({ ...outer, unit, readOnly }, body));
+}
+
+async function runJoined<T>(
+  ambient: Ambient,
+  outer: ScopedContext,
+  unit: Unit,
+  body: Body<T>,
+): Promise<T> {
+  const { scope } = outer;
+  const readOnly = outer.readOnly || unit.options.readOnly === true;
+  scope.joined.add(unit);
+  try {
+    unit.throwIfInterrupted();
+    const result = await unit.perform(() => ambient.enter({ ...outer, unit, readOnly }, body));
+    unit.throwIfInterrupted();
+    if (unit.changed && !scope.isOpen) throw outlived('The end of a joined unit', scope.owner);
+    return result;
+  } catch (error) {
+    scope.doom(error);
+    throw error;
+  } finally {
+    scope.joined.delete(unit);
+  }
+}

@@ -1,0 +1,77 @@
+import { ConcurrencyError } from '../../../domain/errors.js';
+import { pause } from '../../support/async.js';
+import { DeadlockError, isPassing, SerializationError } from '../../support/errors.js';
+import type { Ambient } from '../current/ambient.js';
+import { type Context, outside } from '../current/context.js';
+import { TransactionStateError, UnexpectedRollbackError } from '../errors.js';
+import { Transaction } from '../state/transaction.js';
+import type { Body, Unit } from '../state/unit.js';
+import { live } from './life.js';
+
+const MAX_BACKOFF_MS = 200;
+const finalErrors = new WeakSet<object>();
+
+/** Runs a unit that owns its transaction, again and again if its `retry` allows that. */
+export function runOwner<T>(
+  ambient: Ambient,
+  outer: Context,
+  unit: Unit,
+  body: Body<T>,
+): Promise<T> {
+  const once = (attempt: number, contended?: Set<string>): Promise<T> =>
+    live(ambient, new Transaction(unit, outer, contended), body, attempt);
+  return unit.options.retry ? withRetries(ambient, outer, unit, once) : once(1);
+}
+
+async function withRetries<T>(
+  ambient: Ambient,
+  outer: Context,
+  unit: Unit,
+  once: (attempt: number, contended: Set<string>) => Promise<T>,
+): Promise<T> {
+  const { retry = 0, name } = unit.options;
+  const contended = new Set<string>();
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await once(attempt, contended);
+    } catch (error) {
+      // An attempt that committed, or may have, ends with an error that is never retryable.
+      const cause = rootCause(error);
+      if (attempt > retry || !isRetryable(cause)) throw error;
+      // The next attempt locks what this one lost, so a hot aggregate cannot starve it.
+      if (cause instanceof ConcurrencyError)
+        contended.add(aggregateKey(cause.aggregateType, cause.aggregateId));
+      ambient.emit(outside(outer), 'retry', { name, attempt, error });
+    }
+    await unit.race(pause(backoff(attempt)));
+    unit.throwIfInterrupted();
+  }
+}
+
+/** Marks a conflict that would only happen again, such as a stale `expectedVersion`. */
+export function neverRetry<E extends object>(error: E): E {
+  finalErrors.add(error);
+  return error;
+}
+
+/** Looks through the errors that only say "something earlier went wrong". */
+export function rootCause(error: unknown): unknown {
+  const indirect =
+    error instanceof UnexpectedRollbackError || error instanceof TransactionStateError;
+  return indirect && error.cause !== undefined ? rootCause(error.cause) : error;
+}
+
+export function isRetryable(cause: unknown): boolean {
+  if (cause instanceof ConcurrencyError) return !finalErrors.has(cause);
+  return cause instanceof DeadlockError || cause instanceof SerializationError || isPassing(cause);
+}
+
+/** Anywhere up to a doubling limit, so that the losers of one race do not meet again. */
+export function backoff(failedAttempts: number): number {
+  return Math.random() * Math.min(MAX_BACKOFF_MS, 2 ** (failedAttempts + 1));
+}
+
+/** Names an aggregate in lock sets and identity maps. Neither part can hold NUL. */
+export function aggregateKey(type: string, id: string): string {
+  return `${type}\0${id}`;
+}

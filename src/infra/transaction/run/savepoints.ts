@@ -1,0 +1,165 @@
+import { ignore } from '../../support/async.js';
+import type { Ambient } from '../current/ambient.js';
+import { outside, type ScopedContext } from '../current/context.js';
+import { outlived } from '../errors.js';
+import type { Scope } from '../state/scope.js';
+import type { Body, Failure, Unit } from '../state/unit.js';
+import { save } from './save.js';
+
+/** Identifies each savepoint to callbacks, without showing them its insides. */
+const tokens = new WeakMap<Scope, object>();
+
+/** Runs a nested unit in a savepoint, holding its parent's turn throughout. */
+export async function runNested<T>(
+  ambient: Ambient,
+  outer: ScopedContext,
+  unit: Unit,
+  body: Body<T>,
+): Promise<T> {
+  const parent = outer.scope;
+  const { tx, epoch } = parent;
+  await takeTurn(parent, unit);
+  let saving: Promise<void> | undefined;
+  try {
+    if (tx.tracker?.hasChangedRows()) await unit.race((saving = save(parent)));
+    if (!parent.isOpen || parent.epoch !== epoch) throw outlived('A nested unit', parent.owner);
+  } catch (error) {
+    // The save is the parent's, and goes on even if this unit has run out of time.
+    const release = (): void => parent.turn.release();
+    Promise.resolve(saving).then(release, release);
+    throw error;
+  }
+  const scope = parent.nest(unit, outer);
+
+  let result: T | undefined;
+  let failure: Failure | undefined;
+  try {
+    for (const entry of tx.callbacks.having('savepoint'))
+      await unit.race(ambient.enter(scope.context, () => entry.savepoint?.(tokenOf(scope))));
+    result = await unit.perform(() => ambient.enter(scope.context, body));
+    await unit.race(cutOffStragglers(ambient, scope));
+    unit.throwIfInterrupted();
+    if (scope.canCommit && (await tryRelease(scope))) return result;
+    failure = scope.isOpen
+      ? scope.verdict()
+      : { error: outlived('The end of a nested unit', parent.owner) };
+  } catch (error) {
+    failure = { error };
+  }
+  await rollBack(ambient, scope);
+  if (failure) throw failure.error;
+  return result as T;
+}
+
+/** Gives a promise only if it has to wait. A turn that comes after an interruption is passed on. */
+export function takeTurn({ turn }: Scope, unit: Unit): Promise<void> | undefined {
+  const waiting = turn.acquire();
+  return (
+    waiting &&
+    Promise.resolve(unit.race(waiting)).catch((error: unknown) => {
+      waiting.then(() => turn.release(), ignore);
+      throw error;
+    })
+  );
+}
+
+/** Deals with the inner units that a finishing owner did not await. None may commit by halves. */
+export function cutOffStragglers(ambient: Ambient, scope: Scope): Promise<unknown> | undefined {
+  scope.assertNoHalfDoneUnit();
+  return abandonChild(ambient, scope);
+}
+
+/** Rolls back the nested unit that still has the turn, if there is one. */
+export function abandonChild(ambient: Ambient, scope: Scope): Promise<unknown> | undefined {
+  scope.turnAwayWaitingUnits();
+  return scope.child && rollBack(ambient, scope.child);
+}
+
+/** Merges a savepoint into its parent, unless a statement that was still queued has doomed it. */
+async function tryRelease(scope: Scope): Promise<boolean> {
+  await takeTurn(scope, scope.owner);
+  let releasing: Promise<unknown>;
+  try {
+    if (!scope.canCommit) return false;
+    scope.assertNoHalfDoneUnit();
+    // Not raced against a timeout: from here on, its work is the parent's.
+    releasing = scope.end(() => release(scope));
+  } finally {
+    scope.turn.release();
+  }
+  const failure = (await releasing) as Failure | undefined;
+  if (failure) throw failure.error;
+  return true;
+}
+
+async function release(scope: Scope): Promise<Failure | undefined> {
+  const { savepoint } = scope;
+  scope.close();
+  scope.handUndoToParent();
+  try {
+    if (savepoint !== undefined) await scope.call((begun) => begun.release(savepoint));
+  } catch (error) {
+    scope.abort(error);
+    return { error };
+  } finally {
+    scope.leave();
+  }
+  return undefined;
+}
+
+function rollBack(ambient: Ambient, scope: Scope): Promise<unknown> {
+  return scope.end(() => unwind(ambient, scope));
+}
+
+async function unwind(ambient: Ambient, scope: Scope): Promise<void> {
+  const { tx, context, owner } = scope;
+  const parent = scope.parent as Scope;
+  scope.markRollbackOnly();
+  await abandonChild(ambient, scope);
+
+  const dropped = tx.callbacks.takeWithin(scope);
+  const told = tx.callbacks.having('savepointRollback');
+  if (told.length > 0)
+    await owner.outlast(
+      ambient.notify(context, told, 'savepointRollback', (entry) =>
+        entry.savepointRollback?.(tokenOf(scope)),
+      ),
+    );
+  scope.markRolledBack();
+  await abandonChild(ambient, scope);
+  dropped.push(...tx.callbacks.takeWithin(scope));
+
+  await tx.connection.quiesce();
+  const { savepoint } = scope;
+  const health = tx.connection.begun?.health;
+  if (health === 'aborted') {
+    parent.abort(scope.failure?.error ?? owner.interruption?.error);
+  } else if (health && savepoint !== undefined) {
+    try {
+      await parent.call((begun) => begun.rollbackTo(savepoint));
+    } catch (error) {
+      parent.abort(error);
+    }
+  }
+  scope.undo();
+  tx.tracker?.savepointRolledBack(scope);
+  scope.leave();
+
+  const suspension = { scope: parent, next: context.suspended, active: true };
+  const apart = outside(context, suspension);
+  await owner.outlast(
+    ambient.notify(
+      apart,
+      dropped,
+      'afterCompletion',
+      (entry) => entry.afterCompletion?.('rolledBack'),
+      owner,
+    ),
+  );
+  suspension.active = false;
+}
+
+function tokenOf(scope: Scope): object {
+  if (!tokens.has(scope)) tokens.set(scope, {});
+  return tokens.get(scope) as object;
+}

@@ -1,0 +1,11 @@
+/** An outermost piece of work: a unit that nothing encloses, or one call of a background handler. */
+export interface Task {
+  /** While it is, `close` lets it start more work. */
+  running: boolean;
+  /** Whether `idle` waits for it. */
+  readonly background?: boolean;
+  /** The subscription whose handler this is. */
+  readonly subscriber?: unknown;
+  /** Aborts when the task is given up. Its units are interrupted, and it can start no more work. */
+  readonly signal?: AbortSignal;
+}

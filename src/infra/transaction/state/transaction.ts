@@ -1,0 +1,162 @@
+import type { Session, StoreTransaction } from '../../stores/port.js';
+import type { Awaitable } from '../../support/async.js';
+import { SynchronizationList } from '../callbacks/synchronization-list.js';
+import type { Changes } from '../database/changes.js';
+import type { CommitRequest } from '../database/commit-request.js';
+import type { Gateway } from '../database/gateway.js';
+import { outlived, TransactionStateError } from '../errors.js';
+import { assertAvailable, assertUnlocked } from './deadlocks.js';
+import { LazyConnection } from './lazy-connection.js';
+import { type Context, Scope, waitingTransactions } from './scope.js';
+import type { Unit } from './unit.js';
+
+/**
+ * - `running`: its owner's function has not returned.
+ * - `preparing`: the `beforeCommit` callbacks run, and may still change aggregates.
+ * - `completing`: what it has to write is final.
+ * - `ended`: it has let go of its connection and its locks.
+ */
+export type TransactionState = 'running' | 'preparing' | 'completing' | 'ended';
+
+/** Holds a transaction's aggregates, whose changes stay in memory until they are asked for. */
+export interface ChangeTracker {
+  /** Checks that must pass before anything is written. Gives a promise if they take time. */
+  validate(): Promise<void> | undefined;
+  /** What is unwritten now, as seen from `scope`; nothing if all is written. */
+  collect(scope: Scope): Changes | undefined;
+  /** Whether it holds changes that only the database could restore at a savepoint, or query. */
+  hasChangedRows(): boolean;
+  /** A savepoint was rolled back, and its undo steps have run. */
+  savepointRolledBack(scope: Scope): void;
+  /** The outcome is known; no callback has heard of it yet. */
+  completed(committed: boolean): void;
+}
+
+/** One attempt at a transaction. */
+export class Transaction {
+  readonly root: Scope;
+  readonly callbacks = new SynchronizationList<Scope>();
+  readonly connection: LazyConnection;
+  readonly gateway: Gateway;
+  readonly readOnly: boolean;
+  #state: TransactionState = 'running';
+  #tracker: ChangeTracker | undefined;
+  /** The aggregates that it holds locks on. */
+  #locks: Set<string> | undefined;
+  /** The shared commits of the units that have set it aside. */
+  #awaited: Set<CommitRequest> | undefined;
+
+  /** @param contended The aggregates that earlier attempts lost a race on. */
+  constructor(
+    readonly owner: Unit,
+    outer: Context,
+    readonly contended: ReadonlySet<string> | undefined,
+  ) {
+    const { gateway } = outer;
+    this.gateway = gateway;
+    this.readOnly = owner.options.readOnly === true;
+    const onBegin = gateway.backend.onBegin && ((session: Session) => this.#onBegin(session));
+    this.connection = new LazyConnection(gateway, owner, onBegin);
+    this.root = new Scope(this, undefined, owner, outer);
+  }
+
+  get state(): TransactionState {
+    return this.#state;
+  }
+
+  /** Whether it is too late to change an aggregate. */
+  get isSealed(): boolean {
+    return this.#state === 'completing' || this.#state === 'ended';
+  }
+
+  /** Nothing until it has met an aggregate. */
+  get tracker(): ChangeTracker | undefined {
+    return this.#tracker;
+  }
+
+  /** The transactions that have been set aside for this one, and wait for it. */
+  get waiting(): readonly Transaction[] {
+    return waitingTransactions(this.root.context.suspended);
+  }
+
+  useTracker<T extends ChangeTracker>(tracker: T): T {
+    return (this.#tracker = tracker);
+  }
+
+  prepare(): void {
+    if (this.#state === 'running') this.#state = 'preparing';
+  }
+
+  seal(): void {
+    if (!this.isSealed) this.#state = 'completing';
+  }
+
+  /** Gives what it has begun in the database, for the caller to commit or roll back. */
+  end(): StoreTransaction | undefined {
+    this.#state = 'ended';
+    this.#locks = undefined;
+    return this.connection.release();
+  }
+
+  begin(): Awaitable<void> {
+    if (!this.connection.isHeld) {
+      this.assertAvailable(!this.readOnly);
+      // They could end up queueing behind this transaction, which waits for them.
+      for (const request of this.#awaited ?? []) request.withdraw();
+    }
+    return this.connection.begin();
+  }
+
+  /** Throws if the transactions that wait for this one hold what it would need. */
+  assertAvailable(writes: boolean): void {
+    if (this.root.context.suspended) assertAvailable(this.gateway.backend, this.waiting, writes);
+  }
+
+  /** Notes that it waits for another unit's shared commit. */
+  awaits(request: CommitRequest): void {
+    const awaited = (this.#awaited ??= new Set()).add(request);
+    const forget = (): boolean => awaited.delete(request);
+    request.outcome.then(forget, forget);
+  }
+
+  holdsLock(lock: string): boolean {
+    return this.#locks?.has(lock) === true;
+  }
+
+  /** Notes that `scope` is about to lock an aggregate. False if the transaction has that lock already. */
+  lock(scope: Scope, lock: string): boolean {
+    if (this.holdsLock(lock)) return false;
+    assertUnlocked(this.waiting, lock);
+    (this.#locks ??= new Set()).add(lock);
+    scope.onRollback(() => this.unlock(lock));
+    return true;
+  }
+
+  unlock(lock: string): void {
+    this.#locks?.delete(lock);
+  }
+
+  async #onBegin(session: Session): Promise<void> {
+    const { backend } = this.gateway;
+    const db = backend.createDb({
+      statement: (_writes, work) => {
+        if (this.#state === 'ended') throw outlived('A statement of onBegin', this.owner);
+        return work(session);
+      },
+      transaction: () =>
+        Promise.reject(new TransactionStateError('onBegin cannot start a transaction.')),
+    });
+    try {
+      const { metadata } = this.root.context.origin;
+      await backend.onBegin?.(db, {
+        name: this.owner.options.name,
+        readOnly: this.readOnly,
+        metadata,
+      });
+    } catch (error) {
+      // Nothing may run in a transaction that lacks, say, its row-level security settings.
+      this.root.abort(error);
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,199 @@
+// Chained by hand: a load on SQLite answers at once, and would feel a promise at each step.
+import { type AggregateCore, blankCoreOf } from '../../../domain/aggregate-core.js';
+import type { AggregateClass } from '../../../domain/aggregate-root.js';
+import { describeAggregate, InvalidArgumentError } from '../../../domain/errors.js';
+import type { DomainEvent } from '../../../domain/event.js';
+import type {
+  EventSourcedAggregate,
+  EventSourcedClass,
+} from '../../../domain/event-sourced-aggregate.js';
+import type { LoadOptions, Repository } from '../../../domain/repository.js';
+import { UnreadableEventError } from '../../events/errors.js';
+import { andThen, type Awaitable, isPromise } from '../../support/async.js';
+import { ReadOnlyError } from '../../support/errors.js';
+import { checkInteger } from '../../support/options.js';
+import type { Session, StreamRow } from '../../stores/port.js';
+import { streamVersion } from '../../stores/stream-version.js';
+import type { Context } from '../../transaction/current/context.js';
+import { BaseRepository, type Loaded } from './base-repository.js';
+import { Entry } from '../tracking/entry.js';
+import type { Services } from '../services.js';
+import { type SnapshotOptions, Snapshots } from './snapshots.js';
+import { storedEvents, STREAM_PAGE } from './stored-events.js';
+import type { Tracker } from '../tracking/tracker.js';
+
+export interface AsOfOptions {
+  /** A version, or a time. The aggregate comes as it was then, untracked and read-only. */
+  readonly asOf: number | Date;
+}
+
+export interface EventSourcedRepository<A extends EventSourcedAggregate> extends Repository<A> {
+  get(id: string, options?: LoadOptions | AsOfOptions): Promise<A>;
+  find(id: string, options?: LoadOptions | AsOfOptions): Promise<A | undefined>;
+}
+
+class StreamEntry extends Entry {
+  protected takeBack(previousState: unknown): void {
+    this.core.state = previousState;
+    this.core.pending.pop();
+    this.core.version--;
+  }
+}
+
+export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepository<A> {
+  protected override readonly loadOptions = ['expectedVersion', 'lock', 'asOf'];
+  readonly #snapshots: Snapshots | undefined;
+
+  constructor(
+    services: Services,
+    private readonly Aggregate: EventSourcedClass<A>,
+    snapshots: SnapshotOptions | undefined,
+  ) {
+    super(services, Aggregate as AggregateClass as AggregateClass<A>);
+    this.#snapshots = snapshots && new Snapshots(services.ambient, this.type, snapshots);
+  }
+
+  protected override resolve(
+    id: string,
+    options: (LoadOptions & Partial<AsOfOptions>) | undefined,
+  ): Awaitable<A | undefined> {
+    if (options?.asOf === undefined) return super.resolve(id, options);
+    if (options.lock || options.expectedVersion !== undefined) {
+      throw new InvalidArgumentError(
+        '`asOf` reads the past, so it goes with neither `lock` nor `expectedVersion`.',
+      );
+    }
+    return this.#loadAsOf(id, options.asOf);
+  }
+
+  protected load(context: Context | undefined, id: string): Awaitable<Loaded<A> | undefined> {
+    if (this.#snapshots) return this.#loadFromSnapshot(context, id, this.#snapshots);
+    return this.#loadAll(context, id, 0);
+  }
+
+  protected trackNew(tracker: Tracker, aggregate: A, lastSnapshot = 0): Entry {
+    const entry = new StreamEntry(tracker, this.type, aggregate);
+    tracker.track(entry);
+    const snapshots = this.#snapshots;
+    if (!snapshots) return entry;
+    tracker.onCommitted.push(() => {
+      const { context } = tracker.tx.root;
+      if (!snapshots.isDue(context, entry.storedVersion, lastSnapshot)) return;
+      // From the log, not from this instance, whose state the application could have touched.
+      snapshots.inBackground(context, async (own) => {
+        (await this.load(own, aggregate.id))?.untracked?.(own);
+      });
+    });
+    return entry;
+  }
+
+  protected lock(session: Session, id: string): Awaitable<void> {
+    return session.lockStream(this.type, id);
+  }
+
+  protected storedVersion(session: Session, id: string): Promise<number> {
+    return streamVersion(session, this.type, id);
+  }
+
+  #loaded(aggregate: A, core: AggregateCore, lastSnapshot: number): Loaded<A> {
+    return {
+      aggregate,
+      track: (tracker) => this.trackNew(tracker, aggregate, lastSnapshot),
+      untracked: (context) => {
+        if (this.#snapshots?.isDue(context, core.version, lastSnapshot))
+          this.#snapshots.take(context, core);
+      },
+    };
+  }
+
+  async #loadFromSnapshot(
+    context: Context | undefined,
+    id: string,
+    snapshots: Snapshots,
+  ): Promise<Loaded<A> | undefined> {
+    const aggregate = new this.Aggregate(id);
+    const core = blankCoreOf(aggregate);
+    const snapshot = await snapshots.restore(context, core);
+    if (snapshot === 'none') return this.#loadAll(context, id, 0);
+    const lastSnapshot = core.version;
+    // From its last event on, which proves that the snapshot is not ahead of the log.
+    const page = snapshot === 'restored' ? await this.#page(context, id, lastSnapshot - 1) : [];
+    // A bad snapshot is replaced however short the stream: the log could grow into one that is ahead.
+    if (page.length === 0) return this.#loadAll(context, id, -Infinity);
+    this.#replay(core, page.slice(1));
+    if (page.length === STREAM_PAGE) await this.#catchUp(context, core);
+    return this.#loaded(aggregate, core, lastSnapshot);
+  }
+
+  #loadAll(
+    context: Context | undefined,
+    id: string,
+    lastSnapshot: number,
+  ): Awaitable<Loaded<A> | undefined> {
+    const aggregate = new this.Aggregate(id);
+    const core = blankCoreOf(aggregate);
+    return andThen(this.#catchUp(context, core), () =>
+      core.version === 0 ? undefined : this.#loaded(aggregate, core, lastSnapshot),
+    );
+  }
+
+  #catchUp(context: Context | undefined, core: AggregateCore): Awaitable<void> {
+    for (;;) {
+      const page = this.#page(context, core.id, core.version);
+      if (isPromise(page)) {
+        return page.then((rows) =>
+          this.#replay(core, rows) ? this.#catchUp(context, core) : undefined,
+        );
+      }
+      if (!this.#replay(core, page)) return;
+    }
+  }
+
+  #page(context: Context | undefined, id: string, afterVersion: number): Awaitable<StreamRow[]> {
+    return this.services.ambient.read(context, (session) =>
+      session.readStream(this.type, id, afterVersion, STREAM_PAGE),
+    );
+  }
+
+  /** Returns whether the page was full, so that more may follow. */
+  #replay(core: AggregateCore, rows: readonly StreamRow[]): boolean {
+    for (const row of rows) {
+      let event: DomainEvent;
+      try {
+        event = this.reader.read(row[0], row[1], row[2]);
+      } catch (cause) {
+        const about = {
+          type: row[0],
+          aggregateType: this.type,
+          aggregateId: core.id,
+          version: core.version + 1,
+        };
+        throw new UnreadableEventError(about, cause);
+      }
+      core.replay(event);
+    }
+    return rows.length === STREAM_PAGE;
+  }
+
+  async #loadAsOf(id: string, asOf: number | Date): Promise<A | undefined> {
+    const byVersion = typeof asOf === 'number';
+    if (byVersion) checkInteger('asOf', asOf, 0);
+    else if (!Number.isFinite((asOf as Partial<Date> | null)?.getTime?.())) {
+      throw new InvalidArgumentError('`asOf` must be a version or a valid Date.');
+    }
+    const aggregate = new this.Aggregate(id);
+    const core = blankCoreOf(aggregate);
+    for await (const row of storedEvents(this.services.ambient, this.type, id)) {
+      if (byVersion ? row.version > asOf : row.recordedAt > asOf.getTime()) break;
+      this.#replay(core, [[row.type, row.schemaVersion, row.data]]);
+    }
+    core.custodian = {
+      admit: () => {
+        throw new ReadOnlyError(
+          `${describeAggregate(this.type, id)} was loaded as of the past, so it cannot change.`,
+        );
+      },
+    };
+    return core.version === 0 ? undefined : aggregate;
+  }
+}

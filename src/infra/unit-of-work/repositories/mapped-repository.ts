@@ -1,0 +1,201 @@
+import { type Column, is, SQL } from 'drizzle-orm';
+import { blankCoreOf } from '../../../domain/aggregate-core.js';
+import type { AggregateClass, AggregateRoot } from '../../../domain/aggregate-root.js';
+import { describeAggregate, InvalidArgumentError, quote } from '../../../domain/errors.js';
+import type { Repository } from '../../../domain/repository.js';
+import { cannotHold, idCell, idOf, idValue, versionOf } from '../../mapping/ids.js';
+import { imageOf, sameImage } from '../../mapping/image.js';
+import { type Layout, layoutOf } from '../../mapping/layout.js';
+import type { Mapping } from '../../mapping/mapping.js';
+import { equalTo } from '../../mapping/read/equal-to.js';
+import { Loader } from '../../mapping/read/load.js';
+import { readRoot, readRows } from '../../mapping/read/read-rows.js';
+import { type Row, rowsToRebuild } from '../../mapping/row.js';
+import { columnOf, type RowQuery } from '../../stores/app-tables.js';
+import type { Session } from '../../stores/port.js';
+import { ReadOnlyError } from '../../support/errors.js';
+import { checkInteger, checkOptionNames } from '../../support/options.js';
+import type { ScopedContext } from '../../transaction/current/context.js';
+import type { Context } from '../../transaction/current/context.js';
+import { TransactionStateError } from '../../transaction/errors.js';
+import { aggregateKey } from '../../transaction/run/retry.js';
+import { assertAvailable } from '../../transaction/state/deadlocks.js';
+import { waitingTransactions } from '../../transaction/state/scope.js';
+import { saveInTurn } from '../../transaction/run/save.js';
+import { BaseRepository, type Loaded } from './base-repository.js';
+import type { Entry } from '../tracking/entry.js';
+import { MappedEntry } from '../tracking/mapped-entry.js';
+import type { Services } from '../services.js';
+import type { Tracker } from '../tracking/tracker.js';
+
+export interface FindOptions {
+  /** Ties, and the default, go by id. */
+  readonly orderBy?: SQL | Column | readonly (SQL | Column)[];
+  readonly limit?: number;
+}
+
+/** `Root` is a row of the aggregate's root table. */
+export interface MappedRepository<
+  A extends AggregateRoot,
+  Root = Record<string, unknown>,
+> extends Repository<A> {
+  /** Deletes its rows at commit. Its events, the pending ones too, stay in the log. */
+  remove(aggregate: A): void;
+  /** Filters the root table in SQL, after writing the unit's changes so that the query sees them. */
+  findWhere(condition: SQL | undefined, options?: FindOptions): Promise<A[]>;
+  /** `findWhere` for columns that equal these values, which works on `memory()` too. */
+  findBy(values: Partial<Root>, options?: FindOptions): Promise<A[]>;
+  /** An id from the id column's own generator, which no other writer gets. */
+  nextId(): Promise<string>;
+}
+
+export class TableRepository<A extends AggregateRoot>
+  extends BaseRepository<A>
+  implements MappedRepository<A>
+{
+  readonly #layout: Layout;
+  readonly #loader: Loader;
+
+  constructor(
+    services: Services,
+    Class: AggregateClass<A>,
+    private readonly mapping: Mapping<A>,
+  ) {
+    super(services, Class);
+    this.#layout = layoutOf(mapping, services.ambient.gateway.backend.direct.tables);
+    this.#loader = new Loader(this.type, this.#layout);
+  }
+
+  remove(aggregate: A): void {
+    const context = this.services.ambient.inTransaction('remove()');
+    const tracker = this.trackerOf(context);
+    const { custodian } = this.own(aggregate);
+    const label = describeAggregate(this.type, aggregate.id);
+    const entry = tracker.entries.get(aggregateKey(this.type, aggregate.id));
+    if (!(entry instanceof MappedEntry) || entry !== custodian) {
+      throw new TransactionStateError(
+        `${label} does not belong to this unit. Load it here to remove it.`,
+      );
+    }
+    tracker.assertChangeable(context, 'remove', this.type, aggregate.id);
+    entry.remove(context.scope);
+  }
+
+  async findWhere(condition: SQL | undefined, options: FindOptions = {}): Promise<A[]> {
+    if (
+      condition !== undefined &&
+      typeof (condition as Partial<SQL> | null)?.getSQL !== 'function'
+    ) {
+      throw new InvalidArgumentError(
+        'findWhere() takes a Drizzle condition, such as eq(orders.status, "open").',
+      );
+    }
+    return this.#find('findWhere()', { condition: condition?.getSQL() }, options);
+  }
+
+  async findBy(values: object, options: FindOptions = {}): Promise<A[]> {
+    return this.#find('findBy()', { equal: equalTo(this.#layout.root, values) }, options);
+  }
+
+  async nextId(): Promise<string> {
+    const { ambient } = this.services;
+    const { root } = this.#layout;
+    const column = columnOf(root, root.link);
+    const context = ambient.current('nextId()');
+    const made: unknown = column.defaultFn?.();
+    if (made !== undefined && !is(made, SQL)) return String(made as string);
+
+    if (context?.readOnly)
+      throw new ReadOnlyError('A read-only unit cannot take an id from the database.');
+    // Apart from the unit where it can be, so that the unit need not begin, and a rollback frees no id.
+    if (context && !context.scope?.tx.connection.isHeld)
+      assertAvailable(context.gateway.backend, waitingTransactions(context.suspended), true);
+    const cell = await ambient.read(context, ({ tables }) => tables.nextId(root, made));
+    return column.dataType === 'custom' ? idOf(root, cell) : String(cell);
+  }
+
+  protected async load(context: Context | undefined, id: string): Promise<Loaded<A> | undefined> {
+    const cell = idCell(this.#layout.root, id);
+    if (cell === undefined) return undefined;
+    const row = await this.services.ambient.read(context, (session) =>
+      this.#loader.load(session, { id, cell }),
+    );
+    return row && this.#rebuild(row);
+  }
+
+  protected trackNew(tracker: Tracker, aggregate: A): Entry {
+    if (idValue(this.#layout.root, aggregate.id) === undefined)
+      throw cannotHold(this.type, aggregate.id);
+    return new MappedEntry(tracker, this.type, aggregate, this.mapping, this.#layout);
+  }
+
+  protected override handOut(entry: Entry, context: ScopedContext): A | undefined {
+    (entry as MappedEntry).involve(context.scope, 'seen');
+    return super.handOut(entry, context);
+  }
+
+  protected lock(session: Session, id: string): Promise<number> {
+    return this.storedVersion(session, id, true);
+  }
+
+  protected async storedVersion(session: Session, id: string, lock = false): Promise<number> {
+    const root = await readRoot(session.tables, this.#layout, id, lock);
+    return root?.id === id ? root.version : 0;
+  }
+
+  async #find(what: string, filter: RowQuery, options: FindOptions): Promise<A[]> {
+    checkOptionNames(what, options, ['orderBy', 'limit']);
+    checkInteger('limit', options.limit, 0);
+    const context = this.services.ambient.current('A load');
+    if (context?.scope) await this.#prepareQuery(context as ScopedContext);
+    const query = { ...filter, orderBy: [options.orderBy ?? []].flat(), limit: options.limit };
+    const found = await this.services.ambient.read(context, (session) =>
+      readRows(session.tables, this.type, this.#layout, query),
+    );
+    return found.flatMap((row) => this.take(context, this.#rebuild(row)) ?? []);
+  }
+
+  async #prepareQuery(context: ScopedContext): Promise<void> {
+    const { scope } = context;
+    const prefix = aggregateKey(this.type, '');
+    for (const key of context.readOnly ? [] : (scope.tx.contended ?? [])) {
+      if (key.startsWith(prefix)) await this.takeLock(context, key.slice(prefix.length));
+    }
+    if (this.trackerOf(context).hasChangedRows()) await saveInTurn(scope);
+  }
+
+  #rebuild(row: Row): Loaded<A> {
+    const { mapping, type } = this;
+    const layout = this.#layout;
+    const aggregate = mapping.fromRows(rowsToRebuild(row) as never);
+    this.own(aggregate);
+    blankCoreOf(aggregate).version = versionOf(layout.root, row.cells[layout.root.version]);
+    if (aggregate.id !== row.id) {
+      throw new InvalidArgumentError(
+        `fromRows gave the id ${quote(aggregate.id)} to ${describeAggregate(type, row.id)}.`,
+      );
+    }
+    return {
+      aggregate,
+      track(tracker, { scope }) {
+        const entry = new MappedEntry(tracker, type, aggregate, mapping, layout, row);
+        // It may have read rows that the savepoint wrote.
+        if (scope.savepoint !== undefined) entry.involve(scope, 'changed');
+        return entry;
+      },
+      untracked: (context) => context?.watch?.add(() => this.#watcher(aggregate)),
+    };
+  }
+
+  #watcher(aggregate: A): () => Error | undefined {
+    const imageNow = () => imageOf(this.#layout, this.mapping.toRows(aggregate));
+    const loaded = imageNow();
+    return () =>
+      sameImage(loaded, imageNow())
+        ? undefined
+        : new TransactionStateError(
+            `${describeAggregate(this.type, aggregate.id)} was loaded outside a unit and then changed, so ` +
+              'the change was not saved. Load and change it inside uow.run().',
+          );
+  }
+}

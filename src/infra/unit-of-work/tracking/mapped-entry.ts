@@ -1,0 +1,138 @@
+import type { AggregateRoot } from '../../../domain/aggregate-root.js';
+import type { AggregateChange } from '../../mapping/change.js';
+import { type Image, imageOf, sameImage } from '../../mapping/image.js';
+import type { Layout } from '../../mapping/layout.js';
+import type { Mapping } from '../../mapping/mapping.js';
+import type { Row } from '../../mapping/row.js';
+import { Save } from '../../mapping/save.js';
+import { TransactionStateError } from '../../transaction/errors.js';
+import type { Scope } from '../../transaction/state/scope.js';
+import { Entry } from './entry.js';
+import type { RowKeeper, Tracker } from './tracker.js';
+
+/** A tracked aggregate that lives in the application's tables. */
+export class MappedEntry extends Entry implements RowKeeper {
+  readonly entry = this;
+  /** Its rows as this transaction has them; nothing if it is new. */
+  #stored: Row | undefined;
+  /** What the savepoint that is being rolled back did with it. */
+  #involvement: 'none' | 'seen' | 'changed' = 'none';
+
+  constructor(
+    tracker: Tracker,
+    type: string,
+    aggregate: AggregateRoot,
+    private readonly mapping: Mapping<AggregateRoot>,
+    private readonly layout: Layout,
+    loaded?: Row,
+  ) {
+    super(tracker, type, aggregate);
+    if (loaded) loaded.image = this.#image();
+    this.#stored = loaded;
+    this.#track();
+  }
+
+  /** Notes that a savepoint has had its hands on it. */
+  involve(scope: Scope, involvement: 'seen' | 'changed'): void {
+    scope.onRollback(() => {
+      if (this.#involvement !== 'changed') this.#involvement = involvement;
+    });
+  }
+
+  remove(scope: Scope): void {
+    if (this.removed) return;
+    this.removed = true;
+    scope.onRollback(() => (this.removed = false));
+    this.involve(scope, 'changed');
+    // To the end, so that removals are written in the order of their calls.
+    this.tracker.rowKeepers?.delete(this);
+    this.#track();
+  }
+
+  change(): AggregateChange | undefined {
+    const { type, layout, removed, storedVersion } = this;
+    const before = this.#stored;
+    const image = this.#image();
+    if (before?.image && !removed && this.unwritten.length === 0 && sameImage(before.image, image))
+      return undefined;
+    return {
+      type,
+      id: this.aggregate.id,
+      layout,
+      before,
+      image,
+      removed,
+      events: this.unwritten.map(({ row }) => row),
+      expected: storedVersion,
+      afterStatements: this.tracker.tx.connection.isHeld,
+      after: undefined,
+      version: storedVersion,
+    };
+  }
+
+  written(scope: Scope, { before, after, events, version, removed }: AggregateChange): void {
+    this.#stored = after ?? before;
+    scope.onRollback(() => (this.#stored = before));
+    this.markWritten(scope, events.length, version);
+    if (!removed) return;
+    this.tracker.untrack(this, 'was removed');
+    scope.onRollback(() => this.#track());
+    this.tracker.onCommitted.push(() => (this.core.pending = []));
+  }
+
+  /** Private fields cannot be put back, so an instance that the savepoint changed is given up. */
+  savepointRolledBack(scope: Scope): void {
+    const involvement = this.#involvement;
+    this.#involvement = 'none';
+    if (this.unwritten.length > 0 || this.removed || !this.#stored) {
+      // These changes are the parent's, made while the nested unit ran.
+      if (involvement === 'none') return;
+      scope.parent?.doom(
+        new TransactionStateError(
+          `${this.label} was changed while a nested unit that used it ran and failed, so their ` +
+            'changes cannot be told apart. Await the nested unit first.',
+        ),
+      );
+      return;
+    }
+    if (involvement !== 'changed' && ifValid(() => this.#isAsStored())) return;
+    const left = ifValid(() => this.#image());
+    this.tracker.untrack(this, 'was changed by a nested unit that failed');
+    this.tracker.checks.push(() => {
+      const now = ifValid(() => this.#image());
+      if (left && now ? !sameImage(left, now) : left !== now) this.core.custodian?.admit();
+    });
+  }
+
+  override dismiss(reason: string): void {
+    super.dismiss(reason);
+    this.tracker.rowKeepers?.delete(this);
+  }
+
+  protected takeBack(): void {
+    this.#involvement = 'changed';
+  }
+
+  #track(): void {
+    this.tracker.track(this);
+    (this.tracker.rowKeepers ??= new Set()).add(this);
+  }
+
+  #image(): Image {
+    return imageOf(this.layout, this.mapping.toRows(this.aggregate));
+  }
+
+  #isAsStored(): boolean {
+    const change = this.change();
+    return !change || !Save.of([change]);
+  }
+}
+
+/** A failed unit may have left an aggregate half changed, which must not fail the parent too. */
+function ifValid<T>(map: () => T): T | undefined {
+  try {
+    return map();
+  } catch {
+    return undefined;
+  }
+}
