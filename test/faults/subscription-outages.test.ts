@@ -113,6 +113,20 @@ onStores({}, (harness) => {
     expect(evictions[0]).toBeGreaterThanOrEqual(long / 10);
   });
 
+  test('a follower of the log ends quietly when close cuts its poll short', async () => {
+    const [asked, cut] = [latch(), latch()];
+    const store = watchedStore(
+      harness.store(),
+      () => (asked.open(), cut.opened.then(connectionLost)),
+    );
+    const { uow } = harness.open({ store });
+    const next = uow.readLog({ follow: true })[Symbol.asyncIterator]().next();
+    await asked.opened;
+    await uow.close();
+    cut.open();
+    expect(await next).toEqual({ done: true, value: undefined });
+  });
+
   describe('while the database is well', () => {
     test('an event that always loses its connection uses attempts and is parked', async () => {
       const app = harness.open();

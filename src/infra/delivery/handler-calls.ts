@@ -1,3 +1,4 @@
+// Chained by hand: this runs for each event of a backlog, and a synchronous handler costs no promise.
 import { setMaxListeners } from 'node:events';
 import { whenAborted } from '../support/abort.js';
 import { type Awaitable, isPromise } from '../support/async.js';

@@ -1,3 +1,4 @@
+// Chained by hand: this runs for each event of a backlog, and a synchronous handler costs no promise.
 import { type Awaitable, isPromise } from '../support/async.js';
 import { Queue } from '../support/queue.js';
 import type { Pacer } from './pacer.js';

@@ -31,18 +31,23 @@ export async function* readRows(
   const pager = new Pager(log.gateway.backend.control);
   const stopped = (): boolean => signal?.aborted === true || (follow === true && over());
   let position = after;
-  while (!stopped()) {
-    const mark = log.wakeup.mark();
-    const head = follow ? (await log.head()).position : await log.end();
-    const behind = position < head;
-    while (position < head && !stopped()) {
-      const { rows, end } = await pager.read(position, head, filter);
-      for (const row of rows) if (!stopped()) yield row;
-      position = end;
-      // An embedded store answers at once, which would keep the event loop from everything else.
-      await setImmediate();
+  try {
+    while (!stopped()) {
+      const mark = log.wakeup.mark();
+      const head = follow ? (await log.head()).position : await log.end();
+      const behind = position < head;
+      while (position < head && !stopped()) {
+        const { rows, end } = await pager.read(position, head, filter);
+        for (const row of rows) if (!stopped()) yield row;
+        position = end;
+        // An embedded store answers at once, which would keep the event loop from everything else.
+        await setImmediate();
+      }
+      if (!follow) return;
+      if (!behind) await log.wakeup.wait(mark, FOLLOW_POLL_MS);
     }
-    if (!follow) return;
-    if (!behind) await log.wakeup.wait(mark, FOLLOW_POLL_MS);
+  } catch (error) {
+    // Closing cuts the connection under a query that is on its way.
+    if (!stopped()) throw error;
   }
 }

@@ -1,3 +1,4 @@
+// Chained by hand: this runs for each event of a backlog, and a synchronous handler costs no promise.
 import { MAX_OUTAGE_WAIT_MS, type Result } from '../delivery/attempts.js';
 import { Fenced } from '../delivery/errors.js';
 import type { Session } from '../stores/port.js';
@@ -46,7 +47,6 @@ export class Deliverer {
     return true;
   }
 
-  /** It makes no promise for a handler that makes none, which doubles the rate of a backlog. */
   #deliver(partition: Partition, row: EventRow, now: number): Awaitable<void> {
     const { settings, progress, lease, crashGuard, attempts } = this.runtime;
     const position = row.position as number;

@@ -1,3 +1,4 @@
+// Chained by hand: this runs for each event of a backlog, and a synchronous handler costs no promise.
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { RecordedEvent } from '../../domain/event.js';
 import type { Result, Work } from '../delivery/attempts.js';
