@@ -1,4 +1,4 @@
-import { appendAndCommit, rollBackAndThrow, rollBackQuietly } from '../infra/stores/ending.js';
+import { appendAndCommit, commitAfter, rollBackQuietly } from '../infra/stores/ending.js';
 import { type Awaitable, ignore } from '../infra/support/async.js';
 import { ClosedError, ReadOnlyError } from '../infra/support/errors.js';
 import type { Backend, Session, StoreTransaction } from '../infra/stores/port.js';
@@ -60,15 +60,7 @@ export function sandbox(real: Backend, outer: StoreTransaction): Backend {
 
   /** A write outside a unit gets a savepoint too, so that its failure spares the rest. */
   async function write<T>(work: (session: Session) => Awaitable<T>): Promise<T> {
-    const tx = await begin();
-    let result: T;
-    try {
-      result = await work(tx.session);
-    } catch (error) {
-      return rollBackAndThrow(tx, error);
-    }
-    await tx.commit();
-    return result;
+    return commitAfter(await begin(), work);
   }
 
   const direct: Session = {

@@ -28,7 +28,7 @@ export async function withRollback<T>(
   try {
     return await ambient.enter(ambient.detached(task, undefined, gateway), fn);
   } finally {
-    await settlesWithin(activity.backgroundDone(), real.backend.lockTimeout);
+    await settlesWithin(activity.done('background'), real.backend.lockTimeout);
     task.running = false;
     await gateway.close();
   }

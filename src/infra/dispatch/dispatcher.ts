@@ -77,12 +77,9 @@ export class Dispatcher {
         : handler(own, status);
     };
     if (phase === 'beforeCommit') return this.ambient.enter(context, call);
-    const report = (error: unknown): void => {
-      this.ambient.reporter.error(error, { source: 'handler', event });
-    };
-    return andThen(
-      orElse(() => this.ambient.enter(context, call), report),
-      () => watch.end(report),
-    );
+    const { reporter } = this.ambient;
+    const report = (error: unknown): void => reporter.error(error, { source: 'handler', event });
+    const called = orElse(() => this.ambient.enter(context, call), report);
+    return andThen(called, () => watch.end(report));
   }
 }

@@ -1,19 +1,28 @@
+import type { Awaitable } from '../support/async.js';
 import { UniqueViolationError } from '../support/errors.js';
-import type { StoreTransaction } from './port.js';
+import type { Session, StoreTransaction } from './port.js';
 import type { EventRow } from './records.js';
 
-/** `commitEvents` in ordinary steps, for where no round trip can be saved. */
-export async function appendAndCommit(
+/** Runs `work` and commits, or rolls back if it throws. */
+export async function commitAfter<T>(
   tx: StoreTransaction,
-  events: readonly EventRow[],
-): Promise<void> {
+  work: (session: Session) => Awaitable<T>,
+): Promise<T> {
+  let result: T;
   try {
-    if (await tx.session.append(events))
-      throw new UniqueViolationError('A version of an aggregate is already taken.');
+    result = await work(tx.session);
   } catch (error) {
     return rollBackAndThrow(tx, error);
   }
-  return tx.commit();
+  await tx.commit();
+  return result;
+}
+
+/** `commitEvents` in ordinary steps, for where no round trip can be saved. */
+export function appendAndCommit(tx: StoreTransaction, events: readonly EventRow[]): Promise<void> {
+  return commitAfter(tx, async (session) => {
+    if (await session.append(events)) throw new UniqueViolationError('A version is already taken.');
+  });
 }
 
 /** If the rollback fails, the connection is gone, to the same effect. */

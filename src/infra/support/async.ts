@@ -37,23 +37,14 @@ export function andFinally<T>(work: () => Awaitable<T>, cleanUp: () => void): Aw
 }
 
 /** Visits items one at a time, waiting only for the visits that return a promise. */
-export function inTurn<T>(items: readonly T[], visit: (item: T) => unknown): Awaitable<void> {
-  for (let index = 0; index < items.length; index++) {
-    const result = visit(items[index] as T);
-    if (isPromise(result)) return finishInTurn(result, items, visit, index + 1);
-  }
-}
-
-async function finishInTurn<T>(
-  first: unknown,
+export function inTurn<T>(
   items: readonly T[],
   visit: (item: T) => unknown,
-  from: number,
-): Promise<void> {
-  await first;
+  from = 0,
+): Awaitable<void> {
   for (let index = from; index < items.length; index++) {
     const result = visit(items[index] as T);
-    if (isPromise(result)) await result;
+    if (isPromise(result)) return result.then(() => inTurn(items, visit, index + 1));
   }
 }
 

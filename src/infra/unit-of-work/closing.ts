@@ -16,7 +16,7 @@ export async function shutDown(
   const { activity, gateway } = ambient;
   activity.closing = true;
   const stopped = subscriptions.stopAll(timeout);
-  const finished = stopped.then(() => activity.allDone());
+  const finished = stopped.then(() => activity.done('all'));
   const inTime = await settlesWithin(finished, timeout);
   if (!inTime) {
     for (const unit of activity.units) {
@@ -26,7 +26,7 @@ export async function shutDown(
         ),
       );
     }
-    await settlesWithin(Promise.all([stopped, activity.foregroundDone()]), CLEAN_UP_MS);
+    await settlesWithin(Promise.all([stopped, activity.done('foreground')]), CLEAN_UP_MS);
   }
   await settlesWithin(gateway.close(), inTime ? Math.max(timeout, CLEAN_UP_MS) : CLEAN_UP_MS);
   // Work that is still running needs its context, to be refused in the right words.

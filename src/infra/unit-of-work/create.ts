@@ -97,18 +97,12 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     run,
     wrap: (fn: Method, stated?: RunOptions) => wrapInUnit(fn, () => uow, stated),
     transactional: (stated?: RunOptions) => transactional(() => uow, stated),
-    setRollbackOnly: () => {
-      controls.setRollbackOnly(ambient);
-    },
+    setRollbackOnly: () => controls.setRollbackOnly(ambient),
     flush: () => controls.flush(ambient),
     repository: (Class: AggregateClass, how?: RepositoryOptions) =>
       createRepository(services, Class, how),
-    register: (synchronization) => {
-      controls.register(ambient, synchronization);
-    },
-    afterCommit: (fn) => {
-      controls.afterCommit(ambient, fn);
-    },
+    register: (synchronization) => controls.register(ambient, synchronization),
+    afterCommit: (fn) => controls.afterCommit(ambient, fn),
     resource: (definition) => defineResource(ambient, definition),
     on: (types: string | readonly string[], handler: Handler, how?: HandlerOptions) =>
       dispatcher.handlers.add(types, handler, how),

@@ -1,9 +1,8 @@
 import type { Router } from '../stores/port.js';
 import type { Awaitable } from '../support/async.js';
 import type { Ambient } from '../transaction/current/ambient.js';
-import type { ScopedContext } from '../transaction/current/context.js';
-import type { Context } from '../transaction/current/context.js';
-import { waitingScopes } from '../transaction/state/scope.js';
+import type { Context, ScopedContext } from '../transaction/current/context.js';
+import { waitingScopes } from '../transaction/state/suspension.js';
 import { outlived } from '../transaction/errors.js';
 import { checkRunOptions, type UnitOptions } from '../transaction/state/run-options.js';
 import type { Body } from '../transaction/state/unit.js';

@@ -4,9 +4,13 @@ import { encode } from '../../domain/payload/encode.js';
 import { deferred, pause } from '../support/async.js';
 import { CommitOutcomeUnknownError } from '../support/errors.js';
 import { checkFunction } from '../support/options.js';
-import { assertWritable } from '../transaction/current/context.js';
-import { type Context, outside, suspending } from '../transaction/current/context.js';
-import { waitingScopes } from '../transaction/state/scope.js';
+import {
+  assertWritable,
+  type Context,
+  outside,
+  suspending,
+} from '../transaction/current/context.js';
+import { waitingScopes } from '../transaction/state/suspension.js';
 import { PostCommitError, TransactionTimeoutError } from '../transaction/errors.js';
 import { roleOf, runUnit } from '../transaction/run/propagation.js';
 import type { RunOptions } from '../transaction/state/run-options.js';
@@ -133,9 +137,7 @@ export class Idempotency {
     const startedAt = performance.now();
     const { lockTimeout } = this.services.ambient.gateway.backend;
     const over = new AbortController();
-    const stop = (): void => {
-      over.abort();
-    };
+    const stop = (): void => over.abort();
     void first.then(stop);
     if (signal?.aborted) return undefined;
     signal?.addEventListener('abort', stop, { signal: over.signal });

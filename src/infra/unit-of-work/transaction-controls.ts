@@ -6,6 +6,8 @@ import { TransactionStateError } from '../transaction/errors.js';
 import { saveInTurn } from '../transaction/run/save.js';
 import { CALLBACKS, type Synchronization } from '../transaction/callbacks/synchronization.js';
 
+const NOT_THE_OWNER = 'A joined unit, a callback or a handler called setRollbackOnly().';
+
 export function register(ambient: Ambient, synchronization: Synchronization): void {
   const { scope } = ambient.inTransaction('register()');
   if (typeof synchronization !== 'object' || (synchronization as unknown) === null) {
@@ -47,10 +49,7 @@ export function setRollbackOnly(ambient: Ambient): void {
   // Only the owner's own function may keep quiet: its caller would take a result for a commit.
   if (unit === scope.owner && (scope.parent || scope.tx.state === 'running'))
     scope.markRollbackOnly();
-  else
-    scope.doom(
-      new TransactionStateError('A joined unit, a callback or a handler called setRollbackOnly().'),
-    );
+  else scope.doom(new TransactionStateError(NOT_THE_OWNER));
 }
 
 export async function flush(ambient: Ambient): Promise<void> {

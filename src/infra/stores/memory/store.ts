@@ -1,5 +1,6 @@
 import { ClosedError } from '../../support/errors.js';
 import { checkDuration, checkOptionNames } from '../../support/options.js';
+import { commitAfter } from '../ending.js';
 import type { Backend, BeginOptions } from '../port.js';
 import { defineStore, type Store } from '../store.js';
 import { MemoryData } from './data.js';
@@ -40,13 +41,7 @@ function memoryBackend<Db>(data: MemoryData): Backend<Db> {
     () => data.committed,
     async (change) => {
       const tx = await begin({});
-      try {
-        const result = change(tx.view);
-        tx.commit();
-        return result;
-      } finally {
-        tx.rollback();
-      }
+      return commitAfter(tx, () => change(tx.view));
     },
   );
 

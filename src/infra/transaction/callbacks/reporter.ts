@@ -61,9 +61,7 @@ export class Reporter {
   emit<Type extends keyof LifecycleEvents>(type: Type, event: LifecycleEvents[Type]): void {
     const listeners = (key: Type | '*') =>
       [...(this.lifecycle.all.get(key) ?? [])] as ((...args: unknown[]) => unknown)[];
-    const failed = (error: unknown): void => {
-      this.error(error, { source: 'lifecycle' });
-    };
+    const failed = (error: unknown): void => this.error(error, { source: 'lifecycle' });
     for (const listener of listeners(type)) void shield(() => listener(event), failed);
     for (const listener of listeners('*')) void shield(() => listener(type, event), failed);
   }

@@ -8,67 +8,43 @@ export class Activity {
   /** How many units the application has started, as opposed to its subscriptions. */
   demand = 0;
   readonly units = new Set<Unit>();
-  readonly #background = new Counter();
-  readonly #foreground = new Counter();
+  #tasks = 0;
+  #statements = 0;
+  #change: Deferred<void> | undefined;
 
   /** Starts a background task. */
   start(): Task {
-    this.#background.add();
+    this.#tasks++;
     return { running: true, background: true };
   }
 
   finish(task: Task): void {
     task.running = false;
-    this.#background.remove();
-  }
-
-  enter(unit: Unit): void {
-    this.units.add(unit);
-    this.#foreground.add();
+    if (--this.#tasks === 0) this.#changed();
   }
 
   leave(unit: Unit): void {
-    this.units.delete(unit);
-    this.#foreground.remove();
+    if (this.units.delete(unit) && this.units.size === 0) this.#changed();
   }
 
   /** Keeps `close` waiting for a statement that belongs to no unit. */
   cover<T>(statement: Promise<T>): Promise<T> {
-    this.#foreground.add();
-    return statement.finally(() => this.#foreground.remove());
+    this.#statements++;
+    return statement.finally(() => {
+      if (--this.#statements === 0) this.#changed();
+    });
   }
 
-  async backgroundDone(): Promise<void> {
-    while (this.#background.count > 0) await this.#background.zero();
+  /** Resolves when no work of this kind is left. */
+  async done(kind: 'background' | 'foreground' | 'all'): Promise<void> {
+    const background = (): number => (kind === 'foreground' ? 0 : this.#tasks);
+    const foreground = (): number =>
+      kind === 'background' ? 0 : this.units.size + this.#statements;
+    while (background() + foreground() > 0) await (this.#change ??= deferred()).promise;
   }
 
-  async foregroundDone(): Promise<void> {
-    while (this.#foreground.count > 0) await this.#foreground.zero();
-  }
-
-  async allDone(): Promise<void> {
-    while (this.#foreground.count + this.#background.count > 0) {
-      await this.foregroundDone();
-      await this.backgroundDone();
-    }
-  }
-}
-
-class Counter {
-  count = 0;
-  #zero: Deferred<void> | undefined;
-
-  add(): void {
-    this.count++;
-  }
-
-  remove(): void {
-    if (--this.count > 0) return;
-    this.#zero?.resolve();
-    this.#zero = undefined;
-  }
-
-  zero(): Promise<void> {
-    return (this.#zero ??= deferred()).promise;
+  #changed(): void {
+    this.#change?.resolve();
+    this.#change = undefined;
   }
 }

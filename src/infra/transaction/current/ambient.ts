@@ -8,17 +8,12 @@ import type { Callback, Synchronization } from '../callbacks/synchronization.js'
 import type { Gateway } from '../database/gateway.js';
 import { needsTransaction, WouldDeadlockError } from '../errors.js';
 import { Origin } from '../origin.js';
-import { assertAvailable } from '../state/deadlocks.js';
-import { waitingTransactions } from '../state/scope.js';
+import { assertAvailable } from '../state/suspension.js';
 import type { Task } from '../state/task.js';
+import type { Unit } from '../state/unit.js';
 import { Activity } from './activity.js';
-import {
-  assertLive,
-  assertWritable,
-  type Context,
-  type ScopedContext,
-  suspending,
-} from './context.js';
+import { assertLive, assertWritable, outside, suspending } from './context.js';
+import type { Context, ScopedContext } from './context.js';
 import { isCheckedByDatabase, leaveToDatabase } from './read-only.js';
 
 /** Knows, for one unit of work, which transaction the running code is in. */
@@ -58,15 +53,7 @@ export class Ambient {
 
   /** A context with no transaction around it and nobody waiting for it. */
   detached(task: Task, origin = Origin.start(), gateway = this.gateway): Context {
-    return {
-      gateway,
-      scope: undefined,
-      unit: undefined,
-      readOnly: false,
-      suspended: undefined,
-      origin,
-      task,
-    };
+    return outside({ gateway, origin, task, suspended: undefined });
   }
 
   /** Calls the application's code. A lazy thenable, such as a Drizzle query, starts in `context`. */
@@ -103,7 +90,7 @@ export class Ambient {
   assertCanWriteApart(): void {
     const context = this.peek();
     if (!context) return;
-    assertAvailable(this.gateway.backend, waitingTransactions(suspending(context)), true);
+    assertAvailable(this.gateway.backend, suspending(context), true);
     if (context.gateway !== this.gateway) {
       throw new WouldDeadlockError(
         'Subscriptions never see what withRollback holds, so this cannot be done inside it.',
@@ -113,17 +100,17 @@ export class Ambient {
 
   /** Runs one callback of each entry, in turn. Their errors go to `onError`. */
   async notify(
+    unit: Unit | undefined,
     context: Context,
     entries: readonly Synchronization[],
-    source: Callback,
-    call: (entry: Synchronization) => unknown,
-    unit = context.unit,
+    callback: Callback,
+    ...args: unknown[]
   ): Promise<void> {
     for (const entry of entries) {
       try {
-        await this.enter(context, () => call(entry));
+        await this.enter(context, () => entry[callback]?.(...(args as [never])));
       } catch (error) {
-        this.reporter.error(error, { source, unit: unit?.options.name });
+        this.reporter.error(error, { source: callback, unit: unit?.options.name });
       }
     }
   }
@@ -134,9 +121,7 @@ export class Ambient {
     type: Type,
     event: LifecycleEvents[Type],
   ): void {
-    void this.enter(context, () => {
-      this.reporter.emit(type, event);
-    });
+    void this.enter(context, () => this.reporter.emit(type, event));
   }
 
   /** Resolves when no background work is left. */
@@ -147,7 +132,7 @@ export class Ambient {
         'idle() waits for background work, so it cannot be called from any.',
       );
     }
-    await this.activity.backgroundDone();
+    await this.activity.done('background');
   }
 
   /** Stops paying for async hooks on this instance's behalf. */
@@ -161,8 +146,7 @@ export class Ambient {
     work: (session: Session) => Awaitable<T>,
   ): Awaitable<T> {
     const gateway = context?.gateway ?? this.gateway;
-    if (context?.suspended)
-      assertAvailable(gateway.backend, waitingTransactions(context.suspended), writes);
+    assertAvailable(gateway.backend, context?.suspended, writes);
     const result = gateway.direct(work);
     return isPromise(result) ? this.activity.cover(result) : result;
   }

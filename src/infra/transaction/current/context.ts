@@ -1,19 +1,23 @@
 import { ReadOnlyError } from '../../support/errors.js';
 import { outlived } from '../errors.js';
 import type { Origin } from '../origin.js';
-import type { Context, Scope, Suspension } from '../state/scope.js';
+import type { Context, Scope } from '../state/scope.js';
+import type { Suspension } from '../state/suspension.js';
 
 export type { Context };
 export type ScopedContext = Context & { readonly scope: Scope };
 
 /** The same place, outside any transaction: where after-commit work runs. */
-export function outside(context: Context, suspended = context.suspended): Context {
+export function outside(
+  context: Pick<Context, 'gateway' | 'origin' | 'task' | 'suspended'>,
+  suspended = context.suspended,
+): Context {
   const { gateway, origin, task } = context;
   return { gateway, scope: undefined, unit: undefined, readOnly: false, suspended, origin, task };
 }
 
 /** The scopes that would be waiting if `context` set its own aside. */
-export function suspending({ scope, suspended }: Context): Suspension | undefined {
+export function suspending({ scope, suspended }: Context): Suspension<Scope> | undefined {
   return scope ? { scope, next: suspended, active: true } : suspended;
 }
 

@@ -11,12 +11,9 @@ export class CommitRequest {
   #state: 'waiting' | 'taken' | 'answered' = 'waiting';
   #grace: NodeJS.Timeout | undefined;
   readonly #answer = deferred<SharedOutcome>();
+  readonly outcome = this.#answer.promise;
 
   constructor(readonly changes: Changes) {}
-
-  get outcome(): Promise<SharedOutcome> {
-    return this.#answer.promise;
-  }
 
   get isAnswered(): boolean {
     return this.#state === 'answered';
@@ -44,9 +41,8 @@ export class CommitRequest {
    * outcome, which stands even though its time is up, and else hears that the outcome is unknown.
    */
   readonly interrupt = (error: unknown): void => {
-    const giveUp = (): void => {
+    const giveUp = (): void =>
       this.fail(this.#state === 'taken' ? new CommitOutcomeUnknownError(error) : error);
-    };
     if (this.#state === 'taken') this.#grace = setTimeout(giveUp, GRACE_MS);
     else giveUp();
   };

@@ -1,4 +1,4 @@
-import { rollBackAndThrow } from '../../stores/ending.js';
+import { commitAfter, rollBackAndThrow } from '../../stores/ending.js';
 import type { Backend, BeginOptions, Session, StoreTransaction } from '../../stores/port.js';
 import type { Awaitable } from '../../support/async.js';
 import { ClosedError } from '../../support/errors.js';
@@ -44,14 +44,7 @@ export class Gateway {
   async atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {
     await this.ready();
     const tx = await this.backend.begin({ isolation: 'read committed', housekeeping: true });
-    let result: T;
-    try {
-      result = await work(tx.session);
-    } catch (error) {
-      return rollBackAndThrow(tx, error);
-    }
-    await tx.commit();
-    return result;
+    return commitAfter(tx, work);
   }
 
   close(): Promise<void> {

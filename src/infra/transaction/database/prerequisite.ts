@@ -11,9 +11,7 @@ export class Prerequisite {
   meet(_session?: Session): Promise<void> | undefined {
     if (this.done) return undefined;
     return (this.#attempt ??= this.step().then(
-      () => {
-        this.done = true;
-      },
+      () => void (this.done = true),
       (error: unknown) => {
         this.#attempt = undefined;
         throw error;

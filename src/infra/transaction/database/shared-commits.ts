@@ -71,9 +71,9 @@ export class SharedCommits {
     this.#gathering = false;
     this.#schedule();
 
-    const refused =
-      tx && (await (requests === suspects ? commitEach : commitTogether)(tx, requests));
-    for (const request of refused ?? []) {
+    const write = requests === suspects ? commitEach : commitTogether;
+    const refused = tx ? await write(tx, requests) : [];
+    for (const request of refused) {
       request.putBack();
       if (requests.length === 1 || requests === suspects) request.answer('alone');
       else this.#suspects.push(request);

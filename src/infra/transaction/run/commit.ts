@@ -32,10 +32,8 @@ export async function commitAlone(tx: Transaction): Promise<boolean> {
   if (waiting) await waiting;
   try {
     if (root.canCommit && tx.tracker) await owner.race(save(root));
-    const meeting = meetAll(
-      gateway.beforeCommitting,
-      tx.readOnly ? undefined : tx.connection.begun?.session,
-    );
+    const session = tx.readOnly ? undefined : tx.connection.begun?.session;
+    const meeting = meetAll(gateway.beforeCommitting, session);
     if (meeting) await owner.race(meeting);
     if (!root.canCommit) return false;
     root.close();

@@ -61,11 +61,7 @@ export async function live<T>(
   try {
     if (callbacks.isDue('beforeCompletion')) {
       const entries = callbacks.having('beforeCompletion');
-      await owner.outlast(
-        ambient.notify(root.context, entries, 'beforeCompletion', (entry) =>
-          entry.beforeCompletion?.(),
-        ),
-      );
+      await owner.outlast(ambient.notify(owner, root.context, entries, 'beforeCompletion'));
     }
     if (!failure && (step = cutOffStragglers(ambient, root))) await owner.race(step);
 
@@ -100,13 +96,7 @@ export async function live<T>(
     }
   }
   if (callbacks.isDue('afterCompletion')) {
-    const told = ambient.notify(
-      after,
-      callbacks.takeLast(),
-      'afterCompletion',
-      (entry) => entry.afterCompletion?.(status),
-      owner,
-    );
+    const told = ambient.notify(owner, after, callbacks.takeLast(), 'afterCompletion', status);
     await (status === 'committed' ? told : owner.outlast(told));
   }
   watch.end((error) => reporter.error(error, { source: 'afterCommit', unit: name }));

@@ -26,23 +26,20 @@ export async function runUnit<T>(
 
   let context = startingPoint(ambient, found);
   if (!shares) context.origin.assertFinite();
-  if (options.metadata)
-    context = withOrigin(
-      context,
-      context.origin.with(stated.metadata, shares ? undefined : defaults?.metadata),
-    );
+  const under = shares ? undefined : defaults?.metadata;
+  if (options.metadata) context = withOrigin(context, context.origin.with(stated.metadata, under));
 
   const unit = new Unit(role, options, shares ? context.unit : undefined);
   const { signal } = context.task;
   const forgetTask = signal && !shares ? whenAborted(signal, unit.interrupt) : undefined;
-  ambient.activity.enter(unit);
+  ambient.activity.units.add(unit);
   if (!context.task.subscriber) ambient.activity.demand++;
   try {
     const body = options.isolation && role !== 'bare' ? withIsolation(ambient, unit, fn) : fn;
     if (role === 'join') return await runJoined(ambient, context as ScopedContext, unit, body);
     unit.throwIfInterrupted();
     if (role === 'nest') return await runNested(ambient, context as ScopedContext, unit, body);
-    const run = role === 'own' ? runOwner : runBare;
+    const run = role === 'own' ? runOwner : runInPlace;
     return await (context.scope
       ? whileSuspended(ambient, context as ScopedContext, unit, (inner) =>
           run(ambient, inner, unit, body),
@@ -73,11 +70,8 @@ export function roleOf(
 function startingPoint(ambient: Ambient, found: Context | undefined): Context {
   if (found?.scope?.isOpen || (found && !found.scope && found.task.running)) return found;
   // What outlived its transaction starts afresh. What outlived a handler is still its consequence.
-  return ambient.detached(
-    { running: true },
-    found?.scope ? undefined : found?.origin,
-    found?.gateway,
-  );
+  const origin = found?.scope ? undefined : found?.origin;
+  return ambient.detached({ running: true }, origin, found?.gateway);
 }
 
 function withIsolation<T>(ambient: Ambient, unit: Unit, fn: Body<T>): Body<T> {
@@ -90,7 +84,13 @@ function withIsolation<T>(ambient: Ambient, unit: Unit, fn: Body<T>): Body<T> {
   };
 }
 
-async function runBare<T>(ambient: Ambient, outer: Context, unit: Unit, body: Body<T>): Promise<T> {
+/** Runs the body in the transaction that is there, or in none. */
+async function runInPlace<T>(
+  ambient: Ambient,
+  outer: Context,
+  unit: Unit,
+  body: Body<T>,
+): Promise<T> {
   const readOnly = outer.readOnly || unit.options.readOnly === true;
   return unit.perform(() => ambient.enter({ ...outer, unit, readOnly }, body));
 }
@@ -102,11 +102,10 @@ async function runJoined<T>(
   body: Body<T>,
 ): Promise<T> {
   const { scope } = outer;
-  const readOnly = outer.readOnly || unit.options.readOnly === true;
   scope.joined.add(unit);
   try {
     unit.throwIfInterrupted();
-    const result = await unit.perform(() => ambient.enter({ ...outer, unit, readOnly }, body));
+    const result = await runInPlace(ambient, outer, unit, body);
     unit.throwIfInterrupted();
     if (unit.changed && !scope.isOpen) throw outlived('The end of a joined unit', scope.owner);
     return result;

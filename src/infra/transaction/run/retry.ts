@@ -18,22 +18,21 @@ export function runOwner<T>(
   unit: Unit,
   body: Body<T>,
 ): Promise<T> {
-  const once = (attempt: number, contended?: Set<string>): Promise<T> =>
-    live(ambient, new Transaction(unit, outer, contended), body, attempt);
-  return unit.options.retry ? withRetries(ambient, outer, unit, once) : once(1);
+  if (unit.options.retry) return withRetries(ambient, outer, unit, body);
+  return live(ambient, new Transaction(unit, outer, undefined), body, 1);
 }
 
 async function withRetries<T>(
   ambient: Ambient,
   outer: Context,
   unit: Unit,
-  once: (attempt: number, contended: Set<string>) => Promise<T>,
+  body: Body<T>,
 ): Promise<T> {
   const { retry = 0, name } = unit.options;
   const contended = new Set<string>();
   for (let attempt = 1; ; attempt++) {
     try {
-      return await once(attempt, contended);
+      return await live(ambient, new Transaction(unit, outer, contended), body, attempt);
     } catch (error) {
       // An attempt that committed, or may have, ends with an error that is never retryable.
       const cause = rootCause(error);
@@ -43,7 +42,8 @@ async function withRetries<T>(
         contended.add(aggregateKey(cause.aggregateType, cause.aggregateId));
       ambient.emit(outside(outer), 'retry', { name, attempt, error });
     }
-    await unit.race(pause(backoff(attempt)));
+    // Anywhere up to a doubling limit, so that the losers of one race do not meet again.
+    await unit.race(pause(Math.random() * Math.min(MAX_BACKOFF_MS, 2 ** (attempt + 1))));
     unit.throwIfInterrupted();
   }
 }
@@ -61,14 +61,9 @@ export function rootCause(error: unknown): unknown {
   return indirect && error.cause !== undefined ? rootCause(error.cause) : error;
 }
 
-export function isRetryable(cause: unknown): boolean {
+function isRetryable(cause: unknown): boolean {
   if (cause instanceof ConcurrencyError) return !finalErrors.has(cause);
   return cause instanceof DeadlockError || cause instanceof SerializationError || isPassing(cause);
-}
-
-/** Anywhere up to a doubling limit, so that the losers of one race do not meet again. */
-export function backoff(failedAttempts: number): number {
-  return Math.random() * Math.min(MAX_BACKOFF_MS, 2 ** (failedAttempts + 1));
 }
 
 /** Names an aggregate in lock sets and identity maps. Neither part can hold NUL. */

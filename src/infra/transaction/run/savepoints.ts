@@ -17,12 +17,13 @@ export async function runNested<T>(
   body: Body<T>,
 ): Promise<T> {
   const parent = outer.scope;
-  const { tx, epoch } = parent;
+  const { tx } = parent;
+  const mayStart = parent.admission();
   await takeTurn(parent, unit);
   let saving: Promise<void> | undefined;
   try {
     if (tx.tracker?.hasChangedRows()) await unit.race((saving = save(parent)));
-    if (!parent.isOpen || parent.epoch !== epoch) throw outlived('A nested unit', parent.owner);
+    if (!mayStart()) throw outlived('A nested unit', parent.owner);
   } catch (error) {
     // The save is the parent's, and goes on even if this unit has run out of time.
     const release = (): void => parent.turn.release();
@@ -54,13 +55,11 @@ export async function runNested<T>(
 /** Gives a promise only if it has to wait. A turn that comes after an interruption is passed on. */
 export function takeTurn({ turn }: Scope, unit: Unit): Promise<void> | undefined {
   const waiting = turn.acquire();
-  return (
-    waiting &&
-    Promise.resolve(unit.race(waiting)).catch((error: unknown) => {
-      waiting.then(() => turn.release(), ignore);
-      throw error;
-    })
-  );
+  if (!waiting) return undefined;
+  return Promise.resolve(unit.race(waiting)).catch((error: unknown) => {
+    waiting.then(() => turn.release(), ignore);
+    throw error;
+  });
 }
 
 /** Deals with the inner units that a finishing owner did not await. None may commit by halves. */
@@ -78,33 +77,30 @@ export function abandonChild(ambient: Ambient, scope: Scope): Promise<unknown> |
 /** Merges a savepoint into its parent, unless a statement that was still queued has doomed it. */
 async function tryRelease(scope: Scope): Promise<boolean> {
   await takeTurn(scope, scope.owner);
-  let releasing: Promise<unknown>;
   try {
     if (!scope.canCommit) return false;
     scope.assertNoHalfDoneUnit();
-    // Not raced against a timeout: from here on, its work is the parent's.
-    releasing = scope.end(() => release(scope));
   } finally {
     scope.turn.release();
   }
-  const failure = (await releasing) as Failure | undefined;
-  if (failure) throw failure.error;
+  // Not raced against a timeout: from here on, its work is the parent's.
+  const releasing = release(scope);
+  void scope.end(() => releasing.catch(ignore));
+  await releasing;
   return true;
 }
 
-async function release(scope: Scope): Promise<Failure | undefined> {
+async function release(scope: Scope): Promise<void> {
   const { savepoint } = scope;
   scope.close();
-  scope.handUndoToParent();
   try {
     if (savepoint !== undefined) await scope.call((begun) => begun.release(savepoint));
   } catch (error) {
     scope.abort(error);
-    return { error };
+    throw error;
   } finally {
     scope.leave();
   }
-  return undefined;
 }
 
 function rollBack(ambient: Ambient, scope: Scope): Promise<unknown> {
@@ -119,12 +115,7 @@ async function unwind(ambient: Ambient, scope: Scope): Promise<void> {
 
   const dropped = tx.callbacks.takeWithin(scope);
   const told = tx.callbacks.having('savepointRollback');
-  if (told.length > 0)
-    await owner.outlast(
-      ambient.notify(context, told, 'savepointRollback', (entry) =>
-        entry.savepointRollback?.(tokenOf(scope)),
-      ),
-    );
+  await owner.outlast(ambient.notify(owner, context, told, 'savepointRollback', tokenOf(scope)));
   scope.markRolledBack();
   await abandonChild(ambient, scope);
   dropped.push(...tx.callbacks.takeWithin(scope));
@@ -133,7 +124,7 @@ async function unwind(ambient: Ambient, scope: Scope): Promise<void> {
   const { savepoint } = scope;
   const health = tx.connection.begun?.health;
   if (health === 'aborted') {
-    parent.abort(scope.failure?.error ?? owner.interruption?.error);
+    scope.abort();
   } else if (health && savepoint !== undefined) {
     try {
       await parent.call((begun) => begun.rollbackTo(savepoint));
@@ -147,15 +138,7 @@ async function unwind(ambient: Ambient, scope: Scope): Promise<void> {
 
   const suspension = { scope: parent, next: context.suspended, active: true };
   const apart = outside(context, suspension);
-  await owner.outlast(
-    ambient.notify(
-      apart,
-      dropped,
-      'afterCompletion',
-      (entry) => entry.afterCompletion?.('rolledBack'),
-      owner,
-    ),
-  );
+  await owner.outlast(ambient.notify(owner, apart, dropped, 'afterCompletion', 'rolledBack'));
   suspension.active = false;
 }
 

@@ -38,7 +38,7 @@ export async function whileSuspended<T>(
       const entries = tx.root.isOpen ? tx.callbacks.having('resume') : [];
       const suspended = entries.filter((entry) => spell.suspended.has(entry));
       const place = scope.isOpen ? context : tx.root.context;
-      await unit.outlast(ambient.notify(place, suspended, 'resume', (entry) => entry.resume?.()));
+      await unit.outlast(ambient.notify(place.unit, place, suspended, 'resume'));
     }
   }
 }

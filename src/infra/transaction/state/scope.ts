@@ -5,6 +5,7 @@ import { Semaphore } from '../../support/semaphore.js';
 import type { Gateway } from '../database/gateway.js';
 import { outlived, TransactionStateError, UnexpectedRollbackError } from '../errors.js';
 import type { Origin } from '../origin.js';
+import { assertAvailable, type Suspension } from './suspension.js';
 import type { Task } from './task.js';
 import type { Transaction } from './transaction.js';
 import type { Failure, Unit } from './unit.js';
@@ -17,29 +18,11 @@ export interface Context {
   readonly scope: Scope | undefined;
   readonly unit: Unit | undefined;
   readonly readOnly: boolean;
-  /** The scopes that are waiting for this work, innermost first. */
-  readonly suspended: Suspension | undefined;
+  readonly suspended: Suspension<Scope> | undefined;
   readonly origin: Origin;
   readonly task: Task;
   /** Present in a handler or callback that runs outside any transaction. */
   readonly watch?: Watch | undefined;
-}
-
-export interface Suspension {
-  readonly scope: Scope;
-  readonly next: Suspension | undefined;
-  /** Cleared on resume: work that lingers beyond it keeps nobody waiting. */
-  active: boolean;
-}
-
-export function waitingScopes(suspended: Suspension | undefined): Scope[] {
-  const scopes: Scope[] = [];
-  for (let link = suspended; link; link = link.next) if (link.active) scopes.push(link.scope);
-  return scopes;
-}
-
-export function waitingTransactions(suspended: Suspension | undefined): Transaction[] {
-  return waitingScopes(suspended).map(({ tx }) => tx);
 }
 
 /**
@@ -57,13 +40,14 @@ type Work<T> = (session: Session) => Awaitable<T>;
 export class Scope {
   /** The context of the unit that owns it. */
   readonly context: Context;
+  /** The joined units that are still running. */
+  readonly joined = new Set<Unit>();
   #state: ScopeState = 'active';
   /** The first that ruled out a commit. */
   #failure: Failure | undefined;
   /** The one after which the database would autocommit further statements. */
   #abort: Failure | undefined;
   #child: Scope | undefined;
-  #joined: Set<Unit> | undefined;
   #epoch = 0;
   #savepoint: string | undefined;
   #savepointsMade = 0;
@@ -94,18 +78,9 @@ export class Scope {
     return this.#state === 'active' || this.#state === 'closed';
   }
 
-  get failure(): Failure | undefined {
-    return this.#failure;
-  }
-
   /** The nested unit's scope, while that has the turn. */
   get child(): Scope | undefined {
     return this.#child;
-  }
-
-  /** The joined units that are still running. */
-  get joined(): Set<Unit> {
-    return (this.#joined ??= new Set());
   }
 
   /** The name of its savepoint, which is made only when a statement needs it. */
@@ -119,11 +94,6 @@ export class Scope {
     return (this.#turn ??= new Semaphore(1, lockTimeout, 'a turn in its transaction'));
   }
 
-  /** A nested unit that finds it raised once it gets the turn has come too late. */
-  get epoch(): number {
-    return this.#epoch;
-  }
-
   isWithin(scope: Scope): boolean {
     return this === scope || (this.parent?.isWithin(scope) ?? false);
   }
@@ -134,7 +104,7 @@ export class Scope {
   }
 
   /** Dooms the whole transaction and refuses its further statements. */
-  abort(error: unknown): void {
+  abort(error = this.#failure?.error ?? this.owner.interruption?.error): void {
     this.#abort ??= { error };
     this.doom(error);
     this.parent?.abort(error);
@@ -144,8 +114,10 @@ export class Scope {
     if (this.isOpen) this.#state = 'rollbackOnly';
   }
 
+  /** From here on, a savepoint's work is its parent's to undo. */
   close(): void {
     if (this.#state === 'active') this.#state = 'closed';
+    for (const step of this.#undo?.splice(0) ?? []) this.parent?.onRollback(step);
   }
 
   markRolledBack(): void {
@@ -174,6 +146,12 @@ export class Scope {
     this.parent.turn.release();
   }
 
+  /** Gives the test of whether a nested unit that is about to wait for its turn may still start. */
+  admission(): () => boolean {
+    const epoch = this.#epoch;
+    return () => this.isOpen && epoch === this.#epoch;
+  }
+
   turnAwayWaitingUnits(): void {
     this.#epoch++;
   }
@@ -184,13 +162,11 @@ export class Scope {
   }
 
   assertNoHalfDoneUnit(): void {
-    for (const unit of this.#joined ?? []) {
-      if (!unit.changed) continue;
-      throw new TransactionStateError(
-        `A joined unit was still making changes at the end of ${this.owner.label}, ` +
-          'so all of it is rolled back. Await every uow.run() inside a unit.',
-      );
-    }
+    if (this.joined.size === 0 || ![...this.joined].some(({ changed }) => changed)) return;
+    throw new TransactionStateError(
+      `A joined unit was still making changes at the end of ${this.owner.label}, ` +
+        'so all of it is rolled back. Await every uow.run() inside a unit.',
+    );
   }
 
   /** Adds a step that undoes a change in memory if this savepoint is rolled back. */
@@ -200,10 +176,6 @@ export class Scope {
 
   undo(): void {
     for (const step of this.#undo?.splice(0).reverse() ?? []) step();
-  }
-
-  handUndoToParent(): void {
-    for (const step of this.#undo?.splice(0) ?? []) this.parent?.onRollback(step);
   }
 
   /** Runs `work` in the database transaction, in its turn, beginning it if need be. */
@@ -218,7 +190,7 @@ export class Scope {
   read<T>(work: Work<T>): Awaitable<T> {
     if (this.tx.connection.isNeeded) return this.use(work);
     if (this.#child) return andThen(this.inTurn(ignore), () => this.read(work));
-    this.tx.assertAvailable(false);
+    assertAvailable(this.tx.gateway.backend, this.context.suspended, false);
     return this.tx.connection.readApart(work);
   }
 
@@ -259,10 +231,8 @@ export class Scope {
         if (begun.health !== 'ok') parent.doom(error);
         throw error;
       };
-      return andThen(
-        orElse(() => begun.savepoint(name), failed),
-        () => void (this.#savepoint = name),
-      );
+      const made = orElse(() => begun.savepoint(name), failed);
+      return andThen(made, () => void (this.#savepoint = name));
     });
   }
 

@@ -5,9 +5,9 @@ import type { Changes } from '../database/changes.js';
 import type { CommitRequest } from '../database/commit-request.js';
 import type { Gateway } from '../database/gateway.js';
 import { outlived, TransactionStateError } from '../errors.js';
-import { assertAvailable, assertUnlocked } from './deadlocks.js';
 import { LazyConnection } from './lazy-connection.js';
-import { type Context, Scope, waitingTransactions } from './scope.js';
+import { type Context, Scope } from './scope.js';
+import { assertAvailable, waitingScopes, wouldDeadlock } from './suspension.js';
 import type { Unit } from './unit.js';
 
 /**
@@ -39,8 +39,9 @@ export class Transaction {
   readonly connection: LazyConnection;
   readonly gateway: Gateway;
   readonly readOnly: boolean;
+  /** Set once, by the tracker, when the transaction first meets an aggregate. */
+  tracker: ChangeTracker | undefined;
   #state: TransactionState = 'running';
-  #tracker: ChangeTracker | undefined;
   /** The aggregates that it holds locks on. */
   #locks: Set<string> | undefined;
   /** The shared commits of the units that have set it aside. */
@@ -69,18 +70,9 @@ export class Transaction {
     return this.#state === 'completing' || this.#state === 'ended';
   }
 
-  /** Nothing until it has met an aggregate. */
-  get tracker(): ChangeTracker | undefined {
-    return this.#tracker;
-  }
-
   /** The transactions that have been set aside for this one, and wait for it. */
   get waiting(): readonly Transaction[] {
-    return waitingTransactions(this.root.context.suspended);
-  }
-
-  useTracker<T extends ChangeTracker>(tracker: T): T {
-    return (this.#tracker = tracker);
+    return waitingScopes(this.root.context.suspended).map(({ tx }) => tx);
   }
 
   prepare(): void {
@@ -100,16 +92,11 @@ export class Transaction {
 
   begin(): Awaitable<void> {
     if (!this.connection.isHeld) {
-      this.assertAvailable(!this.readOnly);
+      assertAvailable(this.gateway.backend, this.root.context.suspended, !this.readOnly);
       // They could end up queueing behind this transaction, which waits for them.
       for (const request of this.#awaited ?? []) request.withdraw();
     }
     return this.connection.begin();
-  }
-
-  /** Throws if the transactions that wait for this one hold what it would need. */
-  assertAvailable(writes: boolean): void {
-    if (this.root.context.suspended) assertAvailable(this.gateway.backend, this.waiting, writes);
   }
 
   /** Notes that it waits for another unit's shared commit. */
@@ -119,14 +106,11 @@ export class Transaction {
     request.outcome.then(forget, forget);
   }
 
-  holdsLock(lock: string): boolean {
-    return this.#locks?.has(lock) === true;
-  }
-
   /** Notes that `scope` is about to lock an aggregate. False if the transaction has that lock already. */
   lock(scope: Scope, lock: string): boolean {
-    if (this.holdsLock(lock)) return false;
-    assertUnlocked(this.waiting, lock);
+    if (this.#locks?.has(lock)) return false;
+    if (this.waiting.some((other) => other.#locks?.has(lock)))
+      throw wouldDeadlock(`the lock on ${JSON.stringify(lock.replace('\0', ' '))}`);
     (this.#locks ??= new Set()).add(lock);
     scope.onRollback(() => this.unlock(lock));
     return true;
@@ -147,12 +131,9 @@ export class Transaction {
         Promise.reject(new TransactionStateError('onBegin cannot start a transaction.')),
     });
     try {
+      const { name } = this.owner.options;
       const { metadata } = this.root.context.origin;
-      await backend.onBegin?.(db, {
-        name: this.owner.options.name,
-        readOnly: this.readOnly,
-        metadata,
-      });
+      await backend.onBegin?.(db, { name, readOnly: this.readOnly, metadata });
     } catch (error) {
       // Nothing may run in a transaction that lacks, say, its row-level security settings.
       this.root.abort(error);

@@ -33,9 +33,7 @@ export class Unit {
     const { timeout, signal } = options;
     if (timeout !== undefined) {
       this.#deadline = performance.now() + timeout;
-      this.#timer = setTimeout(() => {
-        this.#timeOut();
-      }, timeout);
+      this.#timer = setTimeout(() => this.#timeOut(), timeout);
     }
     if (signal) this.#forgetSignal = whenAborted(signal, this.interrupt);
     parent?.whenInterrupted(this.interrupt);
@@ -92,9 +90,7 @@ export class Unit {
     if (!isPromise(work)) return true;
     return new Promise((resolve) => {
       let grace: NodeJS.Timeout | undefined;
-      const startGrace = (): void => {
-        grace = setTimeout(resolve, GRACE_MS, false);
-      };
+      const startGrace = (): unknown => (grace = setTimeout(resolve, GRACE_MS, false));
       const settled = (): void => {
         this.#listeners?.delete(startGrace);
         clearTimeout(grace);

@@ -15,12 +15,10 @@ import { columnOf, type RowQuery } from '../../stores/app-tables.js';
 import type { Session } from '../../stores/port.js';
 import { ReadOnlyError } from '../../support/errors.js';
 import { checkInteger, checkOptionNames } from '../../support/options.js';
-import type { ScopedContext } from '../../transaction/current/context.js';
-import type { Context } from '../../transaction/current/context.js';
+import type { Context, ScopedContext } from '../../transaction/current/context.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import { aggregateKey } from '../../transaction/run/retry.js';
-import { assertAvailable } from '../../transaction/state/deadlocks.js';
-import { waitingTransactions } from '../../transaction/state/scope.js';
+import { assertAvailable } from '../../transaction/state/suspension.js';
 import { saveInTurn } from '../../transaction/run/save.js';
 import { BaseRepository, type Loaded } from './base-repository.js';
 import type { Entry } from '../tracking/entry.js';
@@ -109,7 +107,7 @@ export class TableRepository<A extends AggregateRoot>
       throw new ReadOnlyError('A read-only unit cannot take an id from the database.');
     // Apart from the unit where it can be, so that the unit need not begin, and a rollback frees no id.
     if (context && !context.scope?.tx.connection.isHeld)
-      assertAvailable(context.gateway.backend, waitingTransactions(context.suspended), true);
+      assertAvailable(context.gateway.backend, context.suspended, true);
     const cell = await ambient.read(context, ({ tables }) => tables.nextId(root, made));
     return column.dataType === 'custom' ? idOf(root, cell) : String(cell);
   }

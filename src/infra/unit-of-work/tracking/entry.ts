@@ -4,7 +4,7 @@ import { describeAggregate } from '../../../domain/errors.js';
 import type { PendingEvent } from '../../../domain/pending-event.js';
 import { envelope } from '../../events/envelope.js';
 import type { ScopedContext } from '../../transaction/current/context.js';
-import { waitingScopes } from '../../transaction/state/scope.js';
+import { waitingScopes } from '../../transaction/state/suspension.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import { aggregateKey } from '../../transaction/run/retry.js';
 import type { Scope } from '../../transaction/state/scope.js';

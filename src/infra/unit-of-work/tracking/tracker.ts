@@ -3,13 +3,16 @@ import type { AggregateChange } from '../../mapping/change.js';
 import { Save } from '../../mapping/save.js';
 import type { EventRow, IdempotencyKeyRow } from '../../stores/records.js';
 import { ReadOnlyError } from '../../support/errors.js';
-import { assertLive, assertWritable, isLive } from '../../transaction/current/context.js';
-import type { Context } from '../../transaction/current/context.js';
+import {
+  assertLive,
+  assertWritable,
+  type Context,
+  isLive,
+} from '../../transaction/current/context.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import type { Changes } from '../../transaction/database/changes.js';
-import type { ChangeTracker } from '../../transaction/state/transaction.js';
+import type { ChangeTracker, Transaction } from '../../transaction/state/transaction.js';
 import type { Scope } from '../../transaction/state/scope.js';
-import type { Transaction } from '../../transaction/state/transaction.js';
 import type { Entry } from './entry.js';
 import { EventList } from './event-list.js';
 import type { Services } from '../services.js';
@@ -43,7 +46,7 @@ export class Tracker implements ChangeTracker {
   }
 
   static of(tx: Transaction, services: Services): Tracker {
-    return (tx.tracker as Tracker | undefined) ?? tx.useTracker(new Tracker(tx, services));
+    return (tx.tracker ??= new Tracker(tx, services)) as Tracker;
   }
 
   track(entry: Entry): void {
