@@ -95,18 +95,18 @@ export async function withConnection<T>(
     throw new CommandError(`${address.location} is a folder, not a database file.`);
   const inspection = await inspectionOf(address.dialect);
   const uow = createUnitOfWork({ store: inspection.store(address.location, access) });
-  const { gateway } = servicesOf(uow).ambient;
+  const { database: opened } = servicesOf(uow).manager;
   // SQLite closes at once, and so removes its WAL files even when the command is cut short.
-  const closeNow = (): void => void gateway.close().catch(ignore);
+  const closeNow = (): void => void opened.close().catch(ignore);
   process.once('exit', closeNow);
   try {
     await uow.ready();
     const { subscriptions } = uow;
-    const session = gateway.backend.control;
+    const session = opened.backend.control;
     return await work({
       inspection,
       session,
-      log: new Log(gateway),
+      log: new Log(opened),
       subscriptions,
       searchMetadata: (...range) => searchMetadata(inspection, session, ...range),
     });

@@ -8,7 +8,7 @@ import { fixEvent, type PendingEvent } from './pending-event.js';
 export const CORE = Symbol.for('aftercommit.aggregate');
 
 /** Whoever saves the aggregate's events, or knows that nobody will. */
-export interface Custodian {
+export interface Guard {
   /** Throws unless an event recorded now will be saved. */
   admit(): void;
   recorded?(event: PendingEvent, previousState: unknown): void;
@@ -25,7 +25,7 @@ const UNSET = Symbol();
 export class AggregateCore {
   version = 0;
   pending: PendingEvent[] = [];
-  custodian: Custodian | undefined;
+  guard: Guard | undefined;
   fold: Fold | undefined;
   #state: unknown = UNSET;
 
@@ -45,14 +45,14 @@ export class AggregateCore {
   }
 
   record(event: DomainEvent): void {
-    this.custodian?.admit();
+    this.guard?.admit();
     const pending = fixEvent(event, this.statics, this.id);
     const previousState = this.state;
     // From the stored text, so that the state is the one a later load will rebuild.
     if (this.fold) this.state = this.fold.evolve(previousState, this.read(pending));
     this.pending.push(pending);
     this.version++;
-    this.custodian?.recorded?.(pending, previousState);
+    this.guard?.recorded?.(pending, previousState);
   }
 
   replay(event: DomainEvent): void {

@@ -1,7 +1,7 @@
 import { settlesWithin } from '../infra/support/async.js';
 import { checkFunction } from '../infra/support/options.js';
 import { TransactionStateError } from '../infra/transaction/errors.js';
-import { Gateway } from '../infra/transaction/database/gateway.js';
+import { Database } from '../infra/transaction/database/database.js';
 import { sandbox } from './sandbox.js';
 import { servicesOf } from '../infra/unit-of-work/services.js';
 
@@ -13,23 +13,23 @@ export async function withRollback<T>(
   uow: { readonly inTransaction: boolean },
   fn: () => T | PromiseLike<T>,
 ): Promise<T> {
-  const { ambient } = servicesOf(uow);
+  const { manager } = servicesOf(uow);
   checkFunction('The test given to withRollback()', fn);
-  const { gateway: real, activity } = ambient;
-  const around = ambient.peek();
-  if (uow.inTransaction || (around?.task.running && around.gateway !== real)) {
+  const { database: real, activity } = manager;
+  const around = manager.peek();
+  if (uow.inTransaction || (around?.task.running && around.database !== real)) {
     throw new TransactionStateError(
       'withRollback() must be outermost: not inside a unit or another withRollback().',
     );
   }
-  ambient.admit(around);
-  const gateway = new Gateway(sandbox(real.backend, await real.begin({})));
+  manager.admit(around);
+  const database = new Database(sandbox(real.backend, await real.begin({})));
   const task = { running: true };
   try {
-    return await ambient.enter(ambient.detached(task, undefined, gateway), fn);
+    return await manager.enter(manager.detached(task, undefined, database), fn);
   } finally {
     await settlesWithin(activity.done('background'), real.backend.lockTimeout);
     task.running = false;
-    await gateway.close();
+    await database.close();
   }
 }

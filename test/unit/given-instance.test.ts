@@ -21,7 +21,7 @@ test('an outcome keeps its own events when the instance goes on', async () => {
 });
 
 test('an error is expected as it is of a class', () => {
-  const outcome = given(new Cart('1')).when(() => {
+  const outcome = given(new Cart('1')).when((): void => {
     throw new RangeError('too many');
   });
   outcome.expectError(RangeError).expectEvents([]);

@@ -5,7 +5,7 @@ import {
   isOutage,
   SerializationError,
 } from '../support/errors.js';
-import type { Gateway } from '../transaction/database/gateway.js';
+import type { Database } from '../transaction/database/database.js';
 import { rootCause } from '../transaction/run/retry.js';
 import { Fenced } from './errors.js';
 import type { Policy } from './policy.js';
@@ -50,7 +50,7 @@ export class Attempts {
   readonly #lonelyOutages = new Map<string, number>();
 
   constructor(
-    private readonly gateway: Gateway,
+    private readonly database: Database,
     private readonly policy: Policy,
     private readonly troubles: Troubles,
     private readonly stopping: AbortSignal,
@@ -105,7 +105,7 @@ export class Attempts {
   /** Makes a write that changes nothing, on a connection such as handlers get. */
   async #canWrite(): Promise<boolean> {
     try {
-      await this.gateway.atomically(async (session) =>
+      await this.database.atomically(async (session) =>
         session.update('workers', { subscription: '', id: '' }, { expiresAt: 0 }),
       );
       return true;

@@ -2,7 +2,7 @@
 import { setMaxListeners } from 'node:events';
 import { whenAborted } from '../support/abort.js';
 import { type Awaitable, isPromise } from '../support/async.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 import type { Task } from '../transaction/state/task.js';
 import { withOrigin } from '../transaction/current/context.js';
 import type { Origin } from '../transaction/origin.js';
@@ -31,7 +31,7 @@ export class HandlerCalls<Subject> {
   readonly #running = new Set<RunningCall<Subject>>();
 
   constructor(
-    private readonly ambient: Ambient,
+    private readonly manager: TransactionManager,
     private readonly policy: Policy,
     private readonly stopping: AbortSignal,
     private readonly caller: Caller<Subject>,
@@ -42,7 +42,7 @@ export class HandlerCalls<Subject> {
 
   /** Whether the running code was called from here, and is still waited for. */
   get isInside(): boolean {
-    const task = this.ambient.peek()?.task;
+    const task = this.manager.peek()?.task;
     return task?.running === true && task.subscriber === this;
   }
 
@@ -51,15 +51,15 @@ export class HandlerCalls<Subject> {
     origin: Origin,
     handle: (signal: AbortSignal) => unknown,
   ): Awaitable<unknown> {
-    const { ambient, policy, stopping } = this;
+    const { manager, policy, stopping } = this;
     if (policy.timeout !== undefined)
       return this.#callWithin(policy.timeout, subject, origin, handle);
     const task = { running: true, subscriber: this };
     const watch = new Watch();
-    const context = withOrigin(ambient.detached(task, origin), origin, watch);
+    const context = withOrigin(manager.detached(task, origin), origin, watch);
     let result: Awaitable<unknown>;
     try {
-      result = ambient.enter(context, () => handle(stopping));
+      result = manager.enter(context, () => handle(stopping));
     } finally {
       if (!isPromise(result)) this.#end(subject, task, watch);
     }
@@ -92,7 +92,7 @@ export class HandlerCalls<Subject> {
     origin: Origin,
     handle: (signal: AbortSignal) => unknown,
   ): Promise<unknown> {
-    const { ambient } = this;
+    const { manager } = this;
     // Two, because stopping only asks a handler to finish, and must not roll it back.
     const [asked, givenUp] = [new AbortController(), new AbortController()];
     const task = { running: true, subscriber: this, signal: givenUp.signal };
@@ -111,8 +111,8 @@ export class HandlerCalls<Subject> {
       }, timeout).unref();
     });
     try {
-      const context = withOrigin(ambient.detached(task, origin), origin, watch);
-      return await Promise.race([expired, ambient.enter(context, () => handle(asked.signal))]);
+      const context = withOrigin(manager.detached(task, origin), origin, watch);
+      return await Promise.race([expired, manager.enter(context, () => handle(asked.signal))]);
     } finally {
       clearTimeout(timer);
       forget?.();

@@ -1,6 +1,6 @@
 import type { Instruments } from '../events/instruments.js';
 import type { Session } from '../stores/port.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 import { PostCommitError, TransactionStateError } from '../transaction/errors.js';
 import { runUnit } from '../transaction/run/propagation.js';
 
@@ -9,7 +9,7 @@ export type Acknowledge = (session: Session) => Promise<void>;
 
 export interface UnitHost {
   readonly name: string;
-  readonly ambient: Ambient;
+  readonly manager: TransactionManager;
   readonly instruments: Instruments | undefined;
   report(error: unknown): void;
 }
@@ -20,10 +20,10 @@ export async function inUnit(
   handle: () => unknown,
   acknowledge: Acknowledge,
 ): Promise<void> {
-  const { ambient, instruments, name } = host;
+  const { manager, instruments, name } = host;
   const outcome = { committed: false };
   const body = async (): Promise<void> => {
-    const { scope } = ambient.inTransaction('A handler');
+    const { scope } = manager.inTransaction('A handler');
     const { tx } = scope;
     tx.callbacks.add({ afterCommit: () => (outcome.committed = true) }, scope);
     await handle();
@@ -34,7 +34,7 @@ export async function inUnit(
     if (scope.canCommit) await scope.use(acknowledge);
   };
   const run = (metadata?: Record<string, string>): Promise<void> =>
-    runUnit(ambient, body, { name, metadata });
+    runUnit(manager, body, { name, metadata });
   try {
     await (instruments ? instruments.unit({ name, propagation: 'required' }, run) : run());
   } catch (error) {

@@ -4,7 +4,7 @@ import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
 import { andThen, type Awaitable, inTurn, orElse } from '../support/async.js';
 import type { EventRow } from '../stores/records.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 import { type Context, withOrigin } from '../transaction/current/context.js';
 import { Origin } from '../transaction/origin.js';
 import type { CompletionStatus } from '../transaction/callbacks/synchronization.js';
@@ -25,7 +25,7 @@ export class Dispatcher {
   readonly handlers = new Handlers();
 
   constructor(
-    private readonly ambient: Ambient,
+    private readonly manager: TransactionManager,
     private readonly catalog: Catalog,
     private readonly instruments: Instruments | undefined,
   ) {}
@@ -37,7 +37,7 @@ export class Dispatcher {
     status?: CompletionStatus,
   ): Awaitable<void> {
     if (!this.handlers.has(phase)) return;
-    const context = this.ambient.peek() as Context;
+    const context = this.manager.peek() as Context;
     let background: Map<Registration, Occurrence[]> | undefined;
 
     const awaited = inTurn(events, (event) =>
@@ -52,7 +52,7 @@ export class Dispatcher {
     );
     return andThen(awaited, () => {
       for (const [handler, queued] of background ?? []) {
-        this.ambient.spawn(context, (own) =>
+        this.manager.spawn(context, (own) =>
           inTurn(queued, (event) => this.#call(handler, event, own, status)),
         );
       }
@@ -76,10 +76,10 @@ export class Dispatcher {
         ? this.instruments.handler({ event: own, phase }, () => handler(own, status))
         : handler(own, status);
     };
-    if (phase === 'beforeCommit') return this.ambient.enter(context, call);
-    const { reporter } = this.ambient;
+    if (phase === 'beforeCommit') return this.manager.enter(context, call);
+    const { reporter } = this.manager;
     const report = (error: unknown): void => reporter.error(error, { source: 'handler', event });
-    const called = orElse(() => this.ambient.enter(context, call), report);
+    const called = orElse(() => this.manager.enter(context, call), report);
     return andThen(called, () => watch.end(report));
   }
 }

@@ -5,7 +5,7 @@ import { checkFunction, checkOptionNames } from '../support/options.js';
 import type { Session } from '../stores/port.js';
 import { type EventRow, SHAPES } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';
-import { Gateway } from '../transaction/database/gateway.js';
+import { Database } from '../transaction/database/database.js';
 import { Log } from './log.js';
 import { Pager } from './pager.js';
 
@@ -34,9 +34,9 @@ export async function copyLog(
 ): Promise<CopyResult> {
   checkOptionNames('copyLog()', options, ['onProgress']);
   if (options.onProgress !== undefined) checkFunction('`onProgress`', options.onProgress);
-  const [source, target] = [from, to].map((store) => new Gateway(connect(store))) as [
-    Gateway,
-    Gateway,
+  const [source, target] = [from, to].map((store) => new Database(connect(store))) as [
+    Database,
+    Database,
   ];
   try {
     await source.ready();
@@ -79,13 +79,13 @@ async function assertUnused(session: Session): Promise<void> {
 }
 
 async function copyEvents(
-  source: Gateway,
-  target: Gateway,
+  source: Database,
+  target: Database,
   onProgress: CopyOptions['onProgress'],
 ): Promise<number> {
   const total = await new Log(source).end();
   let done = await new Log(target).end();
-  const at = async ({ backend }: Gateway): Promise<EventRow | undefined> =>
+  const at = async ({ backend }: Database): Promise<EventRow | undefined> =>
     (await backend.control.select('events', { position: done }))[0];
   if (done > 0 && (await at(source))?.id !== (await at(target))?.id) {
     throw new InvalidArgumentError(
@@ -109,7 +109,7 @@ async function copyEvents(
 async function copyTable(
   kind: 'idempotencyKeys' | 'removals',
   source: Session,
-  target: Gateway,
+  target: Database,
 ): Promise<number> {
   const [orderBy] = SHAPES[kind].key as [never];
   for (let after: string | undefined, count = 0; ;) {

@@ -85,7 +85,7 @@ export class Feed extends SharedLoop<Follower> {
   async #typesOf(after: number, { position }: LogHead): Promise<string[] | undefined> {
     if (position - after > MAX_SUMMARY) return undefined;
     const range = { position: { gt: after, lte: position } };
-    const rows = await this.log.gateway.backend.control.select('events', range, { clip: 0 });
+    const rows = await this.log.database.backend.control.select('events', range, { clip: 0 });
     return [...new Set(rows.map(({ type }) => type))];
   }
 }

@@ -2,7 +2,7 @@ import { Wakeup } from '../delivery/wakeup.js';
 import { ignore, pause } from '../support/async.js';
 import type { HeadRequest, LogHead } from '../stores/port.js';
 import { lockTimeout } from '../support/semaphore.js';
-import type { Gateway } from '../transaction/database/gateway.js';
+import type { Database } from '../transaction/database/database.js';
 
 const STALL_MS = 20;
 
@@ -14,7 +14,7 @@ export class Log {
   #asking: Promise<LogHead> | undefined;
   #askingNext: Promise<LogHead> | undefined;
 
-  constructor(readonly gateway: Gateway) {}
+  constructor(readonly database: Database) {}
 
   /** Says that events were committed, here or in another process. */
   grew(): void {
@@ -36,7 +36,7 @@ export class Log {
 
   /** The position that everything committed before the call has, or is below. */
   async end(): Promise<number> {
-    const { lockTimeout: limit } = this.gateway.backend;
+    const { lockTimeout: limit } = this.database.backend;
     const { position, complete } = await this.reach(limit);
     if (complete) return position;
     throw lockTimeout('events that a serializable transaction has read and locked', limit);
@@ -56,7 +56,7 @@ export class Log {
 
   /** About where the events recorded after `time` begin: the application's clocks may disagree. */
   async positionAt(time: number): Promise<number> {
-    const { control } = this.gateway.backend;
+    const { control } = this.database.backend;
     let [low, high] = [0, (await this.head()).position];
     while (low < high) {
       const position = Math.ceil((low + high) / 2);
@@ -72,8 +72,8 @@ export class Log {
     const request = { ...asked, expectsEvents: this.#expectsEvents };
     this.#expectsEvents = false;
     try {
-      await Promise.resolve().then(() => this.gateway.ready());
-      return await this.gateway.backend.head(request);
+      await Promise.resolve().then(() => this.database.ready());
+      return await this.database.backend.head(request);
     } finally {
       this.#asking = undefined;
     }

@@ -28,7 +28,7 @@ export async function* readRows(
   filter: Where<EventRow>,
   over: () => boolean,
 ): AsyncGenerator<EventRow> {
-  const pager = new Pager(log.gateway.backend.control);
+  const pager = new Pager(log.database.backend.control);
   const stopped = (): boolean => signal?.aborted === true || (follow === true && over());
   let position = after;
   try {

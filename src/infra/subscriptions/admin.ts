@@ -7,7 +7,7 @@ import type { SubscriptionStatus } from '../inspection/types.js';
 import type { Log } from '../log/log.js';
 import type { Session } from '../stores/port.js';
 import type { HoldRow, SubscriptionRow } from '../stores/records.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 import { assertName } from './settings.js';
 import type { Subscriptions } from './types.js';
 
@@ -21,7 +21,7 @@ export interface Local {
 /** Looks after subscriptions through their rows, whichever processes run them. */
 export class Admin implements Subscriptions {
   constructor(
-    private readonly ambient: Ambient,
+    private readonly manager: TransactionManager,
     private readonly log: Log,
     private readonly local: Local,
   ) {}
@@ -63,7 +63,7 @@ export class Admin implements Subscriptions {
 
   async delete(name: string): Promise<void> {
     const { prefix } = new Notes(await this.#find(await this.#session(true), name));
-    await this.ambient.gateway.atomically(async (session) => {
+    await this.manager.database.atomically(async (session) => {
       const subscription = name;
       if (
         (await session.count('workers', { subscription, expiresAt: { gt: await session.now() } })) >
@@ -90,9 +90,9 @@ export class Admin implements Subscriptions {
 
   /** These calls commit by themselves, even inside a unit. */
   async #session(writes: boolean): Promise<Session> {
-    this.ambient.admit(this.ambient.peek());
-    if (writes) this.ambient.assertCanWriteApart();
-    await this.ambient.gateway.ready();
-    return this.ambient.gateway.backend.control;
+    this.manager.admit(this.manager.peek());
+    if (writes) this.manager.assertCanWriteApart();
+    await this.manager.database.ready();
+    return this.manager.database.backend.control;
   }
 }

@@ -10,7 +10,7 @@ export async function claim(
   owner: string | null,
   ids: readonly number[],
 ): Promise<number> {
-  const { backend } = runtime.log.gateway;
+  const { backend } = runtime.log.database;
   const where = { subscription: runtime.settings.name, partition: { in: ids }, owner };
   const take = (session: Session) => session.update('partitions', where, { owner: me });
   if (owner === null || backend.singleWriter) return take(runtime.control);

@@ -132,12 +132,12 @@ export class Holds {
   }
 
   #announceParked(row: HoldRow, error: unknown): void {
-    const { ambient, settings, parkedHere } = this.runtime;
+    const { manager, settings, parkedHere } = this.runtime;
     const { eventId, aggregateType, aggregateId, version, attempts } = row;
     if (parkedHere.size >= MAX_REMEMBERED) parkedHere.clear();
     parkedHere.add(eventId);
     const event = { eventId, aggregateType, aggregateId, version };
-    ambient.reporter.emit('parked', { subscription: settings.name, ...event, attempts, error });
+    manager.reporter.emit('parked', { subscription: settings.name, ...event, attempts, error });
   }
 
   async #nextOwed(partition: Partition, { row, through }: Hold): Promise<EventRow | undefined> {

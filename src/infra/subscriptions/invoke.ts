@@ -76,13 +76,13 @@ function invoke(
   { row, number: attempt, acknowledge }: Attempt,
   event: RecordedEvent,
 ): Awaitable<unknown> {
-  const { ambient, instruments } = runtime.shared;
+  const { manager, instruments } = runtime.shared;
   const { name, handler } = runtime.settings;
   return runtime.calls.call(row, Origin.following(row), (signal) => {
     const handle = (): unknown => handler(event, { attempt, signal });
     const report = (error: unknown): void => runtime.report(error);
     const call = acknowledge
-      ? () => inUnit({ name, ambient, instruments, report }, handle, acknowledge)
+      ? () => inUnit({ name, manager, instruments, report }, handle, acknowledge)
       : handle;
     return instruments ? instruments.handler({ event, subscription: name, attempt }, call) : call();
   });

@@ -15,9 +15,9 @@ export class Registration {
 
   constructor(private readonly runtime: Runtime) {
     const { log, control, settings } = runtime;
-    const { gateway } = log;
+    const { database } = log;
     this.#located = new Prerequisite(async () => {
-      await gateway.ready();
+      await database.ready();
       if (settings.from === 'now' && !(await this.#hasPartitions(control)))
         this.#start = await log.end();
     });
@@ -28,13 +28,13 @@ export class Registration {
       this.cancel();
     });
     // A unit that holds the only write lock would wait for itself, so it stores the rows itself.
-    this.#beforeCommitting = gateway.backend.singleWriter
+    this.#beforeCommitting = database.backend.singleWriter
       ? new InEachTransaction(this.#located, (session) => this.store(session))
       : this.#stored;
     if (settings.from !== 'now') return;
     // So that no event of this process falls before the start, or commits before the start does.
-    gateway.beforeWriting.add(this.#stored);
-    gateway.beforeCommitting.add(this.#beforeCommitting);
+    database.beforeWriting.add(this.#stored);
+    database.beforeCommitting.add(this.#beforeCommitting);
   }
 
   get done(): boolean {
@@ -47,9 +47,9 @@ export class Registration {
 
   /** Stops holding up writers. */
   cancel(): void {
-    const { gateway } = this.runtime.log;
-    gateway.beforeWriting.delete(this.#stored);
-    gateway.beforeCommitting.delete(this.#beforeCommitting);
+    const { database } = this.runtime.log;
+    database.beforeWriting.delete(this.#stored);
+    database.beforeCommitting.delete(this.#beforeCommitting);
   }
 
   /** Adds whichever rows are missing. It needs no transaction, and so none of the units' connections. */

@@ -14,7 +14,7 @@ export async function rewind(
   reset: ReplayOptions['reset'],
   until: (check: () => Promise<boolean>) => Promise<void>,
 ): Promise<void> {
-  const { ambient, lease, settings, shared } = runtime;
+  const { manager, lease, settings, shared } = runtime;
   const subscription = settings.name;
   const setMode = async (mode: 'replaying' | 'running'): Promise<void> => {
     standing.setMode(mode);
@@ -29,7 +29,7 @@ export async function rewind(
     const history = await filters.refresh();
     const body = async (): Promise<void> => {
       await reset?.();
-      await ambient.statement(true, async (session) => {
+      await manager.statement(true, async (session) => {
         // Only while this row has stood have the others been keeping still.
         const role = 'replaying';
         if ((await session.update('workers', { subscription, id, role }, { role })) === 0)
@@ -40,7 +40,7 @@ export async function rewind(
         await filters.rewind(session, history);
       });
     };
-    await runUnit(ambient, body, { propagation: 'requiresNew', name: subscription });
+    await runUnit(manager, body, { propagation: 'requiresNew', name: subscription });
   } finally {
     // If this fails, the next renewal stores the role.
     await setMode('running').catch(ignore);

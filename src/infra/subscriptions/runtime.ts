@@ -17,14 +17,14 @@ import { Filter } from '../log/filter.js';
 import type { Log } from '../log/log.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow } from '../stores/records.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 import type { Partition } from './partition.js';
 import { Progress } from './progress.js';
 import type { Settings } from './settings.js';
 
 /** What all the subscriptions of a unit of work share. */
 export interface Shared {
-  readonly ambient: Ambient;
+  readonly manager: TransactionManager;
   readonly catalog: Catalog;
   readonly instruments: Instruments | undefined;
   readonly log: Log;
@@ -46,7 +46,7 @@ export class Runtime {
   readonly partitions = new Map<number, Partition>();
   /** The events that this process has parked, and so would fail on again. */
   readonly parkedHere = new Set<string>();
-  readonly ambient: Ambient;
+  readonly manager: TransactionManager;
   readonly log: Log;
   readonly control: Session;
   readonly lease: Lease;
@@ -64,11 +64,11 @@ export class Runtime {
     readonly shared: Shared,
     readonly settings: Settings,
   ) {
-    const { ambient, catalog } = shared;
+    const { manager, catalog } = shared;
     const { signal } = this.stopping;
-    this.ambient = ambient;
+    this.manager = manager;
     this.log = shared.log;
-    this.control = ambient.gateway.backend.control;
+    this.control = manager.database.backend.control;
     this.filter = this.wantedFilter;
     const terms = {
       name: settings.name,
@@ -78,11 +78,11 @@ export class Runtime {
     };
     this.lease = new Lease(terms, 'active');
     this.progress = new Progress(settings.name);
-    this.pacer = new Pacer(ambient.activity);
-    this.troubles = new Troubles(ambient.activity, (error) => this.report(error));
-    this.attempts = new Attempts(ambient.gateway, settings, this.troubles, signal);
+    this.pacer = new Pacer(manager.activity);
+    this.troubles = new Troubles(manager.activity, (error) => this.report(error));
+    this.attempts = new Attempts(manager.database, settings, this.troubles, signal);
     this.crashGuard = new CrashGuard(this.control, settings, shared.quarantine);
-    this.calls = new HandlerCalls(ambient, settings, signal, {
+    this.calls = new HandlerCalls(manager, settings, signal, {
       describe: (row) => this.describe(row),
       report: (row, error) => this.report(error, this.tryRead(row)),
     });
@@ -114,12 +114,12 @@ export class Runtime {
   }
 
   atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.ambient.gateway.atomically(work);
+    return this.manager.database.atomically(work);
   }
 
   report(error: unknown, event?: RecordedEvent): void {
     const context = { source: 'subscription', subscription: this.settings.name } as const;
-    this.ambient.reporter.error(error, event ? { ...context, event } : context);
+    this.manager.reporter.error(error, event ? { ...context, event } : context);
   }
 
   tryRead(row: EventRow): RecordedEvent | undefined {

@@ -9,7 +9,7 @@ import { Log } from '../log/log.js';
 import { type LogEntry, type ReadLogOptions, readRows } from '../log/read-log.js';
 import { checkInteger, checkOptionNames } from '../support/options.js';
 import { ClosedError } from '../support/errors.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 import { Admin } from './admin.js';
 import { Runtime, type Shared } from './runtime.js';
 import { settingsOf } from './settings.js';
@@ -35,24 +35,24 @@ export class Subscriber {
   #stopListening: (() => void) | undefined;
 
   constructor(
-    private readonly ambient: Ambient,
+    private readonly manager: TransactionManager,
     private readonly catalog: Catalog,
     instruments: Instruments | undefined,
   ) {
-    const { control } = ambient.gateway.backend;
-    const log = (this.log = new Log(ambient.gateway));
+    const { control } = manager.database.backend;
+    const log = (this.log = new Log(manager.database));
     this.#shared = {
-      ambient,
+      manager,
       catalog,
       instruments,
       log,
-      feed: new Feed(log, ambient.activity),
+      feed: new Feed(log, manager.activity),
       heartbeat: new Heartbeat(control),
       quarantine: new Quarantine(),
       missingClasses: new Set(),
     };
     this.#unparked = watchUnparked(control);
-    const admin = new Admin(ambient, log, {
+    const admin = new Admin(manager, log, {
       unparked: () => this.#unparked.wake(),
       stuckNotes: () =>
         [...this.#running.values()].flatMap(({ worker }) => worker.stuckNotes.current),
@@ -68,7 +68,7 @@ export class Subscriber {
 
   subscribe(name: string, handler: SubscriptionHandler, options: SubscribeOptions): Subscription {
     const settings = settingsOf(name, handler, options);
-    if (this.ambient.activity.closing) throw new ClosedError();
+    if (this.manager.activity.closing) throw new ClosedError();
     if (this.#running.has(name)) {
       throw new InvalidArgumentError(
         `Subscription ${quote(name)} already runs in this unit of work, and two handlers under one ` +
@@ -82,24 +82,24 @@ export class Subscriber {
     });
     this.#running.set(name, { subscription, worker });
     // Apart from whatever unit subscribed, which the loops would otherwise keep as their context.
-    void this.ambient.enter(this.ambient.detached({ running: false }), () => {
+    void this.manager.enter(this.manager.detached({ running: false }), () => {
       worker.start();
       this.#unparked.add(worker);
-      this.#stopListening ??= this.ambient.gateway.backend.listen?.(() => this.log.grew());
+      this.#stopListening ??= this.manager.database.backend.listen?.(() => this.log.grew());
     });
     return subscription;
   }
 
   eventsCommitted(): void {
     this.log.grew();
-    this.ambient.gateway.backend.announce?.();
+    this.manager.database.backend.announce?.();
   }
 
   async *readLog(options: ReadLogOptions = {}): AsyncGenerator<LogEntry> {
     checkOptionNames('readLog()', options, ['after', 'follow', 'signal']);
     checkInteger('after', options.after, 0);
-    this.ambient.admit(this.ambient.peek());
-    for await (const row of readRows(this.log, options, {}, () => this.ambient.activity.closing)) {
+    this.manager.admit(this.manager.peek());
+    for await (const row of readRows(this.log, options, {}, () => this.manager.activity.closing)) {
       yield { position: row.position as number, event: this.catalog.read(row) };
     }
   }

@@ -90,8 +90,8 @@ export class RunningSubscription implements Subscription {
   async #registered(): Promise<void> {
     const { registration } = this.#worker;
     if (registration.done || this.#runtime.stopped) return;
-    const { ambient } = this.#runtime;
-    if (ambient.gateway.backend.singleWriter) ambient.assertCanWriteApart();
+    const { manager } = this.#runtime;
+    if (manager.database.backend.singleWriter) manager.assertCanWriteApart();
     await registration.ensure();
   }
 
@@ -110,6 +110,6 @@ export class RunningSubscription implements Subscription {
   #assertCanWait(what: string): void {
     if (this.#runtime.calls.isInside)
       throw new WouldDeadlockError(`${what} would wait for the handler that called it.`);
-    this.#runtime.ambient.assertCanWriteApart();
+    this.#runtime.manager.assertCanWriteApart();
   }
 }

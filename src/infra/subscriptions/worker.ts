@@ -138,11 +138,11 @@ export class Worker implements Member {
   }
 
   async #handOver(choresEnded: Promise<void>): Promise<void> {
-    const { ambient, lease, settings, shared, crashGuard } = this.runtime;
+    const { manager, lease, settings, shared, crashGuard } = this.runtime;
     const rolledBackBy = performance.now() + ROLL_BACK_MS;
     try {
       // `close` is rolling them back just now, and refuses whatever they do next.
-      if (settings.transactional && ambient.activity.closing)
+      if (settings.transactional && manager.activity.closing)
         await this.#handlersDone(() => rolledBackBy);
       await choresEnded;
       await crashGuard.clear();

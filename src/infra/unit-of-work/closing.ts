@@ -1,7 +1,7 @@
 import { settlesWithin } from '../support/async.js';
 import { ClosedError } from '../support/errors.js';
 import type { Subscriber } from '../subscriptions/subscriber.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 
 export const DEFAULT_CLOSE_TIMEOUT = 5000;
 /** For each step of cleaning up after work that missed the deadline. */
@@ -9,11 +9,11 @@ const CLEAN_UP_MS = 250;
 
 /** Lets running work finish, rolls back what does not, and disconnects. */
 export async function shutDown(
-  ambient: Ambient,
+  manager: TransactionManager,
   subscriptions: Subscriber,
   timeout: number,
 ): Promise<void> {
-  const { activity, gateway } = ambient;
+  const { activity, database } = manager;
   activity.closing = true;
   const stopped = subscriptions.stopAll(timeout);
   const finished = stopped.then(() => activity.done('all'));
@@ -28,7 +28,7 @@ export async function shutDown(
     }
     await settlesWithin(Promise.all([stopped, activity.done('foreground')]), CLEAN_UP_MS);
   }
-  await settlesWithin(gateway.close(), inTime ? Math.max(timeout, CLEAN_UP_MS) : CLEAN_UP_MS);
+  await settlesWithin(database.close(), inTime ? Math.max(timeout, CLEAN_UP_MS) : CLEAN_UP_MS);
   // Work that is still running needs its context, to be refused in the right words.
-  if (activity.units.size === 0) ambient.dispose();
+  if (activity.units.size === 0) manager.dispose();
 }

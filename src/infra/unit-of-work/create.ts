@@ -8,8 +8,8 @@ import { checkDuration, checkFunction, checkOptionNames } from '../support/optio
 import { connect } from '../stores/store.js';
 import { Subscriber } from '../subscriptions/subscriber.js';
 import type { SubscribeOptions, SubscriptionHandler } from '../subscriptions/types.js';
-import { Ambient } from '../transaction/current/ambient.js';
-import { Gateway } from '../transaction/database/gateway.js';
+import { TransactionManager } from '../transaction/current/manager.js';
+import { Database } from '../transaction/database/database.js';
 import { Reporter } from '../transaction/callbacks/reporter.js';
 import { runUnit } from '../transaction/run/propagation.js';
 import { defineResource } from './resource.js';
@@ -37,15 +37,18 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
   for (const Class of aggregates) catalog.add(Class);
 
   const backend = connect(store);
-  const ambient = new Ambient(new Gateway(backend as Gateway['backend']), new Reporter(onError));
-  const dispatcher = new Dispatcher(ambient, catalog, instruments);
-  const subscriber = new Subscriber(ambient, catalog, instruments);
+  const manager = new TransactionManager(
+    new Database(backend as Database['backend']),
+    new Reporter(onError),
+  );
+  const dispatcher = new Dispatcher(manager, catalog, instruments);
+  const subscriber = new Subscriber(manager, catalog, instruments);
   const services: Services = {
-    ambient,
+    manager,
     catalog,
     dispatcher,
-    eventsCommitted(gateway) {
-      if (gateway === ambient.gateway) subscriber.eventsCommitted();
+    eventsCommitted(database) {
+      if (database === manager.database) subscriber.eventsCommitted();
     },
   };
   const idempotency = new Idempotency(services);
@@ -53,7 +56,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
   function start<T>(fn: Body<T>, stated: RunOptions): Promise<T> {
     const key = stated.idempotencyKey;
     return key === undefined
-      ? runUnit(ambient, fn, stated, defaults)
+      ? runUnit(manager, fn, stated, defaults)
       : idempotency.run(key, fn, stated, defaults);
   }
 
@@ -81,29 +84,29 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
   async function close(how: { readonly timeout?: number } = {}): Promise<void> {
     checkOptionNames('close()', how, ['timeout']);
     checkDuration('timeout', how.timeout);
-    await (closed ??= shutDown(ambient, subscriber, how.timeout ?? DEFAULT_CLOSE_TIMEOUT).finally(
+    await (closed ??= shutDown(manager, subscriber, how.timeout ?? DEFAULT_CLOSE_TIMEOUT).finally(
       detach,
     ));
   }
 
   const uow: Record<keyof UnitOfWork, unknown> &
     Omit<UnitOfWork, 'repository' | 'wrap' | 'subscribe'> = {
-    db: backend.createDb(dbRouter(ambient, traced)),
+    db: backend.createDb(dbRouter(manager, traced)),
     get inTransaction() {
-      return ambient.peek()?.scope?.isOpen === true;
+      return manager.peek()?.scope?.isOpen === true;
     },
-    lifecycle: ambient.reporter.lifecycle,
+    lifecycle: manager.reporter.lifecycle,
     subscriptions: subscriber.admin,
     run,
     wrap: (fn: Method, stated?: RunOptions) => wrapInUnit(fn, () => uow, stated),
     transactional: (stated?: RunOptions) => transactional(() => uow, stated),
-    setRollbackOnly: () => controls.setRollbackOnly(ambient),
-    flush: () => controls.flush(ambient),
+    setRollbackOnly: () => controls.setRollbackOnly(manager),
+    flush: () => controls.flush(manager),
     repository: (Class: AggregateClass, how?: RepositoryOptions) =>
       createRepository(services, Class, how),
-    register: (synchronization) => controls.register(ambient, synchronization),
-    afterCommit: (fn) => controls.afterCommit(ambient, fn),
-    resource: (definition) => defineResource(ambient, definition),
+    register: (synchronization) => controls.register(manager, synchronization),
+    afterCommit: (fn) => controls.afterCommit(manager, fn),
+    resource: (definition) => defineResource(manager, definition),
     on: (types: string | readonly string[], handler: Handler, how?: HandlerOptions) =>
       dispatcher.handlers.add(types, handler, how),
     subscribe: (name: string, handler: SubscriptionHandler, how: SubscribeOptions) =>
@@ -111,10 +114,10 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     readLog: (how) => subscriber.readLog(how),
     pruneIdempotencyKeys: (before) => idempotency.prune(before),
     async ready() {
-      ambient.admit(ambient.peek());
-      await ambient.activity.cover(Promise.resolve(ambient.gateway.ready()));
+      manager.admit(manager.peek());
+      await manager.activity.cover(Promise.resolve(manager.database.ready()));
     },
-    idle: () => ambient.idle(),
+    idle: () => manager.idle(),
     close,
     [Symbol.asyncDispose]: () => close(),
   };

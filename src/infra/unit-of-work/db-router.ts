@@ -1,6 +1,6 @@
 import type { Router } from '../stores/port.js';
 import type { Awaitable } from '../support/async.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 import type { Context, ScopedContext } from '../transaction/current/context.js';
 import { waitingScopes } from '../transaction/state/suspension.js';
 import { outlived } from '../transaction/errors.js';
@@ -11,13 +11,13 @@ import type { Scope } from '../transaction/state/scope.js';
 type Run = <T>(fn: Body<T>, options: UnitOptions) => Promise<T>;
 
 /** Sends each statement of `uow.db` to the transaction of the code that runs it. */
-export function dbRouter(ambient: Ambient, run: Run): Router {
+export function dbRouter(manager: TransactionManager, run: Run): Router {
   const router: Router = {
-    statement: (writes, work) => ambient.statement(writes, work),
+    statement: (writes, work) => manager.statement(writes, work),
     async transaction(work, { isolation, readOnly, deferrable, withConsistentSnapshot }) {
-      ambient.current('A transaction');
+      manager.current('A transaction');
       checkRunOptions({ isolation });
-      return run(() => work(boundTo(ambient.inTransaction('A transaction'), ambient, router)), {
+      return run(() => work(boundTo(manager.inTransaction('A transaction'), manager, router)), {
         propagation: 'nested',
         isolation,
         readOnly: readOnly === true || undefined,
@@ -32,7 +32,7 @@ export function dbRouter(ambient: Ambient, run: Run): Router {
  * The router of a `tx`. Code inside its transaction is served as by `db`. Any other, such as a job
  * on a queue that was started at boot, is taken into that transaction first.
  */
-function boundTo(own: ScopedContext, ambient: Ambient, router: Router): Router {
+function boundTo(own: ScopedContext, manager: TransactionManager, router: Router): Router {
   let committed = false;
   own.scope.tx.callbacks.add(
     { order: -Infinity, afterCommit: () => (committed = true) },
@@ -40,7 +40,7 @@ function boundTo(own: ScopedContext, ambient: Ambient, router: Router): Router {
   );
 
   function destination(): Context | undefined {
-    const caller = ambient.peek();
+    const caller = manager.peek();
     if (own.scope.isOpen) return caller && isInside(caller, own.scope) ? undefined : own;
     // Its callbacks and the units around it may go on using it.
     if (committed || caller?.task === own.task) return undefined;
@@ -52,7 +52,7 @@ function boundTo(own: ScopedContext, ambient: Ambient, router: Router): Router {
 
   function there<T>(call: () => Awaitable<T>): Awaitable<T> {
     const context = destination();
-    return context ? ambient.enter(context, call) : call();
+    return context ? manager.enter(context, call) : call();
   }
 
   return {

@@ -31,8 +31,8 @@ export class Idempotency {
     defaults: RunOptions | undefined,
   ): Promise<T> {
     checkFunction('The work given to run()', fn);
-    const { ambient } = this.services;
-    const around = ambient.peek();
+    const { manager } = this.services;
+    const around = manager.peek();
     const role = roleOf(options.propagation ?? defaults?.propagation ?? 'required', around);
     if (role === 'bare')
       throw new InvalidArgumentError(
@@ -58,7 +58,7 @@ export class Idempotency {
       const timeout = options.timeout ?? defaults?.timeout;
       const left = first && (await this.#waitFor(first, timeout, signal));
       const rest = left === undefined ? options : { ...options, timeout: left };
-      return await runUnit(ambient, () => this.#once(key, fn), rest, defaults);
+      return await runUnit(manager, () => this.#once(key, fn), rest, defaults);
     } catch (error) {
       if (role !== 'own' || !mayBeDuplicate(error) || signal?.aborted) throw error;
       // Whatever went wrong, a duplicate that committed in the meantime has the answer.
@@ -82,14 +82,14 @@ export class Idempotency {
     const time = (before as Partial<Date> | undefined)?.getTime?.();
     if (time === undefined || Number.isNaN(time))
       throw new InvalidArgumentError('pruneIdempotencyKeys() takes a valid Date.');
-    return this.services.ambient.statement(true, (session) =>
+    return this.services.manager.statement(true, (session) =>
       session.delete('idempotencyKeys', { createdAt: { lte: time - 1 } }),
     );
   }
 
   async #once<T>(key: string, fn: Body<T>): Promise<T> {
-    const { ambient, catalog } = this.services;
-    const context = ambient.inTransaction('An idempotencyKey');
+    const { manager, catalog } = this.services;
+    const context = manager.inTransaction('An idempotencyKey');
     const tracker = Tracker.of(context.scope.tx, this.services);
     const stored = tracker.keys?.get(key)?.row.result ?? (await this.#lookUp(context, key));
     if (stored !== undefined) return this.#decode(stored) as T;
@@ -101,7 +101,7 @@ export class Idempotency {
       root: 'result',
     });
     const result = encode(value, describe, { codecs: catalog.codecs, exact: true });
-    ambient.inTransaction('An idempotencyKey');
+    manager.inTransaction('An idempotencyKey');
     tracker.assertUnsealed('the idempotency keys');
     if (tracker.keys?.has(key)) {
       throw new InvalidArgumentError(
@@ -115,7 +115,7 @@ export class Idempotency {
   }
 
   async #lookUp(context: Context | undefined, key: string): Promise<string | undefined> {
-    const [row] = await this.services.ambient.read(context, (session) =>
+    const [row] = await this.services.manager.read(context, (session) =>
       session.select('idempotencyKeys', { key }),
     );
     return row?.result;
@@ -135,7 +135,7 @@ export class Idempotency {
     signal?: AbortSignal,
   ): Promise<number | undefined> {
     const startedAt = performance.now();
-    const { lockTimeout } = this.services.ambient.gateway.backend;
+    const { lockTimeout } = this.services.manager.database.backend;
     const over = new AbortController();
     const stop = (): void => over.abort();
     void first.then(stop);

@@ -1,5 +1,5 @@
 import { checkFunction, checkOneOf, checkOrder } from '../support/options.js';
-import type { Ambient } from '../transaction/current/ambient.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
 import { TransactionStateError } from '../transaction/errors.js';
 import type { Scope } from '../transaction/state/scope.js';
 import type {
@@ -31,20 +31,23 @@ export interface ResourceDefinition<R> {
 const RELEASED = Symbol();
 
 /** Returns the function that gives the current transaction's resource. */
-export function defineResource<R>(ambient: Ambient, definition: ResourceDefinition<R>): () => R {
+export function defineResource<R>(
+  manager: TransactionManager,
+  definition: ResourceDefinition<R>,
+): () => R {
   checkFunction("A resource's `create`", (definition as { create?: unknown } | undefined)?.create);
   checkOneOf('releaseAt', definition.releaseAt, ['beforeCompletion', 'afterCompletion']);
   checkOrder(definition.order);
   const resources = new WeakMap<object, unknown>();
   return () => {
-    const { scope } = ambient.inTransaction('A resource');
+    const { scope } = manager.inTransaction('A resource');
     const { tx } = scope;
     if (!resources.has(tx)) {
       const resource = definition.create();
       resources.set(tx, resource);
       scope.onRollback(() => resources.delete(tx));
       const unbind = (): unknown => resources.set(tx, RELEASED);
-      for (const entry of synchronize(ambient, scope, definition, resource, unbind)) {
+      for (const entry of synchronize(manager, scope, definition, resource, unbind)) {
         scope.tx.callbacks.add(entry, scope);
       }
     }
@@ -55,7 +58,7 @@ export function defineResource<R>(ambient: Ambient, definition: ResourceDefiniti
 }
 
 function synchronize<R>(
-  ambient: Ambient,
+  manager: TransactionManager,
   scope: Scope,
   definition: ResourceDefinition<R>,
   created: R,
@@ -86,7 +89,7 @@ function synchronize<R>(
       savepoint: step((resource) => {
         const undo = definition.savepoint?.(resource);
         if (!undo) return;
-        ambient.peek()?.scope?.onRollback(() => {
+        manager.peek()?.scope?.onRollback(() => {
           try {
             undo();
           } catch (error) {

@@ -1,16 +1,16 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
 import type { Dispatcher } from '../dispatch/dispatcher.js';
 import type { Catalog } from '../events/catalog.js';
-import type { Ambient } from '../transaction/current/ambient.js';
-import type { Gateway } from '../transaction/database/gateway.js';
+import type { TransactionManager } from '../transaction/current/manager.js';
+import type { Database } from '../transaction/database/database.js';
 
 /** The parts of one unit of work that its repositories and trackers share. */
 export interface Services {
-  readonly ambient: Ambient;
+  readonly manager: TransactionManager;
   readonly catalog: Catalog;
   readonly dispatcher: Dispatcher;
   /** Told after each commit that stored events. */
-  readonly eventsCommitted: (gateway: Gateway) => void;
+  readonly eventsCommitted: (database: Database) => void;
 }
 
 /** Registered, so that one module format's tools can serve the other's unit of work. */

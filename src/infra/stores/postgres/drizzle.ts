@@ -11,7 +11,7 @@ import {
   withMigratorTransaction,
   withNestedUnits,
   withoutErrorWrapping,
-} from '../sql/ambient-db.js';
+} from '../sql/routed-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { kindOf, scriptInTransaction } from '../sql/statement-kind.js';
 import type { Client } from './client.js';

@@ -10,7 +10,7 @@ import {
   SQLiteTransaction,
 } from 'drizzle-orm/sqlite-core';
 import type { Router } from '../port.js';
-import { withNestedUnits } from '../sql/ambient-db.js';
+import { withNestedUnits } from '../sql/routed-db.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { type Grammar, kindOf } from '../sql/statement-kind.js';
 import type { Connection, Statement } from './connection.js';
@@ -41,7 +41,7 @@ export function createDb<Schema extends Record<string, unknown>>(
 ): SqliteDatabase<Schema> {
   const dialect = new SQLiteAsyncDialect({ casing });
   const log = logger === true ? new orm.DefaultLogger() : logger || undefined;
-  const sessionOn = (to: Router): AmbientSession => new AmbientSession(dialect, to, log);
+  const sessionOn = (to: Router): RoutedSession => new RoutedSession(dialect, to, log);
   const config =
     schema && orm.extractTablesRelationalConfig(schema, orm.createTableRelationsHelpers);
   const relational = config && {
@@ -51,12 +51,12 @@ export function createDb<Schema extends Record<string, unknown>>(
   };
   const db = new BaseSQLiteDatabase('async', dialect, sessionOn(router), relational as never);
   const txOn = (inner: Router): object =>
-    new AmbientTransaction('async', dialect, sessionOn(inner), relational as never);
+    new RoutedTransaction('async', dialect, sessionOn(inner), relational as never);
   return withNestedUnits(db, router, txOn) as unknown as SqliteDatabase<Schema>;
 }
 
 /** Drizzle has no such class for an asynchronous better-sqlite3. It is given its `transaction` later. */
-class AmbientTransaction extends SQLiteTransaction<
+class RoutedTransaction extends SQLiteTransaction<
   'async',
   RunResult,
   Record<string, never>,
@@ -64,7 +64,7 @@ class AmbientTransaction extends SQLiteTransaction<
 > {}
 
 /** Drizzle's better-sqlite3 session is synchronous, and its proxy session loses column names. */
-class AmbientSession extends SQLiteSession<
+class RoutedSession extends SQLiteSession<
   'async',
   RunResult,
   Record<string, never>,
@@ -84,8 +84,8 @@ class AmbientSession extends SQLiteSession<
     method: SQLiteExecuteMethod,
     arrayMode: boolean,
     mapRows?: RowMapper,
-  ): AmbientQuery {
-    return new AmbientQuery(this, query, method, fields, arrayMode, mapRows);
+  ): RoutedQuery {
+    return new RoutedQuery(this, query, method, fields, arrayMode, mapRows);
   }
 
   /** For Drizzle's migrator, which goes to the session and not to `db.transaction`. */
@@ -94,12 +94,12 @@ class AmbientSession extends SQLiteSession<
   }
 }
 
-class AmbientQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'async' }> {
+class RoutedQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'async' }> {
   /** Set by Drizzle's select builder. */
   declare joinsNotNullableMap: unknown;
 
   constructor(
-    private readonly session: AmbientSession,
+    private readonly session: RoutedSession,
     query: orm.Query,
     method: SQLiteExecuteMethod,
     private readonly fields: SelectedFieldsOrdered | undefined,

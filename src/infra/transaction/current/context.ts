@@ -9,11 +9,11 @@ export type ScopedContext = Context & { readonly scope: Scope };
 
 /** The same place, outside any transaction: where after-commit work runs. */
 export function outside(
-  context: Pick<Context, 'gateway' | 'origin' | 'task' | 'suspended'>,
+  context: Pick<Context, 'database' | 'origin' | 'task' | 'suspended'>,
   suspended = context.suspended,
 ): Context {
-  const { gateway, origin, task } = context;
-  return { gateway, scope: undefined, unit: undefined, readOnly: false, suspended, origin, task };
+  const { database, origin, task } = context;
+  return { database, scope: undefined, unit: undefined, readOnly: false, suspended, origin, task };
 }
 
 /** The scopes that would be waiting if `context` set its own aside. */
@@ -22,8 +22,8 @@ export function suspending({ scope, suspended }: Context): Suspension<Scope> | u
 }
 
 export function withOrigin(context: Context, origin: Origin, watch = context.watch): Context {
-  const { gateway, scope, unit, readOnly, suspended, task } = context;
-  return { gateway, scope, unit, readOnly, suspended, origin, task, watch };
+  const { database, scope, unit, readOnly, suspended, task } = context;
+  return { database, scope, unit, readOnly, suspended, origin, task, watch };
 }
 
 export function isLive({ scope, unit }: Context): boolean {

@@ -8,7 +8,7 @@ const SAVEPOINT = 'may_write';
 /** Whether the database itself refuses what would write in this scope. */
 export function isCheckedByDatabase({ tx }: Scope): boolean {
   // SQLite's words leave no doubt, and withRollback's one transaction is a writing one.
-  return tx.readOnly && !tx.gateway.backend.singleWriter;
+  return tx.readOnly && !tx.database.backend.singleWriter;
 }
 
 /** Runs a statement that may write, such as a CALL, so that a refusal spoils nothing else. */

@@ -1,4 +1,4 @@
-import type { Ambient } from '../current/ambient.js';
+import type { TransactionManager } from '../current/manager.js';
 import { EndlessChainError } from '../errors.js';
 import type { Transaction } from '../state/transaction.js';
 import { cutOffStragglers } from './savepoints.js';
@@ -7,7 +7,7 @@ const MAX_ROUNDS = 100;
 const MAX_CALLBACKS_ADDED = 100_000;
 
 /** Runs the `beforeCommit` callbacks, and then those that they registered, while a commit is possible. */
-export async function beforeCommit(ambient: Ambient, tx: Transaction): Promise<void> {
+export async function beforeCommit(manager: TransactionManager, tx: Transaction): Promise<void> {
   const { root, callbacks, owner } = tx;
   const maxSize = callbacks.size + MAX_CALLBACKS_ADDED;
   for (let round = 0; root.canCommit; round++) {
@@ -22,9 +22,9 @@ export async function beforeCommit(ambient: Ambient, tx: Transaction): Promise<v
     for (const entry of entries) {
       if (!root.canCommit) break;
       await owner.perform(() =>
-        ambient.enter(root.context, () => entry.beforeCommit?.(tx.readOnly)),
+        manager.enter(root.context, () => entry.beforeCommit?.(tx.readOnly)),
       );
-      await cutOffStragglers(ambient, root);
+      await cutOffStragglers(manager, root);
     }
   }
   // Here, so that no event can be recorded between the last round and the seal.

@@ -1,6 +1,6 @@
 import type { Awaitable } from '../../support/async.js';
 import { CommitOutcomeUnknownError } from '../../support/errors.js';
-import type { Ambient } from '../current/ambient.js';
+import type { TransactionManager } from '../current/manager.js';
 import type { SharedOutcome } from '../database/commit-request.js';
 import { meetAll } from '../database/prerequisite.js';
 import type { Transaction } from '../state/transaction.js';
@@ -17,7 +17,7 @@ export function shareCommit(tx: Transaction): Awaitable<SharedOutcome> {
   const changes = tx.tracker?.collect(tx.root);
   tx.root.close();
   if (!changes) return 'committed';
-  const request = tx.gateway.sharedCommits.submit(changes);
+  const request = tx.database.sharedCommits.submit(changes);
   for (const other of tx.waiting) other.awaits(request);
   tx.owner.whenInterrupted(request.interrupt);
   return request.outcome;
@@ -25,7 +25,7 @@ export function shareCommit(tx: Transaction): Awaitable<SharedOutcome> {
 
 /** Saves what is left and commits, on the transaction's own connection. False if it was doomed meanwhile. */
 export async function commitAlone(tx: Transaction): Promise<boolean> {
-  const { root, owner, gateway } = tx;
+  const { root, owner, database } = tx;
   owner.throwIfInterrupted();
   // In its turn: statements that were queued before this are in, and later ones are refused.
   const waiting = takeTurn(root, owner);
@@ -33,7 +33,7 @@ export async function commitAlone(tx: Transaction): Promise<boolean> {
   try {
     if (root.canCommit && tx.tracker) await owner.race(save(root));
     const session = tx.readOnly ? undefined : tx.connection.begun?.session;
-    const meeting = meetAll(gateway.beforeCommitting, session);
+    const meeting = meetAll(database.beforeCommitting, session);
     if (meeting) await owner.race(meeting);
     if (!root.canCommit) return false;
     root.close();
@@ -54,14 +54,14 @@ export async function commitAlone(tx: Transaction): Promise<boolean> {
   return true;
 }
 
-export async function rollBack(ambient: Ambient, tx: Transaction): Promise<void> {
+export async function rollBack(manager: TransactionManager, tx: Transaction): Promise<void> {
   tx.root.markRolledBack();
-  await tx.owner.outlast(abandonChild(ambient, tx.root));
+  await tx.owner.outlast(abandonChild(manager, tx.root));
   await tx.connection.quiesce();
   try {
     await tx.end()?.rollback();
   } catch (error) {
     // The caller gets the error that caused the rollback.
-    ambient.reporter.error(error, { source: 'rollback', unit: tx.owner.options.name });
+    manager.reporter.error(error, { source: 'rollback', unit: tx.owner.options.name });
   }
 }

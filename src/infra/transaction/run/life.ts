@@ -2,7 +2,7 @@
 import { isPromise } from '../../support/async.js';
 import { CommitOutcomeUnknownError } from '../../support/errors.js';
 import type { CompletionStatus } from '../callbacks/synchronization.js';
-import type { Ambient } from '../current/ambient.js';
+import type { TransactionManager } from '../current/manager.js';
 import { outside, withOrigin } from '../current/context.js';
 import { PostCommitError } from '../errors.js';
 import type { Transaction } from '../state/transaction.js';
@@ -18,18 +18,18 @@ import { abandonChild, cutOffStragglers } from './savepoints.js';
  * `owner.race` ends a wait as soon as the unit is interrupted, and `owner.outlast` a moment later.
  */
 export async function live<T>(
-  ambient: Ambient,
+  manager: TransactionManager,
   tx: Transaction,
   body: Body<T>,
   attempt: number,
 ): Promise<T> {
   const { root, owner, callbacks } = tx;
-  const { reporter } = ambient;
+  const { reporter } = manager;
   const { name } = owner.options;
   const watch = new Watch();
   const after = withOrigin(outside(root.context), root.context.origin, watch);
   const startedAt = performance.now();
-  if (reporter.observed) ambient.emit(after, 'begin', { name, attempt });
+  if (reporter.observed) manager.emit(after, 'begin', { name, attempt });
 
   let result: T | undefined;
   let failure: Failure | undefined;
@@ -37,12 +37,12 @@ export async function live<T>(
   let step: unknown;
   try {
     // 1. The body.
-    result = await owner.perform(() => ambient.enter(root.context, body));
+    result = await owner.perform(() => manager.enter(root.context, body));
 
     // 2. The beforeCommit callbacks and handlers, until they add no more.
     tx.prepare();
-    if ((step = cutOffStragglers(ambient, root))) await owner.race(step);
-    if (callbacks.isDue('beforeCommit')) await owner.race(beforeCommit(ambient, tx));
+    if ((step = cutOffStragglers(manager, root))) await owner.race(step);
+    if (callbacks.isDue('beforeCommit')) await owner.race(beforeCommit(manager, tx));
     tx.seal();
 
     // 3. The save. A transaction that has not begun leaves it to its commit, which it can then share.
@@ -55,15 +55,15 @@ export async function live<T>(
     failure = { error };
     tx.seal();
     root.markRollbackOnly();
-    await owner.outlast(abandonChild(ambient, root));
+    await owner.outlast(abandonChild(manager, root));
   }
 
   try {
     if (callbacks.isDue('beforeCompletion')) {
       const entries = callbacks.having('beforeCompletion');
-      await owner.outlast(ambient.notify(owner, root.context, entries, 'beforeCompletion'));
+      await owner.outlast(manager.notify(owner, root.context, entries, 'beforeCompletion'));
     }
-    if (!failure && (step = cutOffStragglers(ambient, root))) await owner.race(step);
+    if (!failure && (step = cutOffStragglers(manager, root))) await owner.race(step);
 
     // 4. The commit: shared if it can be, and else alone.
     if (root.canCommit) {
@@ -77,26 +77,26 @@ export async function live<T>(
     if (error instanceof CommitOutcomeUnknownError) status = 'unknown';
   }
   if (status === 'committed') tx.end();
-  else await rollBack(ambient, tx);
+  else await rollBack(manager, tx);
   tx.tracker?.completed(status === 'committed');
 
   // 5. The callbacks, outside any transaction. After a commit, a timeout has nothing left to stop.
   if (reporter.observed) {
     const facts = { name, attempt, duration: performance.now() - startedAt };
-    if (status === 'committed') ambient.emit(after, 'commit', { ...facts, outcome: status });
-    else ambient.emit(after, 'rollback', { ...facts, outcome: status, error: failure?.error });
+    if (status === 'committed') manager.emit(after, 'commit', { ...facts, outcome: status });
+    else manager.emit(after, 'rollback', { ...facts, outcome: status, error: failure?.error });
   }
   const errors: unknown[] = [];
   for (const entry of status === 'committed' ? callbacks.having('afterCommit') : []) {
     try {
-      step = ambient.enter(after, () => entry.afterCommit?.());
+      step = manager.enter(after, () => entry.afterCommit?.());
       if (isPromise(step)) await step;
     } catch (error) {
       errors.push(error);
     }
   }
   if (callbacks.isDue('afterCompletion')) {
-    const told = ambient.notify(owner, after, callbacks.takeLast(), 'afterCompletion', status);
+    const told = manager.notify(owner, after, callbacks.takeLast(), 'afterCompletion', status);
     await (status === 'committed' ? told : owner.outlast(told));
   }
   watch.end((error) => reporter.error(error, { source: 'afterCommit', unit: name }));

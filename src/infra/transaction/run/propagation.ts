@@ -1,7 +1,7 @@
 import { whenAborted } from '../../support/abort.js';
 import { ignore } from '../../support/async.js';
 import { checkFunction } from '../../support/options.js';
-import type { Ambient } from '../current/ambient.js';
+import type { TransactionManager } from '../current/manager.js';
 import { type Context, type ScopedContext, withOrigin } from '../current/context.js';
 import { outlived, TransactionStateError } from '../errors.js';
 import { type Role, ROLES, type RunOptions, withDefaults } from '../state/run-options.js';
@@ -12,19 +12,19 @@ import { whileSuspended } from './suspension.js';
 
 /** Runs `fn` as a unit. `defaults` apply unless it shares a transaction that has had them. */
 export async function runUnit<T>(
-  ambient: Ambient,
+  manager: TransactionManager,
   fn: Body<T>,
   stated: RunOptions,
   defaults?: RunOptions,
 ): Promise<T> {
   checkFunction('The work given to run()', fn);
-  const found = ambient.peek();
+  const found = manager.peek();
   const role = roleOf(stated.propagation ?? defaults?.propagation ?? 'required', found);
   const shares = role === 'join' || role === 'nest';
-  if (!shares) ambient.admit(found);
+  if (!shares) manager.admit(found);
   const options = defaults && !shares ? withDefaults(stated, defaults) : stated;
 
-  let context = startingPoint(ambient, found);
+  let context = startingPoint(manager, found);
   if (!shares) context.origin.assertFinite();
   const under = shares ? undefined : defaults?.metadata;
   if (options.metadata) context = withOrigin(context, context.origin.with(stated.metadata, under));
@@ -32,23 +32,23 @@ export async function runUnit<T>(
   const unit = new Unit(role, options, shares ? context.unit : undefined);
   const { signal } = context.task;
   const forgetTask = signal && !shares ? whenAborted(signal, unit.interrupt) : undefined;
-  ambient.activity.units.add(unit);
-  if (!context.task.subscriber) ambient.activity.demand++;
+  manager.activity.units.add(unit);
+  if (!context.task.subscriber) manager.activity.demand++;
   try {
-    const body = options.isolation && role !== 'bare' ? withIsolation(ambient, unit, fn) : fn;
-    if (role === 'join') return await runJoined(ambient, context as ScopedContext, unit, body);
+    const body = options.isolation && role !== 'bare' ? withIsolation(manager, unit, fn) : fn;
+    if (role === 'join') return await runJoined(manager, context as ScopedContext, unit, body);
     unit.throwIfInterrupted();
-    if (role === 'nest') return await runNested(ambient, context as ScopedContext, unit, body);
+    if (role === 'nest') return await runNested(manager, context as ScopedContext, unit, body);
     const run = role === 'own' ? runOwner : runInPlace;
     return await (context.scope
-      ? whileSuspended(ambient, context as ScopedContext, unit, (inner) =>
-          run(ambient, inner, unit, body),
+      ? whileSuspended(manager, context as ScopedContext, unit, (inner) =>
+          run(manager, inner, unit, body),
         )
-      : run(ambient, context, unit, body));
+      : run(manager, context, unit, body));
   } finally {
     forgetTask?.();
     unit.dispose();
-    ambient.activity.leave(unit);
+    manager.activity.leave(unit);
     if (context.task !== found?.task) context.task.running = false;
   }
 }
@@ -67,17 +67,17 @@ export function roleOf(
   );
 }
 
-function startingPoint(ambient: Ambient, found: Context | undefined): Context {
+function startingPoint(manager: TransactionManager, found: Context | undefined): Context {
   if (found?.scope?.isOpen || (found && !found.scope && found.task.running)) return found;
   // What outlived its transaction starts afresh. What outlived a handler is still its consequence.
   const origin = found?.scope ? undefined : found?.origin;
-  return ambient.detached({ running: true }, origin, found?.gateway);
+  return manager.detached({ running: true }, origin, found?.database);
 }
 
-function withIsolation<T>(ambient: Ambient, unit: Unit, fn: Body<T>): Body<T> {
+function withIsolation<T>(manager: TransactionManager, unit: Unit, fn: Body<T>): Body<T> {
   const { isolation } = unit.options;
   return async () => {
-    const { scope } = ambient.inTransaction('A unit');
+    const { scope } = manager.inTransaction('A unit');
     if (isolation) scope.tx.connection.requireIsolation(isolation, unit);
     await scope.use(ignore);
     return fn();
@@ -86,17 +86,17 @@ function withIsolation<T>(ambient: Ambient, unit: Unit, fn: Body<T>): Body<T> {
 
 /** Runs the body in the transaction that is there, or in none. */
 async function runInPlace<T>(
-  ambient: Ambient,
+  manager: TransactionManager,
   outer: Context,
   unit: Unit,
   body: Body<T>,
 ): Promise<T> {
   const readOnly = outer.readOnly || unit.options.readOnly === true;
-  return unit.perform(() => ambient.enter({ ...outer, unit, readOnly }, body));
+  return unit.perform(() => manager.enter({ ...outer, unit, readOnly }, body));
 }
 
 async function runJoined<T>(
-  ambient: Ambient,
+  manager: TransactionManager,
   outer: ScopedContext,
   unit: Unit,
   body: Body<T>,
@@ -105,7 +105,7 @@ async function runJoined<T>(
   scope.joined.add(unit);
   try {
     unit.throwIfInterrupted();
-    const result = await runInPlace(ambient, outer, unit, body);
+    const result = await runInPlace(manager, outer, unit, body);
     unit.throwIfInterrupted();
     if (unit.changed && !scope.isOpen) throw outlived('The end of a joined unit', scope.owner);
     return result;

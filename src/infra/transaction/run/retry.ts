@@ -1,7 +1,7 @@
 import { ConcurrencyError } from '../../../domain/errors.js';
 import { pause } from '../../support/async.js';
 import { DeadlockError, isPassing, SerializationError } from '../../support/errors.js';
-import type { Ambient } from '../current/ambient.js';
+import type { TransactionManager } from '../current/manager.js';
 import { type Context, outside } from '../current/context.js';
 import { TransactionStateError, UnexpectedRollbackError } from '../errors.js';
 import { Transaction } from '../state/transaction.js';
@@ -13,17 +13,17 @@ const finalErrors = new WeakSet<object>();
 
 /** Runs a unit that owns its transaction, again and again if its `retry` allows that. */
 export function runOwner<T>(
-  ambient: Ambient,
+  manager: TransactionManager,
   outer: Context,
   unit: Unit,
   body: Body<T>,
 ): Promise<T> {
-  if (unit.options.retry) return withRetries(ambient, outer, unit, body);
-  return live(ambient, new Transaction(unit, outer, undefined), body, 1);
+  if (unit.options.retry) return withRetries(manager, outer, unit, body);
+  return live(manager, new Transaction(unit, outer, undefined), body, 1);
 }
 
 async function withRetries<T>(
-  ambient: Ambient,
+  manager: TransactionManager,
   outer: Context,
   unit: Unit,
   body: Body<T>,
@@ -32,7 +32,7 @@ async function withRetries<T>(
   const contended = new Set<string>();
   for (let attempt = 1; ; attempt++) {
     try {
-      return await live(ambient, new Transaction(unit, outer, contended), body, attempt);
+      return await live(manager, new Transaction(unit, outer, contended), body, attempt);
     } catch (error) {
       // An attempt that committed, or may have, ends with an error that is never retryable.
       const cause = rootCause(error);
@@ -40,7 +40,7 @@ async function withRetries<T>(
       // The next attempt locks what this one lost, so a hot aggregate cannot starve it.
       if (cause instanceof ConcurrencyError)
         contended.add(aggregateKey(cause.aggregateType, cause.aggregateId));
-      ambient.emit(outside(outer), 'retry', { name, attempt, error });
+      manager.emit(outside(outer), 'retry', { name, attempt, error });
     }
     // Anywhere up to a doubling limit, so that the losers of one race do not meet again.
     await unit.race(pause(Math.random() * Math.min(MAX_BACKOFF_MS, 2 ** (attempt + 1))));

@@ -1,5 +1,5 @@
 import { ignore } from '../../support/async.js';
-import type { Ambient } from '../current/ambient.js';
+import type { TransactionManager } from '../current/manager.js';
 import { outside, type ScopedContext } from '../current/context.js';
 import { outlived } from '../errors.js';
 import type { Scope } from '../state/scope.js';
@@ -11,7 +11,7 @@ const tokens = new WeakMap<Scope, object>();
 
 /** Runs a nested unit in a savepoint, holding its parent's turn throughout. */
 export async function runNested<T>(
-  ambient: Ambient,
+  manager: TransactionManager,
   outer: ScopedContext,
   unit: Unit,
   body: Body<T>,
@@ -36,9 +36,9 @@ export async function runNested<T>(
   let failure: Failure | undefined;
   try {
     for (const entry of tx.callbacks.having('savepoint'))
-      await unit.race(ambient.enter(scope.context, () => entry.savepoint?.(tokenOf(scope))));
-    result = await unit.perform(() => ambient.enter(scope.context, body));
-    await unit.race(cutOffStragglers(ambient, scope));
+      await unit.race(manager.enter(scope.context, () => entry.savepoint?.(tokenOf(scope))));
+    result = await unit.perform(() => manager.enter(scope.context, body));
+    await unit.race(cutOffStragglers(manager, scope));
     unit.throwIfInterrupted();
     if (scope.canCommit && (await tryRelease(scope))) return result;
     failure = scope.isOpen
@@ -47,7 +47,7 @@ export async function runNested<T>(
   } catch (error) {
     failure = { error };
   }
-  await rollBack(ambient, scope);
+  await rollBack(manager, scope);
   if (failure) throw failure.error;
   return result as T;
 }
@@ -63,15 +63,21 @@ export function takeTurn({ turn }: Scope, unit: Unit): Promise<void> | undefined
 }
 
 /** Deals with the inner units that a finishing owner did not await. None may commit by halves. */
-export function cutOffStragglers(ambient: Ambient, scope: Scope): Promise<unknown> | undefined {
+export function cutOffStragglers(
+  manager: TransactionManager,
+  scope: Scope,
+): Promise<unknown> | undefined {
   scope.assertNoHalfDoneUnit();
-  return abandonChild(ambient, scope);
+  return abandonChild(manager, scope);
 }
 
 /** Rolls back the nested unit that still has the turn, if there is one. */
-export function abandonChild(ambient: Ambient, scope: Scope): Promise<unknown> | undefined {
+export function abandonChild(
+  manager: TransactionManager,
+  scope: Scope,
+): Promise<unknown> | undefined {
   scope.turnAwayWaitingUnits();
-  return scope.child && rollBack(ambient, scope.child);
+  return scope.child && rollBack(manager, scope.child);
 }
 
 /** Merges a savepoint into its parent, unless a statement that was still queued has doomed it. */
@@ -103,21 +109,21 @@ async function release(scope: Scope): Promise<void> {
   }
 }
 
-function rollBack(ambient: Ambient, scope: Scope): Promise<unknown> {
-  return scope.end(() => unwind(ambient, scope));
+function rollBack(manager: TransactionManager, scope: Scope): Promise<unknown> {
+  return scope.end(() => unwind(manager, scope));
 }
 
-async function unwind(ambient: Ambient, scope: Scope): Promise<void> {
+async function unwind(manager: TransactionManager, scope: Scope): Promise<void> {
   const { tx, context, owner } = scope;
   const parent = scope.parent as Scope;
   scope.markRollbackOnly();
-  await abandonChild(ambient, scope);
+  await abandonChild(manager, scope);
 
   const dropped = tx.callbacks.takeWithin(scope);
   const told = tx.callbacks.having('savepointRollback');
-  await owner.outlast(ambient.notify(owner, context, told, 'savepointRollback', tokenOf(scope)));
+  await owner.outlast(manager.notify(owner, context, told, 'savepointRollback', tokenOf(scope)));
   scope.markRolledBack();
-  await abandonChild(ambient, scope);
+  await abandonChild(manager, scope);
   dropped.push(...tx.callbacks.takeWithin(scope));
 
   await tx.connection.quiesce();
@@ -138,7 +144,7 @@ async function unwind(ambient: Ambient, scope: Scope): Promise<void> {
 
   const suspension = { scope: parent, next: context.suspended, active: true };
   const apart = outside(context, suspension);
-  await owner.outlast(ambient.notify(owner, apart, dropped, 'afterCompletion', 'rolledBack'));
+  await owner.outlast(manager.notify(owner, apart, dropped, 'afterCompletion', 'rolledBack'));
   suspension.active = false;
 }
 

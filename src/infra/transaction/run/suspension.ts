@@ -1,5 +1,5 @@
 import type { Synchronization } from '../callbacks/synchronization.js';
-import type { Ambient } from '../current/ambient.js';
+import type { TransactionManager } from '../current/manager.js';
 import { type Context, outside, type ScopedContext } from '../current/context.js';
 import type { Transaction } from '../state/transaction.js';
 import type { Unit } from '../state/unit.js';
@@ -17,7 +17,7 @@ const spells = new WeakMap<Transaction, Spell>();
 
 /** Runs `unit` with the transaction of `context` set aside. */
 export async function whileSuspended<T>(
-  ambient: Ambient,
+  manager: TransactionManager,
   context: ScopedContext,
   unit: Unit,
   run: (inner: Context) => Promise<T>,
@@ -28,7 +28,7 @@ export async function whileSuspended<T>(
   const spell = spells.get(tx) ?? { units: 0, suspended: new Set() };
   spells.set(tx, spell);
   try {
-    if (spell.units++ === 0) spell.ready = suspendAll(ambient, context, spell);
+    if (spell.units++ === 0) spell.ready = suspendAll(manager, context, spell);
     await unit.race(spell.ready);
     return await run(outside(context, suspension));
   } finally {
@@ -38,15 +38,19 @@ export async function whileSuspended<T>(
       const entries = tx.root.isOpen ? tx.callbacks.having('resume') : [];
       const suspended = entries.filter((entry) => spell.suspended.has(entry));
       const place = scope.isOpen ? context : tx.root.context;
-      await unit.outlast(ambient.notify(place.unit, place, suspended, 'resume'));
+      await unit.outlast(manager.notify(place.unit, place, suspended, 'resume'));
     }
   }
 }
 
-async function suspendAll(ambient: Ambient, context: ScopedContext, spell: Spell): Promise<void> {
+async function suspendAll(
+  manager: TransactionManager,
+  context: ScopedContext,
+  spell: Spell,
+): Promise<void> {
   for (const entry of context.scope.tx.callbacks.all()) {
     if (spell.units === 0) return;
-    if (entry.suspend) await ambient.enter(context, () => entry.suspend?.());
+    if (entry.suspend) await manager.enter(context, () => entry.suspend?.());
     spell.suspended.add(entry);
   }
 }

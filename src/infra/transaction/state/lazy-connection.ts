@@ -3,7 +3,7 @@ import { rollBackAndThrow } from '../../stores/ending.js';
 import type { BeginOptions, Session, StoreTransaction } from '../../stores/port.js';
 import { type Isolation, ISOLATION_LEVELS } from '../../stores/transaction-settings.js';
 import { andThen, type Awaitable, isPromise, settlesWithin } from '../../support/async.js';
-import type { Gateway } from '../database/gateway.js';
+import type { Database } from '../database/database.js';
 import { outlived, TransactionStateError } from '../errors.js';
 import type { Unit } from './unit.js';
 
@@ -25,7 +25,7 @@ export class LazyConnection {
 
   /** @param prepare Runs first in the transaction. */
   constructor(
-    private readonly gateway: Gateway,
+    private readonly database: Database,
     private readonly owner: Unit,
     private readonly prepare: ((session: Session) => Promise<void>) | undefined,
   ) {
@@ -56,7 +56,7 @@ export class LazyConnection {
       return;
     }
     // A single writer is serializable from its BEGIN on.
-    if (!stronger || (this.gateway.backend.singleWriter && !this.#readApart)) return;
+    if (!stronger || (this.database.backend.singleWriter && !this.#readApart)) return;
     throw new TransactionStateError(
       `A unit needs '${level}' isolation, but would join a transaction that has already worked at ` +
         `'${current}'. State the level on the outermost unit.`,
@@ -66,7 +66,7 @@ export class LazyConnection {
   /** Reads committed data, without beginning. */
   readApart<T>(work: (session: Session) => Awaitable<T>): Awaitable<T> {
     this.#readApart = true;
-    const load = this.gateway.direct(work);
+    const load = this.database.direct(work);
     if (!isPromise(load)) return load;
     const loads = (this.#loads ??= new Set()).add(load);
     const done = (): boolean => loads.delete(load);
@@ -78,7 +78,7 @@ export class LazyConnection {
     if (this.isHeld) return this.#beginning;
     // Loads first: holding a connection while they wait for another could use up the pool.
     const loaded = this.#loads?.size ? Promise.allSettled(this.#loads) : undefined;
-    const arrived = andThen(loaded, () => this.gateway.begin(this.#options));
+    const arrived = andThen(loaded, () => this.database.begin(this.#options));
     const begun = andThen(arrived, (tx) => {
       // The unit timed out while it waited for this connection.
       if (this.#released) return rollBackAndThrow(tx, outlived('A statement', this.owner));

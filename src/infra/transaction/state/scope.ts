@@ -2,7 +2,7 @@
 import type { Session, StoreTransaction } from '../../stores/port.js';
 import { andFinally, andThen, type Awaitable, ignore, orElse } from '../../support/async.js';
 import { Semaphore } from '../../support/semaphore.js';
-import type { Gateway } from '../database/gateway.js';
+import type { Database } from '../database/database.js';
 import { outlived, TransactionStateError, UnexpectedRollbackError } from '../errors.js';
 import type { Origin } from '../origin.js';
 import { assertAvailable, type Suspension } from './suspension.js';
@@ -13,7 +13,7 @@ import type { Watch } from './watch.js';
 
 /** What follows `await` from a unit, or a handler, into everything that it calls. */
 export interface Context {
-  readonly gateway: Gateway;
+  readonly database: Database;
   /** The transaction or savepoint that work goes into. It may have ended. */
   readonly scope: Scope | undefined;
   readonly unit: Unit | undefined;
@@ -61,9 +61,9 @@ export class Scope {
     readonly owner: Unit,
     outer: Context,
   ) {
-    const { gateway, suspended, origin, task } = outer;
+    const { database, suspended, origin, task } = outer;
     const readOnly = owner.options.readOnly === true || (parent !== undefined && outer.readOnly);
-    this.context = { gateway, scope: this, unit: owner, readOnly, suspended, origin, task };
+    this.context = { database, scope: this, unit: owner, readOnly, suspended, origin, task };
   }
 
   get state(): ScopeState {
@@ -90,7 +90,7 @@ export class Scope {
 
   /** Held for each statement, and by a nested unit from its start to its end. */
   get turn(): Semaphore {
-    const { lockTimeout } = this.tx.gateway.backend;
+    const { lockTimeout } = this.tx.database.backend;
     return (this.#turn ??= new Semaphore(1, lockTimeout, 'a turn in its transaction'));
   }
 
@@ -190,7 +190,7 @@ export class Scope {
   read<T>(work: Work<T>): Awaitable<T> {
     if (this.tx.connection.isNeeded) return this.use(work);
     if (this.#child) return andThen(this.inTurn(ignore), () => this.read(work));
-    assertAvailable(this.tx.gateway.backend, this.context.suspended, false);
+    assertAvailable(this.tx.database.backend, this.context.suspended, false);
     return this.tx.connection.readApart(work);
   }
 

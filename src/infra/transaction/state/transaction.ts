@@ -3,7 +3,7 @@ import type { Awaitable } from '../../support/async.js';
 import { SynchronizationList } from '../callbacks/synchronization-list.js';
 import type { Changes } from '../database/changes.js';
 import type { CommitRequest } from '../database/commit-request.js';
-import type { Gateway } from '../database/gateway.js';
+import type { Database } from '../database/database.js';
 import { outlived, TransactionStateError } from '../errors.js';
 import { LazyConnection } from './lazy-connection.js';
 import { type Context, Scope } from './scope.js';
@@ -37,7 +37,7 @@ export class Transaction {
   readonly root: Scope;
   readonly callbacks = new SynchronizationList<Scope>();
   readonly connection: LazyConnection;
-  readonly gateway: Gateway;
+  readonly database: Database;
   readonly readOnly: boolean;
   /** Set once, by the tracker, when the transaction first meets an aggregate. */
   tracker: ChangeTracker | undefined;
@@ -53,11 +53,11 @@ export class Transaction {
     outer: Context,
     readonly contended: ReadonlySet<string> | undefined,
   ) {
-    const { gateway } = outer;
-    this.gateway = gateway;
+    const { database } = outer;
+    this.database = database;
     this.readOnly = owner.options.readOnly === true;
-    const onBegin = gateway.backend.onBegin && ((session: Session) => this.#onBegin(session));
-    this.connection = new LazyConnection(gateway, owner, onBegin);
+    const onBegin = database.backend.onBegin && ((session: Session) => this.#onBegin(session));
+    this.connection = new LazyConnection(database, owner, onBegin);
     this.root = new Scope(this, undefined, owner, outer);
   }
 
@@ -92,7 +92,7 @@ export class Transaction {
 
   begin(): Awaitable<void> {
     if (!this.connection.isHeld) {
-      assertAvailable(this.gateway.backend, this.root.context.suspended, !this.readOnly);
+      assertAvailable(this.database.backend, this.root.context.suspended, !this.readOnly);
       // They could end up queueing behind this transaction, which waits for them.
       for (const request of this.#awaited ?? []) request.withdraw();
     }
@@ -121,7 +121,7 @@ export class Transaction {
   }
 
   async #onBegin(session: Session): Promise<void> {
-    const { backend } = this.gateway;
+    const { backend } = this.database;
     const db = backend.createDb({
       statement: (_writes, work) => {
         if (this.#state === 'ended') throw outlived('A statement of onBegin', this.owner);

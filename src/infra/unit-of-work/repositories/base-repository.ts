@@ -48,7 +48,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
   }
 
   add(aggregate: A): void {
-    const context = this.services.ambient.inTransaction('add()');
+    const context = this.services.manager.inTransaction('add()');
     const tracker = this.trackerOf(context);
     const core = this.own(aggregate);
     const label = (): string => describeAggregate(this.type, aggregate.id);
@@ -60,7 +60,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
       );
     }
     if (existing?.aggregate === aggregate) return;
-    if (core.custodian || core.version !== core.pending.length) {
+    if (core.guard || core.version !== core.pending.length) {
       throw new TransactionStateError(
         `${label()} was loaded, or belongs to another unit, so it cannot be added. Load it in this ` +
           'unit; or, if it is new, make it inside uow.run().',
@@ -86,7 +86,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
   async history(id: string): Promise<RecordedEvent<EventOf<A>>[]> {
     assertId(id);
     const events: RecordedEvent[] = [];
-    for await (const row of storedEvents(this.services.ambient, this.type, id)) {
+    for await (const row of storedEvents(this.services.manager, this.type, id)) {
       events.push(this.services.catalog.read(row));
     }
     return events as RecordedEvent<EventOf<A>>[];
@@ -102,7 +102,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
   protected abstract storedVersion(session: Session, id: string): Awaitable<number>;
 
   protected resolve(id: string, options: LoadOptions | undefined): Awaitable<A | undefined> {
-    const context = this.services.ambient.current('A load');
+    const context = this.services.manager.current('A load');
     const expected = options?.expectedVersion;
     if (!context?.scope) {
       if (options?.lock) throw needsTransaction('`lock: true`');
@@ -128,11 +128,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
   protected take(context: Context | undefined, loaded: Loaded<A>): A | undefined {
     const { aggregate } = loaded;
     if (!context?.scope) {
-      coreOf(aggregate).custodian = new Refusal(
-        this.type,
-        aggregate.id,
-        'was loaded outside a unit',
-      );
+      coreOf(aggregate).guard = new Refusal(this.type, aggregate.id, 'was loaded outside a unit');
       loaded.untracked?.(context);
       return aggregate;
     }

@@ -50,7 +50,7 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     snapshots: SnapshotOptions | undefined,
   ) {
     super(services, Aggregate as AggregateClass as AggregateClass<A>);
-    this.#snapshots = snapshots && new Snapshots(services.ambient, this.type, snapshots);
+    this.#snapshots = snapshots && new Snapshots(services.manager, this.type, snapshots);
   }
 
   protected override resolve(
@@ -150,7 +150,7 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
   }
 
   #page(context: Context | undefined, id: string, afterVersion: number): Awaitable<StreamRow[]> {
-    return this.services.ambient.read(context, (session) =>
+    return this.services.manager.read(context, (session) =>
       session.readStream(this.type, id, afterVersion, STREAM_PAGE),
     );
   }
@@ -183,11 +183,11 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     }
     const aggregate = new this.Aggregate(id);
     const core = blankCoreOf(aggregate);
-    for await (const row of storedEvents(this.services.ambient, this.type, id)) {
+    for await (const row of storedEvents(this.services.manager, this.type, id)) {
       if (byVersion ? row.version > asOf : row.recordedAt > asOf.getTime()) break;
       this.#replay(core, [[row.type, row.schemaVersion, row.data]]);
     }
-    core.custodian = {
+    core.guard = {
       admit: () => {
         throw new ReadOnlyError(
           `${describeAggregate(this.type, id)} was loaded as of the past, so it cannot change.`,

@@ -60,17 +60,17 @@ export class TableRepository<A extends AggregateRoot>
     private readonly mapping: Mapping<A>,
   ) {
     super(services, Class);
-    this.#layout = layoutOf(mapping, services.ambient.gateway.backend.direct.tables);
+    this.#layout = layoutOf(mapping, services.manager.database.backend.direct.tables);
     this.#loader = new Loader(this.type, this.#layout);
   }
 
   remove(aggregate: A): void {
-    const context = this.services.ambient.inTransaction('remove()');
+    const context = this.services.manager.inTransaction('remove()');
     const tracker = this.trackerOf(context);
-    const { custodian } = this.own(aggregate);
+    const { guard } = this.own(aggregate);
     const label = describeAggregate(this.type, aggregate.id);
     const entry = tracker.entries.get(aggregateKey(this.type, aggregate.id));
-    if (!(entry instanceof MappedEntry) || entry !== custodian) {
+    if (!(entry instanceof MappedEntry) || entry !== guard) {
       throw new TransactionStateError(
         `${label} does not belong to this unit. Load it here to remove it.`,
       );
@@ -96,10 +96,10 @@ export class TableRepository<A extends AggregateRoot>
   }
 
   async nextId(): Promise<string> {
-    const { ambient } = this.services;
+    const { manager } = this.services;
     const { root } = this.#layout;
     const column = columnOf(root, root.link);
-    const context = ambient.current('nextId()');
+    const context = manager.current('nextId()');
     const made: unknown = column.defaultFn?.();
     if (made !== undefined && !is(made, SQL)) return String(made as string);
 
@@ -107,15 +107,15 @@ export class TableRepository<A extends AggregateRoot>
       throw new ReadOnlyError('A read-only unit cannot take an id from the database.');
     // Apart from the unit where it can be, so that the unit need not begin, and a rollback frees no id.
     if (context && !context.scope?.tx.connection.isHeld)
-      assertAvailable(context.gateway.backend, context.suspended, true);
-    const cell = await ambient.read(context, ({ tables }) => tables.nextId(root, made));
+      assertAvailable(context.database.backend, context.suspended, true);
+    const cell = await manager.read(context, ({ tables }) => tables.nextId(root, made));
     return column.dataType === 'custom' ? idOf(root, cell) : String(cell);
   }
 
   protected async load(context: Context | undefined, id: string): Promise<Loaded<A> | undefined> {
     const cell = idCell(this.#layout.root, id);
     if (cell === undefined) return undefined;
-    const row = await this.services.ambient.read(context, (session) =>
+    const row = await this.services.manager.read(context, (session) =>
       this.#loader.load(session, { id, cell }),
     );
     return row && this.#rebuild(row);
@@ -144,10 +144,10 @@ export class TableRepository<A extends AggregateRoot>
   async #find(what: string, filter: RowQuery, options: FindOptions): Promise<A[]> {
     checkOptionNames(what, options, ['orderBy', 'limit']);
     checkInteger('limit', options.limit, 0);
-    const context = this.services.ambient.current('A load');
+    const context = this.services.manager.current('A load');
     if (context?.scope) await this.#prepareQuery(context as ScopedContext);
     const query = { ...filter, orderBy: [options.orderBy ?? []].flat(), limit: options.limit };
-    const found = await this.services.ambient.read(context, (session) =>
+    const found = await this.services.manager.read(context, (session) =>
       readRows(session.tables, this.type, this.#layout, query),
     );
     return found.flatMap((row) => this.take(context, this.#rebuild(row)) ?? []);

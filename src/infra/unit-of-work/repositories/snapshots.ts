@@ -7,7 +7,7 @@ import { UniqueViolationError } from '../../support/errors.js';
 import { checkInteger, checkOptionNames } from '../../support/options.js';
 import type { Session } from '../../stores/port.js';
 import type { SnapshotRow } from '../../stores/records.js';
-import type { Ambient } from '../../transaction/current/ambient.js';
+import type { TransactionManager } from '../../transaction/current/manager.js';
 import type { Context } from '../../transaction/current/context.js';
 
 export interface SnapshotOptions {
@@ -20,7 +20,7 @@ export interface SnapshotOptions {
 /** A cache of one aggregate class's states. Nothing depends on a snapshot being there. */
 export class Snapshots {
   constructor(
-    private readonly ambient: Ambient,
+    private readonly manager: TransactionManager,
     private readonly type: string,
     private readonly options: SnapshotOptions,
   ) {
@@ -36,7 +36,7 @@ export class Snapshots {
     core: AggregateCore,
   ): Promise<'restored' | 'none' | 'unusable'> {
     const key = { aggregateType: this.type, aggregateId: core.id };
-    const [row] = await this.ambient.read(context, (session) => session.select('snapshots', key));
+    const [row] = await this.manager.read(context, (session) => session.select('snapshots', key));
     if (!row) return 'none';
     if (row.stateVersion !== this.options.stateVersion || row.checksum !== checksumOf(row))
       return 'unusable';
@@ -56,19 +56,19 @@ export class Snapshots {
 
   /** Fixes a state that was just rebuilt from committed events, and stores it in the background. */
   take(context: Context | undefined, core: AggregateCore): void {
-    this.inBackground(context, ({ gateway }) =>
-      putSnapshot(gateway.backend.direct, this.#rowOf(core)),
+    this.inBackground(context, ({ database }) =>
+      putSnapshot(database.backend.direct, this.#rowOf(core)),
     );
   }
 
   inBackground(context: Context | undefined, work: (context: Context) => Promise<void>): void {
-    this.ambient.spawn(context, async (own) => {
+    this.manager.spawn(context, async (own) => {
       try {
         await work(own);
       } catch (error) {
         // A duplicate means that another process has just taken one.
         if (!(error instanceof UniqueViolationError))
-          this.ambient.reporter.error(error, { source: 'snapshot' });
+          this.manager.reporter.error(error, { source: 'snapshot' });
       }
     });
   }

@@ -1,18 +1,18 @@
 import type { EventRow } from '../../stores/records.js';
-import type { Ambient } from '../../transaction/current/ambient.js';
+import type { TransactionManager } from '../../transaction/current/manager.js';
 
 export const STREAM_PAGE = 2000;
 
 /** The events of an aggregate that the caller can see, read a page at a time. */
 export async function* storedEvents(
-  ambient: Ambient,
+  manager: TransactionManager,
   aggregateType: string,
   aggregateId: string,
 ): AsyncGenerator<EventRow> {
-  const context = ambient.current('A load');
+  const context = manager.current('A load');
   for (let after = 0; ;) {
     const where = { aggregateType, aggregateId, version: { gt: after } };
-    const page = await ambient.read(context, (session) =>
+    const page = await manager.read(context, (session) =>
       session.select('events', where, { orderBy: 'version', limit: STREAM_PAGE }),
     );
     yield* page;

@@ -1,4 +1,4 @@
-import { type AggregateCore, coreOf, type Custodian } from '../../../domain/aggregate-core.js';
+import { type AggregateCore, coreOf, type Guard } from '../../../domain/aggregate-core.js';
 import type { AggregateRoot } from '../../../domain/aggregate-root.js';
 import { describeAggregate } from '../../../domain/errors.js';
 import type { PendingEvent } from '../../../domain/pending-event.js';
@@ -11,8 +11,8 @@ import type { Scope } from '../../transaction/state/scope.js';
 import type { TrackedEvent } from './event-list.js';
 import type { Tracker } from './tracker.js';
 
-/** One aggregate in one transaction: its guardian, and what of it is not written yet. */
-export abstract class Entry implements Custodian {
+/** One aggregate in one transaction: its guard, and what of it is not written yet. */
+export abstract class Entry implements Guard {
   readonly key: string;
   readonly core: AggregateCore;
   readonly loadedVersion: number;
@@ -100,9 +100,9 @@ export abstract class Entry implements Custodian {
     });
   }
 
-  /** Ends the guardianship: from now on, recording throws with `reason`. */
+  /** Ends the guarding: from now on, recording throws with `reason`. */
   dismiss(reason: string): void {
-    this.core.custodian = new Refusal(this.type, this.aggregate.id, reason);
+    this.core.guard = new Refusal(this.type, this.aggregate.id, reason);
   }
 
   /** Undoes the last recorded event in memory. */
@@ -111,7 +111,7 @@ export abstract class Entry implements Custodian {
   /** Where the caller stands in this aggregate's transaction. */
   #recorder(): ScopedContext {
     const { tx, services } = this.tracker;
-    const context = services.ambient.peek();
+    const context = services.manager.peek();
     if (context?.scope?.tx === tx) return context as ScopedContext;
     if (context?.scope) {
       throw new TransactionStateError(
@@ -127,8 +127,8 @@ export abstract class Entry implements Custodian {
   }
 }
 
-/** The guardian of an aggregate that no unit will save. */
-export class Refusal implements Custodian {
+/** The guard of an aggregate that no unit will save. */
+export class Refusal implements Guard {
   constructor(
     private readonly type: string,
     private readonly id: string,

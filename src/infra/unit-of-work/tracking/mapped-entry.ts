@@ -100,7 +100,7 @@ export class MappedEntry extends Entry implements RowKeeper {
     this.tracker.untrack(this, 'was changed by a nested unit that failed');
     this.tracker.checks.push(() => {
       const now = ifValid(() => this.#image());
-      if (left && now ? !sameImage(left, now) : left !== now) this.core.custodian?.admit();
+      if (left && now ? !sameImage(left, now) : left !== now) this.core.guard?.admit();
     });
   }
 

@@ -51,7 +51,7 @@ export class Tracker implements ChangeTracker {
 
   track(entry: Entry): void {
     this.entries.set(entry.key, entry);
-    entry.core.custodian = entry;
+    entry.core.guard = entry;
   }
 
   untrack(entry: Entry, reason: string): void {
@@ -137,7 +137,7 @@ export class Tracker implements ChangeTracker {
     }
     if (!committed) return;
     for (const step of this.onCommitted) step();
-    if (this.events.live.length > 0) this.services.eventsCommitted(this.tx.gateway);
+    if (this.events.live.length > 0) this.services.eventsCommitted(this.tx.database);
   }
 
   #changedKeepers(): Map<AggregateChange, RowKeeper> {

@@ -9,7 +9,7 @@ import { SharedCommits } from './shared-commits.js';
 const MAX_SERVER_COMMITS_IN_FLIGHT = 2;
 
 /** The way to a backend, which it opens on first use. */
-export class Gateway {
+export class Database {
   readonly sharedCommits: SharedCommits;
   /** Steps that new writing transactions wait for. */
   readonly beforeWriting = new Set<Prerequisite>();

@@ -5,7 +5,7 @@ import { type Awaitable, isPromise } from '../../support/async.js';
 import { ClosedError } from '../../support/errors.js';
 import type { LifecycleEvents, Reporter } from '../callbacks/reporter.js';
 import type { Callback, Synchronization } from '../callbacks/synchronization.js';
-import type { Gateway } from '../database/gateway.js';
+import type { Database } from '../database/database.js';
 import { needsTransaction, WouldDeadlockError } from '../errors.js';
 import { Origin } from '../origin.js';
 import { assertAvailable } from '../state/suspension.js';
@@ -17,12 +17,12 @@ import type { Context, ScopedContext } from './context.js';
 import { isCheckedByDatabase, leaveToDatabase } from './read-only.js';
 
 /** Knows, for one unit of work, which transaction the running code is in. */
-export class Ambient {
+export class TransactionManager {
   readonly activity = new Activity();
   readonly #storage = new AsyncLocalStorage<Context>();
 
   constructor(
-    readonly gateway: Gateway,
+    readonly database: Database,
     readonly reporter: Reporter,
   ) {}
 
@@ -52,8 +52,8 @@ export class Ambient {
   }
 
   /** A context with no transaction around it and nobody waiting for it. */
-  detached(task: Task, origin = Origin.start(), gateway = this.gateway): Context {
-    return outside({ gateway, origin, task, suspended: undefined });
+  detached(task: Task, origin = Origin.start(), database = this.database): Context {
+    return outside({ database, origin, task, suspended: undefined });
   }
 
   /** Calls the application's code. A lazy thenable, such as a Drizzle query, starts in `context`. */
@@ -63,7 +63,7 @@ export class Ambient {
 
   /** Starts work that nobody awaits but `idle` and `close`. It must not throw. */
   spawn(from: Context | undefined, work: (context: Context) => unknown): void {
-    const context = this.detached(this.activity.start(), from?.origin, from?.gateway);
+    const context = this.detached(this.activity.start(), from?.origin, from?.database);
     const finish = (): void => this.activity.finish(context.task);
     const result = this.enter(context, () => work(context));
     if (isPromise(result)) void result.then(finish);
@@ -90,8 +90,8 @@ export class Ambient {
   assertCanWriteApart(): void {
     const context = this.peek();
     if (!context) return;
-    assertAvailable(this.gateway.backend, suspending(context), true);
-    if (context.gateway !== this.gateway) {
+    assertAvailable(this.database.backend, suspending(context), true);
+    if (context.database !== this.database) {
       throw new WouldDeadlockError(
         'Subscriptions never see what withRollback holds, so this cannot be done inside it.',
       );
@@ -145,9 +145,9 @@ export class Ambient {
     writes: boolean,
     work: (session: Session) => Awaitable<T>,
   ): Awaitable<T> {
-    const gateway = context?.gateway ?? this.gateway;
-    assertAvailable(gateway.backend, context?.suspended, writes);
-    const result = gateway.direct(work);
+    const database = context?.database ?? this.database;
+    assertAvailable(database.backend, context?.suspended, writes);
+    const result = database.direct(work);
     return isPromise(result) ? this.activity.cover(result) : result;
   }
 }
