@@ -311,7 +311,10 @@ onStores({ sql: true }, (harness) => {
   );
 
   describe('a trigger that sets the version', () => {
-    const growTwice = (_: Rows, tree: Tree) => [tree.grow(), tree.grow()];
+    const growTwice = (_: Rows, tree: Tree) => {
+      tree.grow();
+      tree.grow();
+    };
     const versionsOf = async ({ trees }: ReturnType<typeof openTrees>) => [
       (await trees.get('1')).version,
       ...(await trees.history('1')).map(({ version }) => version),
@@ -487,7 +490,7 @@ onStores(MYSQL, (harness) => {
 
 onStores(SQLITE, (harness) => {
   test.each(['insert', 'update', 'delete'])(
-    'an %s that a trigger swallows fails the unit',
+    'a trigger that swallows the %s fails the unit',
     async (event) => {
       const { create, edit, load } = await withLines(harness);
       await create('1', { items: [item('a'), item('b')] });

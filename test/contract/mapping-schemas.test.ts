@@ -103,7 +103,10 @@ onStores({}, (harness) => {
     const roots = table('roots', { id: int().primaryKey(), version });
     const { create, edit, load } = openTrees(harness, { table: roots });
     await create('1', {});
-    await edit('1', (_, tree) => [tree.grow(), tree.grow()]);
+    await edit('1', (_, tree) => {
+      tree.grow();
+      tree.grow();
+    });
     expect((await load('1')).root.version).toBe(3);
   });
 
@@ -177,7 +180,7 @@ onStores({}, (harness) => {
 });
 
 onStores({ sql: true }, (harness) => {
-  const { table, int, text, serial, custom, SERIAL } = dialectOf(harness);
+  const { table, int, text, flag, serial, custom, SERIAL, onlyOne } = dialectOf(harness);
 
   describe('a key with a column that toRows leaves undefined', () => {
     const toRows = ({ rows }: Tree) => ({
@@ -241,6 +244,28 @@ onStores({ sql: true }, (harness) => {
       Object.assign(holds[0], item('b', 2));
     });
     expect(await lines('select id, sku, qty from holds')).toEqual(['1 b 2']);
+  });
+
+  test('two aggregates can trade rows that keep their unique places and flags', async () => {
+    await createSchema(
+      harness,
+      ROOTS,
+      `create table items (id ${SERIAL}, root_id integer not null, place integer not null,
+         chosen boolean not null, unique (root_id, place))`,
+      onlyOne('one_chosen', 'items', 'root_id', 'chosen'),
+    );
+    const items = table('items', { id: serial(), rootId: int(), place: int(), chosen: flag() });
+    const children = { items: { table: items, parentId: 'rootId' } };
+    const { trees, create, edit, load } = openTrees(harness, { table: rootsOf(harness), children });
+    for (const id of ['1', '2']) await create(id, { items: [{ place: 0, chosen: true }] });
+    await edit('1', async (rows) => {
+      const other = (await trees.get('2')).rows;
+      [rows.items, other.items] = [other.items, rows.items];
+    });
+    expect([...(await load('1')).items, ...(await load('2')).items]).toEqual([
+      { id: 2, rootId: 1, place: 0, chosen: true },
+      { id: 1, rootId: 2, place: 0, chosen: true },
+    ]);
   });
 
   test('a root that must refer to one of its rows is inserted after that row', async () => {
@@ -341,9 +366,9 @@ onStores(POSTGRES, (harness) => {
   });
 
   test('a root may be a view in another schema', async () => {
-    onTestFinished(
-      async () => void (await harness.database.query('drop schema "my shop" cascade')),
-    );
+    onTestFinished(async () => {
+      await harness.database.query('drop schema "my shop" cascade');
+    });
     await createSchema(
       harness,
       'create schema "my shop"',

@@ -47,11 +47,11 @@ async function withOrders(harness: Harness, options?: OpenOptions) {
     ...app,
     mapping,
     /** Runs a unit for each id. All have loaded before `meanwhile` runs, and then finish together. */
-    async together(
+    together: async (
       ids: string[],
       change: (rows: Rows, tree: Tree) => unknown,
       meanwhile?: () => unknown,
-    ) {
+    ) => {
       const [loaded, go] = [ids.map(() => latch()), latch()];
       const outcomes = Promise.allSettled(
         ids.map((id, at) =>
@@ -275,7 +275,9 @@ onStores(POSTGRES, (harness) => {
       await create('1', {});
       for (let shape = 2; shape < (pgbouncer ? 10 : 700); shape++)
         await edit('1', ({ root }) =>
-          names.forEach((name, at) => (root[name] += (shape >> (at + 1)) & 1)),
+          names.forEach(
+            (name, at) => (root[name] = Number(root[name]) + ((shape >> (at + 1)) & 1)),
+          ),
         );
       const count = await countOf(uow.db, prepared);
       expect([count >= least, count <= most]).toEqual([true, true]);

@@ -63,7 +63,7 @@ function contentOf(value: object, instances: object[]): unknown[] {
   const builtIn = builtInOf(value);
   if (builtIn === 'Array' || builtIn === 'Map' || builtIn === 'Set')
     return [...(value as unknown[])];
-  const properties = Object.entries(value).flatMap((entry) =>
+  const properties = Object.entries(value as Record<string, unknown>).flatMap((entry) =>
     entry[1] === undefined ? [] : entry,
   );
   const { toJSON, toString } = value as { toJSON?: () => unknown; toString?: () => string };

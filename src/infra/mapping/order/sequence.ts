@@ -82,6 +82,7 @@ export class Sequence {
       (_, gate) => ['referrers', 'cascade'].includes(gate.kind) && this.#divert(gate, 'unlinking'),
       (_, gate) => gate.kind === 'unique' && this.#divert(gate, 'vacating'),
       (waiter, gate) => gate.kind === 'target' && this.#postpone(waiter, gate),
+      (_, gate) => gate.kind === 'unique' && this.#divert(gate, 'borrowing'),
       // These rows are to go anyway.
       (waiter, gate) =>
         gate.steps.every(({ kind }) => kind === 'delete') && ignore('cascade')(waiter, gate),
@@ -96,7 +97,7 @@ export class Sequence {
   }
 
   /** Lets a detour take the place of the step that the gate is waiting for. */
-  #divert(gate: Gate, how: 'unlinking' | 'vacating'): boolean {
+  #divert(gate: Gate, how: 'unlinking' | 'vacating' | 'borrowing'): boolean {
     const blocker = this.#firstUnplaced(gate) as Step;
     const detour = this.standIns[how](blocker, gate.columns);
     if (!detour) return false;

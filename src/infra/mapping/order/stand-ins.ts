@@ -1,6 +1,6 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import { brandOf } from '../../../domain/built-ins.js';
-import { columnOf } from '../../stores/app-tables.js';
+import { type Cell, columnOf } from '../../stores/app-tables.js';
 import type { AggregateChange, RowChange } from '../change.js';
 import type { Part } from '../layout.js';
 import { type Row, valueAt } from '../row.js';
@@ -37,8 +37,29 @@ export class StandIns {
    * @param far For a constraint under which near values may collide too.
    */
   vacating(step: Step, columns: readonly number[], far = false): Step | undefined {
+    return this.#aside(step, this.#free(step, columns), far);
+  }
+
+  /** The same, through a column that stays as it is: two rows may trade nothing but their parents. */
+  borrowing(step: Step, columns: readonly number[], far = false): Step | undefined {
+    const { part, before, after, columns: changed } = step.change;
+    if (step.kind !== 'update' || step.columns !== changed) return undefined;
+    const spare = this.#loose(part, columns).filter(
+      (column) =>
+        !changed.includes(column) &&
+        !part.refreshed.includes(column) &&
+        // Other code may have changed a column that the aggregate does not hold.
+        after?.image?.values[column] !== undefined &&
+        isExact(before?.cells[column]),
+    );
+    const aside = this.#aside(step, spare, far);
+    if (aside?.detour) (step.borrowed ??= new Set()).add(aside.detour.column);
+    return aside;
+  }
+
+  #aside(step: Step, columns: readonly number[], far: boolean): Step | undefined {
     const { change } = step;
-    const options = this.#free(step, columns).map((column) => {
+    const options = columns.map((column) => {
       const refers = this.schema
         .of(change.part)
         .foreignKeys.some((key) => key.columns.includes(column));
@@ -61,17 +82,21 @@ export class StandIns {
     );
   }
 
-  /** The columns that the step overwrites anyway, and that nothing hangs on. */
+  /** The columns that the step overwrites anyway. */
   #free({ kind, change, columns: written }: Step, columns: readonly number[]): number[] {
-    const { part } = change;
     if (kind === 'insert' || !change.before) return [];
+    return this.#loose(change.part, columns).filter(
+      (column) => kind === 'delete' || written.includes(column),
+    );
+  }
+
+  /** The columns that nothing hangs on. */
+  #loose(part: Part, columns: readonly number[]): number[] {
     const referred = this.schema.references.flatMap(({ to, toColumns }) =>
       to === part ? toColumns : [],
     );
     const fixed = [-1, part.link, part.anchor, part.primary, part.version, ...referred];
-    return columns.filter(
-      (column) => !fixed.includes(column) && (kind === 'delete' || written.includes(column)),
-    );
+    return columns.filter((column) => !fixed.includes(column));
   }
 
   /** Values of the column's type that are probably free, the likeliest to pass a CHECK first. */
@@ -111,6 +136,11 @@ export class StandIns {
     this.#ranges.set(column, range);
     return range;
   }
+}
+
+/** Whether writing the cell back surely stores what was there. */
+function isExact(cell: Cell): boolean {
+  return ['string', 'boolean', 'bigint'].includes(typeof cell) || Number.isSafeInteger(cell);
 }
 
 function numberOf(value: unknown): number | undefined {

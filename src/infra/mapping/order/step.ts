@@ -13,6 +13,8 @@ export interface Step {
   readonly detour?: Detour;
   /** Columns that are left NULL until a later step, because what they refer to is still missing. */
   postponed?: number[];
+  /** Columns that do not change, but that hold a stand-in until this step gives their values back. */
+  borrowed?: Set<number>;
   readonly waits: Gate[];
 }
 

@@ -33,7 +33,11 @@ export async function writeByTrial(
 ): Promise<void> {
   const trial = new Trial(tx, schema);
   const standIns = new StandIns(schema, aggregates);
-  const makeRoom = [earlyColumns, (step: Step) => vacating(step, schema, standIns)];
+  const makeRoom = [
+    earlyColumns,
+    (step: Step) => asides(step, schema, standIns.vacating.bind(standIns)),
+    (step: Step) => asides(step, schema, standIns.borrowing.bind(standIns)),
+  ];
 
   let left = await trial.settle(plan.waves.flat());
   for (const detoursOf of makeRoom) {
@@ -118,14 +122,12 @@ function earlyColumns(step: Step): Step[] {
     .map((column) => detourOf(step, { column, standIns: [], required: false }));
 }
 
-function vacating(step: Step, schema: Schema, standIns: StandIns): Step[] {
+function asides(step: Step, schema: Schema, aside: StandIns['vacating']): Step[] {
   if (step.detour) return [];
   return schema.of(step.change.part).uniqueKeys.flatMap(({ columns, conditions, plain }) =>
     plain
-      ? (standIns.vacating(step, columns) ?? [])
+      ? (aside(step, columns) ?? [])
       : // Any of them may be the one that counts.
-        [...columns, ...conditions].flatMap(
-          (column) => standIns.vacating(step, [column], true) ?? [],
-        ),
+        [...columns, ...conditions].flatMap((column) => aside(step, [column], true) ?? []),
   );
 }

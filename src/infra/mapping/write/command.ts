@@ -40,6 +40,10 @@ export function commandOf(step: Step, tables: AppTables, schema: Schema, attempt
 
   const set = step.columns.slice();
   const cells = set.map((column) => (postponed?.includes(column) ? null : newCell(change, column)));
+  for (const column of step.borrowed ?? NONE) {
+    set.push(column);
+    cells.push(change.before?.cells[column]);
+  }
   // Any other update fills in a postponed column, after the row's own step.
   if (step.columns === change.columns) {
     for (const place of part.refreshed) {

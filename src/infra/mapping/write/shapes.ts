@@ -7,7 +7,7 @@ const KINDS = { insert: 0, update: 1, delete: 2, lock: 3 };
 
 /** A tree by the numbers of a shape's columns, which finds one without making a key. */
 interface Node {
-  readonly next: Node[];
+  readonly next: (Node | undefined)[];
   shape?: Shape;
 }
 

@@ -162,9 +162,15 @@ export class Client extends ServerConnection {
       else this.#send(config, values, done);
     };
     // After an error, pg is busy until the server has said what state it is in.
-    if (this.waiting) return this.#submit('', undefined, thenItself);
+    if (this.waiting) {
+      this.#submit('', undefined, thenItself);
+      return;
+    }
     // pg would take a deferred statement's Parse for this one's.
-    if (name && !prepared) return this.#send('', undefined, thenItself);
+    if (name && !prepared) {
+      this.#send('', undefined, thenItself);
+      return;
+    }
 
     // Text alone goes without the Sync that a server waits for once it is skipping.
     const lacksSync = !name && !bound?.length && !('queryMode' in Object(config));

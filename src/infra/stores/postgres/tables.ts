@@ -22,7 +22,7 @@ const ROWS_PER_STATEMENT = 1000;
 const LEFT_AS_TEXT = new Set([1082, 1114, 1184, 1186, 1115, 1182, 1185, 1187, 1231]);
 const asText = (value: string): string => value;
 const AS_IN_DRIZZLE = {
-  getTypeParser: (type: number, format: 'text'): unknown =>
+  getTypeParser: (type: Parameters<typeof pg.types.getTypeParser>[0], format: 'text'): unknown =>
     LEFT_AS_TEXT.has(type) ? asText : pg.types.getTypeParser(type, format),
 };
 
