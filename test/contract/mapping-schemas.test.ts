@@ -5,7 +5,7 @@ import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { type Harness, onStores } from '../support/harness.js';
-import { MYSQL, POSTGRES } from '../support/store-kinds.js';
+import { execute, MYSQL, POSTGRES } from '../support/store-kinds.js';
 import {
   createSchema,
   dialectOf,
@@ -396,6 +396,19 @@ onStores(POSTGRES, (harness) => {
       trees.remove(other!);
     });
     expect(await lines('select * from "my shop".parts')).toEqual(['2 b']);
+  });
+
+  test('saves go on after their prepared statements are deallocated', async () => {
+    const { uow, create, edit, lines } = await withItems(harness, {});
+    await create('1', { items: [item('a', 0)] });
+    for (let round = 0; round < 12; round++) {
+      if (round % 4 === 3) await uow.run(() => execute(uow.db, sql`deallocate all`));
+      await edit('1', ({ items }, tree) => {
+        items[0].qty++;
+        tree.grow();
+      });
+    }
+    expect(await lines('select qty, version from items, roots')).toEqual(['12 13']);
   });
 
   test('a JSON value that replaces its own text is a change', async () => {
