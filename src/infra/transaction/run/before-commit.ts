@@ -20,7 +20,7 @@ export async function beforeCommit(manager: TransactionManager, tx: Transaction)
       );
     }
     for (const entry of entries) {
-      if (!root.canCommit) break;
+      if (!tx.root.canCommit) break;
       await owner.perform(() =>
         manager.enter(root.context, () => entry.beforeCommit?.(tx.readOnly)),
       );

@@ -100,8 +100,8 @@ export class TableRepository<A extends AggregateRoot>
     const { root } = this.#layout;
     const column = columnOf(root, root.link);
     const context = manager.current('nextId()');
-    const made: unknown = column.defaultFn?.();
-    if (made !== undefined && !is(made, SQL)) return String(made as string);
+    const made = column.defaultFn?.() as string | number | bigint | SQL | undefined;
+    if (made !== undefined && !is(made, SQL)) return String(made);
 
     if (context?.readOnly)
       throw new ReadOnlyError('A read-only unit cannot take an id from the database.');

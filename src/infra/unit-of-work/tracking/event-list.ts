@@ -44,7 +44,7 @@ export class EventList<Entry> {
   /** Waits for the asynchronous schemas, if there are any, and throws the first refusal. */
   validate(): Promise<void> | undefined {
     const { live } = this;
-    return live.some(({ pending }) => pending.verdict) ? firstRefusal(live) : undefined;
+    return live.some(({ pending }) => !!pending.verdict) ? firstRefusal(live) : undefined;
   }
 
   /** Those that no savepoint took back, in the order recorded. */
