@@ -133,7 +133,7 @@ onStores({ sql: true }, (harness) => {
       const error = await rejection(edit('1', (rows) => rows.lists.shift()));
       expect(error).toBeInstanceOf(ForeignKeyViolationError);
       expect(String(error)).toMatch(
-        /tree "1" drops a row of "lists" that one of its rows of "cards" still refers to/,
+        /tree "1" drops or renames a row of "lists" that one of its rows of "cards" still refers to/,
       );
       expect(await lines('select id from notes_on_cards')).toEqual(['100']);
     });

@@ -1,5 +1,5 @@
 // Schemas that teams already have, and on which a save can take one row for another.
-import { ConcurrencyError } from 'aftercommit';
+import { ConcurrencyError, ForeignKeyViolationError } from 'aftercommit';
 import { eq, sql } from 'drizzle-orm';
 import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
@@ -223,27 +223,51 @@ onStores({ sql: true }, (harness) => {
     expect(await lines('select sku from parts')).toEqual(['A']);
   });
 
-  test('a row is found after ON UPDATE CASCADE has changed its key', async () => {
+  async function withHolds(onUpdate: string, key = ['sku']) {
     await createSchema(
       harness,
       ROOTS,
       `create table items (id ${SERIAL}, root_id integer, sku varchar(40), qty integer, unique (root_id, sku))`,
       `create table holds (id ${SERIAL}, root_id integer, sku varchar(40), qty integer,
-         foreign key (root_id, sku) references items (root_id, sku) on update cascade)`,
+         foreign key (root_id, sku) references items (root_id, sku) on update ${onUpdate})`,
     );
     const childOf = (name: string) => ({
       table: table(name, { id: serial(), rootId: int(), sku: text(), qty: int() }),
       parentId: 'rootId',
-      key: ['sku'],
+      key,
     });
     const children = { items: childOf('items'), holds: childOf('holds') };
-    const { create, edit, lines } = openTrees(harness, { table: rootsOf(harness), children });
-    await create('1', { items: [item('a')], holds: [item('a')] });
-    await edit('1', ({ items, holds }) => {
-      items[0].sku = 'b';
-      Object.assign(holds[0], item('b', 2));
+    const opened = openTrees(harness, { table: rootsOf(harness), children });
+    await opened.create('1', { items: [item('a')], holds: [item('a')] });
+    return opened;
+  }
+
+  test('a row that ON UPDATE SET NULL would cut loose by its key is refused', async () => {
+    const { edit, lines } = await withHolds('set null');
+    const editing = edit('1', ({ items, holds }) => (items[0].sku = holds[0].sku = 'b'));
+    await expect(editing).rejects.toThrow(ForeignKeyViolationError);
+    expect(await lines('select root_id, sku from holds')).toEqual(['1 a']);
+  });
+
+  describe.each(['cascade', 'set null'])('under ON UPDATE %s', (onUpdate) => {
+    test('a row follows its target to a new key', async () => {
+      const { edit, lines } = await withHolds(onUpdate, [onUpdate === 'cascade' ? 'sku' : 'id']);
+      await edit('1', ({ items, holds }) => {
+        items[0].sku = 'b';
+        Object.assign(holds[0], item('b', 2));
+      });
+      expect(await lines('select id, root_id, sku, qty from holds')).toEqual(['1 1 b 2']);
     });
-    expect(await lines('select id, sku, qty from holds')).toEqual(['1 b 2']);
+
+    test('a new key is refused if it would take along a row that stays with the old one', async () => {
+      const { edit, lines } = await withHolds(onUpdate);
+      const editing = edit('1', ({ items }) => {
+        items[0].sku = 'b';
+        items.push(item('a'));
+      });
+      await expect(editing).rejects.toThrow(ForeignKeyViolationError);
+      expect(await lines('select root_id, sku from holds')).toEqual(['1 a']);
+    });
   });
 
   test('two aggregates can trade rows that keep their unique places and flags', async () => {

@@ -89,8 +89,7 @@ export interface ForeignKey {
   readonly target: string;
   readonly targetColumns: readonly string[];
   readonly onDelete: 'cascade' | 'set' | 'refuse';
-  /** Whether the database changes these columns when their target changes. */
-  readonly followsUpdates: boolean;
+  readonly onUpdate: 'cascade' | 'set' | 'refuse';
   /** Whether nothing at all happens before COMMIT. */
   readonly deferred: boolean;
 }

@@ -94,14 +94,11 @@ function followReference({ key, toColumns }: Reference, referrers: Step[], targe
       other === step
         ? deletes && key.onDelete === 'refuse'
         : // An update that the database passes on takes along the rows that stay.
-          deletes || !key.followsUpdates || other.kind === 'delete',
+          deletes || key.onUpdate !== 'cascade' || other.kind === 'delete',
     );
     if (!steps?.length) continue;
-    step.waits.push({
-      kind: deletes && key.onDelete === 'cascade' ? 'cascade' : 'referrers',
-      ...about,
-      steps,
-    });
+    const harms = deletes ? key.onDelete === 'cascade' : key.onUpdate === 'set';
+    step.waits.push({ kind: harms ? 'cascade' : 'referrers', ...about, steps });
   }
 }
 

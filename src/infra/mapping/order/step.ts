@@ -33,7 +33,7 @@ export interface Gate {
    * - `suspected`: the same, under an index that only the database can judge.
    * - `target`: they make what the waiters refer to.
    * - `referrers`: they stop referring to what the waiter takes away.
-   * - `cascade`: the same, and the database would delete them with it.
+   * - `cascade`: the same, and the database would delete them with it, or cut them loose.
    * - `children`: they are the rows under the one that the waiter deletes.
    * - `needed`: the waiter cannot even be put into SQL without them.
    */

@@ -80,14 +80,15 @@ export function constraintsOf(
   }
 
   function foreignKey(key: CatalogReference): ForeignKey {
-    const acts = (rule: string): boolean => rule === 'CASCADE' || rule.startsWith('SET');
+    const actionOf = (rule: string): ForeignKey['onDelete'] =>
+      rule === 'CASCADE' ? 'cascade' : rule.startsWith('SET') ? 'set' : 'refuse';
     return {
       name: key.name,
       columns: key.columns.map(placeOf),
       target: key.target,
       targetColumns: key.targetColumns.map(fold),
-      onDelete: key.onDelete === 'CASCADE' ? 'cascade' : acts(key.onDelete) ? 'set' : 'refuse',
-      followsUpdates: acts(key.onUpdate),
+      onDelete: actionOf(key.onDelete),
+      onUpdate: actionOf(key.onUpdate),
       // Cascades and RESTRICT strike at once, however the check is timed.
       deferred: key.deferred === true && key.onDelete === 'NO ACTION',
     };
