@@ -69,9 +69,17 @@ export class Filters {
     const coverages = history.coverage(rows.filter(({ partition }) => mine.includes(partition)));
     const progress = history.has(filter) ? history.notes.progressOf(filter.id) : undefined;
     if (progress) {
-      await this.#storePositions(history, rows, coverages);
-      const own = { subscription: progress, partition: { in: mine } };
-      await control.update('partitions', own, { owner: me });
+      const stillMine = await this.runtime.atomically(async (session) => {
+        // Fenced: after a takeover, these writes would stop the new owner from moving its filter's
+        // position, and the base would be thought to have passed what it never saw.
+        const partition = { in: mine };
+        const own = { subscription: settings.name, partition, owner: me };
+        if ((await session.update('partitions', own, { owner: me })) < mine.length) return false;
+        await storePositions(session, history, rows, coverages);
+        await session.update('partitions', { subscription: progress, partition }, { owner: me });
+        return true;
+      });
+      if (!stillMine) return [];
     }
     return [...coverages].map(([id, coverage]) => {
       const start = Math.min(...history.typesOf(filter).map((type) => coverage.through(type)));
@@ -151,24 +159,25 @@ export class Filters {
     const since = Math.max(history.subscription.createdAt - 1, Date.now() - RENAME_LOOK_BACK_MS);
     return { starts, renamed, renamedStart: Math.min(await log.positionAt(since), ...starts) };
   }
+}
 
-  /** Stores what the coverage has inferred, which cannot be inferred once the partition moves on. */
-  async #storePositions(
-    { entries, notes }: FilterHistory,
-    rows: readonly PartitionRow[],
-    coverages: ReadonlyMap<number, Coverage>,
-  ): Promise<void> {
-    for (const { filter } of entries) {
-      const subscription = notes.progressOf(filter.id);
-      const inferred = (row: PartitionRow): number =>
-        coverages.get(row.partition)?.positions.get(filter.id) ?? row.position;
-      const wrong = rows.filter(
-        (row) => row.subscription === subscription && inferred(row) !== row.position,
-      );
-      for (const [position, group] of groupBy(wrong, inferred)) {
-        const partition = { in: group.map((row) => row.partition) };
-        await this.runtime.control.update('partitions', { subscription, partition }, { position });
-      }
+/** Stores what the coverage has inferred, which cannot be inferred once the partition moves on. */
+async function storePositions(
+  session: Session,
+  { entries, notes }: FilterHistory,
+  rows: readonly PartitionRow[],
+  coverages: ReadonlyMap<number, Coverage>,
+): Promise<void> {
+  for (const { filter } of entries) {
+    const subscription = notes.progressOf(filter.id);
+    const inferred = (row: PartitionRow): number =>
+      coverages.get(row.partition)?.positions.get(filter.id) ?? row.position;
+    const wrong = rows.filter(
+      (row) => row.subscription === subscription && inferred(row) !== row.position,
+    );
+    for (const [position, group] of groupBy(wrong, inferred)) {
+      const partition = { in: group.map((row) => row.partition) };
+      await session.update('partitions', { subscription, partition }, { position });
     }
   }
 }
