@@ -70,7 +70,7 @@ async function status(database: Database, options: Options): Promise<void> {
   ]);
 }
 
-function stuckLines({ name, stuck }: SubscriptionStatus): string[] {
+function stuckLines({ name, stuck = [] }: SubscriptionStatus): string[] {
   return stuck.map(
     (event) =>
       `Stuck: ${name} has been handling event ${event.eventId} of ${aggregateOf(event)} for ` +

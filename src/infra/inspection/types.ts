@@ -29,7 +29,8 @@ export interface SubscriptionStatus {
   /** The age in milliseconds of the oldest of them; null if there is none. */
   readonly oldestAge: number | null;
   readonly parked: readonly ParkedEvent[];
-  readonly stuck: readonly StuckEvent[];
+  /** Always there. It is optional so that a status that an application writes itself needs none. */
+  readonly stuck?: readonly StuckEvent[];
   /** The live processes, each with its number of partitions. None means that it is not running. */
   readonly owners: readonly { readonly id: string; readonly partitions: number }[];
 }
