@@ -239,6 +239,35 @@ onStores({ sql: false }, (harness) => {
     await uow.run(() => record('patient'));
     expect(await stored()).toEqual(['patient']);
   });
+
+  test('a unit that is aborted during a shared commit that is refused gets no second try', async () => {
+    const { uow, faults, record, stored } = await openFaulty(harness);
+    const { signal, abort } = aborter();
+    faults.once('commit', () => {
+      abort();
+      return fail();
+    });
+    const impatient = rejection(uow.run(() => record('impatient'), { signal }));
+    await uow.run(() => record('patient'));
+    expect(await impatient).toBe(boom);
+    expect(await stored()).toEqual(['patient']);
+  });
+
+  test('a nested unit that nobody awaits cannot write beside its owner’s shared commit', async () => {
+    const { uow, carts, put, stored } = openUnits(harness);
+    for (let ticks = 0; ticks < 12; ticks++) {
+      let straggler: Promise<unknown> = Promise.resolve();
+      await uow.run(() => {
+        carts.add(new Cart(String(ticks)));
+        for (let tick = 0; tick < ticks; tick++) straggler = straggler.then(() => undefined);
+        straggler = straggler.then(() => uow.run(() => undefined, NESTED)).catch(() => undefined);
+      });
+      await straggler;
+      expect(await carts.find(String(ticks))).toBeDefined();
+    }
+    await uow.run(() => put('after'));
+    expect(await stored()).toEqual(['after']);
+  });
 });
 
 onStores({ sql: true }, (harness) => {

@@ -10,6 +10,7 @@ export class CommitRequest {
   /** `taken` means that a transaction which may commit it has started to write it. */
   #state: 'waiting' | 'taken' | 'answered' = 'waiting';
   #grace: NodeJS.Timeout | undefined;
+  #interruption: { error: unknown } | undefined;
   readonly #answer = deferred<SharedOutcome>();
   readonly outcome = this.#answer.promise;
 
@@ -25,13 +26,14 @@ export class CommitRequest {
     return !this.isAnswered;
   }
 
-  /** The transaction that took it has ended without it. */
+  /** The transaction that took it has ended without it. An interrupted unit gets no second try. */
   putBack(): void {
-    if (this.#state === 'taken') this.#state = 'waiting';
+    if (this.#interruption) this.fail(this.#interruption.error);
+    else if (this.#state === 'taken') this.#state = 'waiting';
   }
 
   /** Sends it to a transaction of its own, unless it is being written. */
-  withdraw(): void {
+  sendAlone(): void {
     if (this.#state === 'waiting') this.answer('alone');
   }
 
@@ -41,10 +43,9 @@ export class CommitRequest {
    * outcome, which stands even though its time is up, and else hears that the outcome is unknown.
    */
   readonly interrupt = (error: unknown): void => {
-    const giveUp = (): void =>
-      this.fail(this.#state === 'taken' ? new CommitOutcomeUnknownError(error) : error);
-    if (this.#state === 'taken') this.#grace = setTimeout(giveUp, GRACE_MS);
-    else giveUp();
+    this.#interruption = { error };
+    if (this.#state !== 'taken') this.fail(error);
+    else this.#grace = setTimeout(() => this.fail(new CommitOutcomeUnknownError(error)), GRACE_MS);
   };
 
   answer(outcome: SharedOutcome): void {

@@ -24,8 +24,8 @@ type Requests = readonly CommitRequest[];
  */
 export class SharedCommits {
   readonly #waiting = new Queue<CommitRequest>();
-  /** Those that could not be written together. */
-  readonly #suspects: CommitRequest[] = [];
+  /** Those that could not be written together, and get a savepoint each. */
+  readonly #refused: CommitRequest[] = [];
   #gathering = false;
   #inFlight = 0;
   #stallTimer: NodeJS.Timeout | undefined;
@@ -43,7 +43,7 @@ export class SharedCommits {
   }
 
   #schedule(): void {
-    if (this.#gathering || this.#waiting.length + this.#suspects.length === 0) return;
+    if (this.#gathering || this.#waiting.length + this.#refused.length === 0) return;
     if (this.#inFlight < this.maxInFlight) this.#gather();
     else this.#stallTimer ??= setTimeout(() => this.#gather(), STALL_MS);
   }
@@ -62,21 +62,21 @@ export class SharedCommits {
     try {
       tx = await this.begin();
     } catch (error) {
-      for (const request of [...this.#suspects.splice(0), ...this.#takeWaiting(Infinity)])
+      for (const request of [...this.#refused.splice(0), ...this.#takeWaiting(Infinity)])
         request.fail(error);
     }
-    // They are taken only now that the transaction is had, so a timeout can withdraw one till then.
-    const suspects = this.#suspects.splice(0).filter((request) => request.take());
-    const requests = suspects.length > 0 ? suspects : this.#takeWaiting(MAX_UNITS_PER_COMMIT);
+    // They are taken only now that the transaction is had, so a timeout can fail one till then.
+    const again = this.#refused.splice(0).filter((request) => request.take());
+    const requests = again.length > 0 ? again : this.#takeWaiting(MAX_UNITS_PER_COMMIT);
     this.#gathering = false;
     this.#schedule();
 
-    const write = requests === suspects ? commitEach : commitTogether;
+    const write = requests === again ? commitEach : commitTogether;
     const refused = tx ? await write(tx, requests) : [];
     for (const request of refused) {
       request.putBack();
-      if (requests.length === 1 || requests === suspects) request.answer('alone');
-      else this.#suspects.push(request);
+      if (requests.length === 1 || requests === again) request.answer('alone');
+      else if (!request.isAnswered) this.#refused.push(request);
     }
     this.#inFlight--;
     this.#schedule();
@@ -111,11 +111,12 @@ async function commitTogether(tx: StoreTransaction, requests: Requests): Promise
   for (const { changes } of written) for (const event of changes.events) events.push(event);
   try {
     await (events.length > 0 ? tx.commitEvents(events) : tx.commit());
-    for (const request of written) request.answer('committed');
   } catch (error) {
     if (error instanceof CommitOutcomeUnknownError)
       for (const request of written) request.fail(error);
+    return requests;
   }
+  for (const request of written) request.answer('committed');
   return requests.filter(({ isAnswered }) => !isAnswered);
 }
 

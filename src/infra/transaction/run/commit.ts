@@ -8,17 +8,17 @@ import { save } from './save.js';
 import { abandonChild, takeTurn } from './savepoints.js';
 
 /** A shared commit cannot tell that it is waiting for a transaction that waits for this one. */
-export function mayShareCommit({ connection, waiting }: Transaction): boolean {
-  return !connection.isHeld && !waiting.some((other) => other.connection.isHeld);
+export function mayShareCommit({ connection, suspended }: Transaction): boolean {
+  return !connection.isHeld && !suspended.some((other) => other.connection.isHeld);
 }
 
-/** Hands the changes to the next shared commit. `CommitRequest.interrupt` says what a timeout does then. */
+/** Hands the changes, if any, to the next shared commit. `CommitRequest.interrupt` says what a timeout does then. */
 export function shareCommit(tx: Transaction): Awaitable<SharedOutcome> {
   const changes = tx.tracker?.collect(tx.root);
   tx.root.close();
   if (!changes) return 'committed';
   const request = tx.database.sharedCommits.submit(changes);
-  for (const other of tx.waiting) other.awaits(request);
+  for (const other of tx.suspended) other.awaits(request);
   tx.owner.whenInterrupted(request.interrupt);
   return request.outcome;
 }

@@ -68,14 +68,16 @@ export async function live<T>(
     // 4. The commit: shared if it can be, and else alone.
     if (root.canCommit) {
       owner.throwIfInterrupted();
-      const shared = mayShareCommit(tx) && (await shareCommit(tx)) === 'committed';
-      if (shared || (await commitAlone(tx))) status = 'committed';
+      const shared = mayShareCommit(tx) ? await shareCommit(tx) : undefined;
+      if (shared === 'alone') root.reopen();
+      if (shared === 'committed' || (await commitAlone(tx))) status = 'committed';
     }
     failure ??= root.verdict();
   } catch (error) {
     failure ??= { error };
     if (error instanceof CommitOutcomeUnknownError) status = 'unknown';
   }
+  // An unknown outcome goes the way of a rollback too, which then only frees what is held.
   if (status === 'committed') tx.end();
   else await rollBack(manager, tx);
   tx.tracker?.completed(status === 'committed');

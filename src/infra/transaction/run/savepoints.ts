@@ -22,7 +22,7 @@ export async function runNested<T>(
   await takeTurn(parent, unit);
   let saving: Promise<void> | undefined;
   try {
-    if (tx.tracker?.hasChangedRows()) await unit.race((saving = save(parent)));
+    if (mayStart() && tx.tracker?.hasChangedRows()) await unit.race((saving = save(parent)));
     if (!mayStart()) throw outlived('A nested unit', parent.owner);
   } catch (error) {
     // The save is the parent's, and goes on even if this unit has run out of time.

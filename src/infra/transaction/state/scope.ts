@@ -120,6 +120,11 @@ export class Scope {
     for (const step of this.#undo?.splice(0) ?? []) this.parent?.onRollback(step);
   }
 
+  /** A shared commit has handed it back unwritten. */
+  reopen(): void {
+    this.#state = this.#failure ? 'doomed' : 'active';
+  }
+
   markRolledBack(): void {
     this.#state = 'rolledBack';
   }
@@ -180,10 +185,7 @@ export class Scope {
 
   /** Runs `work` in the database transaction, in its turn, beginning it if need be. */
   use<T>(work: Work<T>): Awaitable<T> {
-    return this.inTurn(() => {
-      if (!this.isOpen) throw outlived('A statement', this.owner);
-      return this.connected(({ session }) => work(session));
-    });
+    return this.inTurn(() => this.connected(({ session }) => work(session)));
   }
 
   /** Reads what this scope can see, without beginning the transaction. */
@@ -237,9 +239,7 @@ export class Scope {
   }
 
   #assertUsable(): void {
-    // A closed top level may still have its own save to make.
-    if (this.parent ? !this.isOpen : this.#state === 'rolledBack')
-      throw outlived('A statement', this.owner);
+    if (!this.isOpen) throw outlived('A statement', this.owner);
     const abort = this.tx.root.#abort;
     if (!abort) return;
     throw new TransactionStateError(

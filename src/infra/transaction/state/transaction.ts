@@ -71,7 +71,7 @@ export class Transaction {
   }
 
   /** The transactions that have been set aside for this one, and wait for it. */
-  get waiting(): readonly Transaction[] {
+  get suspended(): readonly Transaction[] {
     return waitingScopes(this.root.context.suspended).map(({ tx }) => tx);
   }
 
@@ -94,7 +94,7 @@ export class Transaction {
     if (!this.connection.isHeld) {
       assertAvailable(this.database.backend, this.root.context.suspended, !this.readOnly);
       // They could end up queueing behind this transaction, which waits for them.
-      for (const request of this.#awaited ?? []) request.withdraw();
+      for (const request of this.#awaited ?? []) request.sendAlone();
     }
     return this.connection.begin();
   }
@@ -109,7 +109,7 @@ export class Transaction {
   /** Notes that `scope` is about to lock an aggregate. False if the transaction has that lock already. */
   lock(scope: Scope, lock: string): boolean {
     if (this.#locks?.has(lock)) return false;
-    if (this.waiting.some((other) => other.#locks?.has(lock)))
+    if (this.suspended.some((other) => other.#locks?.has(lock)))
       throw wouldDeadlock(`the lock on ${JSON.stringify(lock.replace('\0', ' '))}`);
     (this.#locks ??= new Set()).add(lock);
     scope.onRollback(() => this.unlock(lock));
