@@ -3,7 +3,7 @@ import type { Session } from '../stores/port.js';
 import type { HoldRow } from '../stores/records.js';
 import type { Result } from './attempts.js';
 import { HandlerCrashError } from './errors.js';
-import { keyOf } from './notes.js';
+import { keyOf, unlessTaken } from './notes.js';
 import type { Policy } from './policy.js';
 import type { Quarantine } from './quarantine.js';
 
@@ -53,8 +53,9 @@ export class CrashGuard {
       const { subscription, aggregateType, aggregateId, ...rest } = stored;
       const key = { subscription, aggregateType, aggregateId };
       this.#open.add(note);
+      // An evicted owner may be writing the same note.
       if ((await this.session.update('holds', key, rest)) === 0)
-        await this.session.insert('holds', [stored]);
+        await unlessTaken(() => this.session.insert('holds', [stored]));
       try {
         return await attempt();
       } finally {

@@ -1,4 +1,6 @@
 import type { EventRow, HoldRow, SubscriptionRow } from '../stores/records.js';
+import type { Awaitable } from '../support/async.js';
+import { UniqueViolationError } from '../support/errors.js';
 import { fingerprint } from '../support/fingerprint.js';
 
 /**
@@ -77,4 +79,13 @@ export function tagError(text: string, code: string): string {
 
 export function untagError(stored: string | null): { code: string | undefined; text: string } {
   return { code: CODE_TAG.exec(stored ?? '')?.[1], text: stored?.replace(CODE_TAG, '') ?? '' };
+}
+
+/** If another process was first, its rows stand. */
+export async function unlessTaken(insert: () => Awaitable<void>): Promise<void> {
+  try {
+    await insert();
+  } catch (error) {
+    if (!(error instanceof UniqueViolationError)) throw error;
+  }
 }

@@ -1,4 +1,4 @@
-import { Notes } from '../delivery/notes.js';
+import { Notes, unlessTaken } from '../delivery/notes.js';
 import { PARTITIONS } from '../events/envelope.js';
 import type { Filter } from '../log/filter.js';
 import { type Beginning, type Coverage, FilterHistory } from '../log/filter-history.js';
@@ -6,7 +6,7 @@ import type { Session } from '../stores/port.js';
 import type { PartitionRow } from '../stores/records.js';
 import { groupBy } from '../support/group-by.js';
 import { Partition } from './partition.js';
-import { type Registration, unlessTaken } from './registration.js';
+import type { Registration } from './registration.js';
 import type { Runtime } from './runtime.js';
 
 /** How far back events are looked for that were passed over because their name was new. */

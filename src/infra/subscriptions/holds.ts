@@ -84,6 +84,7 @@ export class Holds {
         const guarded = hold.inherited === true || crashGuard.suspects(row.id);
         const result = await makeAttempt(runtime, this.filters, attempt, guarded);
         if (result === 'abandoned') return;
+        hold.inherited = false;
         if (result !== 'handled') return this.setAside(attempt, result, hold);
         if (!acknowledge) await runtime.atomically(advance);
       } else {

@@ -1,6 +1,5 @@
+import { unlessTaken } from '../delivery/notes.js';
 import { PARTITIONS } from '../events/envelope.js';
-import type { Awaitable } from '../support/async.js';
-import { UniqueViolationError } from '../support/errors.js';
 import type { Session } from '../stores/port.js';
 import { Prerequisite } from '../transaction/database/prerequisite.js';
 import type { Runtime } from './runtime.js';
@@ -92,14 +91,5 @@ class InEachTransaction extends Prerequisite {
   override async meet(session?: Session): Promise<void> {
     await this.first.meet();
     if (session) await this.write(session);
-  }
-}
-
-/** If another process was first, its rows stand. */
-export async function unlessTaken(insert: () => Awaitable<void>): Promise<void> {
-  try {
-    await insert();
-  } catch (error) {
-    if (!(error instanceof UniqueViolationError)) throw error;
   }
 }

@@ -1,5 +1,5 @@
 import type { RunningCall } from '../delivery/handler-calls.js';
-import { holdOn, keyOf } from '../delivery/notes.js';
+import { holdOn, keyOf, unlessTaken } from '../delivery/notes.js';
 import type { EventRow, HoldRow } from '../stores/records.js';
 import type { Filters } from './filters.js';
 import type { Runtime } from './runtime.js';
@@ -33,7 +33,7 @@ export class StuckNotes {
       if (this.#stored.has(call)) continue;
       const note = this.#noteOf(call);
       await control.delete('holds', keyOf(note));
-      await control.insert('holds', [note]);
+      await unlessTaken(() => control.insert('holds', [note]));
       this.#stored.set(call, note);
     }
   }
