@@ -12,7 +12,8 @@ const LEASE_MS = 1000;
 /** A worker may have no share yet, and so never start on an event. */
 const WAIT_FOR_WORK_MS = 3000;
 const STALL_LIMIT_MS = 60_000;
-const EXPECTED = /^(Error: flaky|ConcurrencyError|DeadlockError|LockTimeoutError)/;
+const EXPECTED =
+  /^(Error: flaky|ConcurrencyError|DeadlockError|LockTimeoutError|HandlerCrashError)/;
 const EXPECTED_OF_FAULTS = /^(ConnectionLostError|CommitOutcomeUnknownError)/;
 /** A deployment that adds types, its rollback, and the deployment again. */
 const RELEASES: Job['types'][] = [['Noted'], ['Noted', 'Added', 'LineSet']];
@@ -66,6 +67,7 @@ export async function killRun(run: KillRun) {
   }
 
   let killedAtWork = 0;
+  let parkedByKills = 0;
   try {
     for (let count = 1; count <= kills; count++) {
       // Writers and workers in turn.
@@ -86,7 +88,17 @@ export async function killRun(run: KillRun) {
     for (const { role, child } of slots) if (role === 'writer') await kill(child);
     await untilZero('Delivery', async () => {
       const statuses = await uow.subscriptions.status();
+      for (const { name, parked } of statuses) {
+        for (const { eventId, error } of parked) {
+          // Kills that aim at running handlers can make an innocent event look deadly.
+          assert.match(error, /that its process died/);
+          parkedByKills += await uow.subscriptions.retryParked(name, eventId);
+        }
+      }
       return statuses.reduce((sum, { backlog }) => sum + backlog, 3 - statuses.length);
+    }).catch(async (error: unknown) => {
+      console.error(JSON.stringify(await uow.subscriptions.status()));
+      throw error;
     });
     for (const { role, child } of slots) if (role === 'worker') await kill(child);
   } finally {
@@ -115,6 +127,7 @@ export async function killRun(run: KillRun) {
   return {
     kills,
     killedAtWork,
+    parkedByKills,
     acknowledged: acknowledged.length,
     inLog: log.length,
     inReadModel: rows.length,

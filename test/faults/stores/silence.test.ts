@@ -52,7 +52,8 @@ onStores({ server: true }, (h) => {
 
   test('when all open connections go silent, one caller fails and not each in turn', async () => {
     const { proxy, uow, rows, add, counters } = await behindProxy(PATIENT, 4);
-    await Promise.all([1, 2, 3, 4].map(() => uow.run(rows)));
+    // Not in units, whose connections may still be busy with being handed back.
+    await Promise.all([1, 2, 3, 4].map(() => rows()));
     proxy.holdOpen();
     expect(await rejection(counters.find('c'))).toBeInstanceOf(ConnectionLostError);
     await Promise.all(['a', 'b', 'c', 'd'].map((id) => add(id, 1)));
