@@ -28,6 +28,8 @@ export interface Race {
   readonly store: Setting['store'];
   readonly callers: number;
   readonly orderedIds?: boolean;
+  /** Whether it belongs in the table of mapped aggregates. */
+  readonly ownTables?: boolean;
   readonly ours: Entrant;
   readonly theirs: Entrant;
 }
@@ -75,7 +77,8 @@ function mapped(
   target: number,
 ): Race {
   const race = commands(store, callers, `hand-written ${driver}`, `ordersByHand.${side}`, target);
-  return { ...race, work: `Own tables: ${race.work}`, ours: { side: 'orders.commands' } };
+  const ours = { side: 'orders.commands' };
+  return { ...race, work: `Own tables: ${race.work}`, ownTables: true, ours };
 }
 
 function onSqlite(

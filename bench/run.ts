@@ -47,9 +47,12 @@ try {
     results.push(result);
     console.log(raceRow(result).join(' | '));
   }
-  if (values.write && results.length === RACES.length) {
-    await fillIn(PAGE, 'races', raceTable(results));
-    writeFileSync('docs/performance.svg', chart(results));
+  for (const name of values.write ? ['races', 'own tables'] : []) {
+    const belongs = ({ ownTables }: Race): boolean => (ownTables ? 'own tables' : 'races') === name;
+    const rows = results.filter(({ race }) => belongs(race));
+    if (rows.length < RACES.filter(belongs).length) continue;
+    await fillIn(PAGE, name, raceTable(rows));
+    if (name === 'races') writeFileSync('docs/performance.svg', chart(rows));
   }
   for (const { name, page, measure } of MEASUREMENTS.filter(
     ({ name }) => !values.against && pattern.test(name),
