@@ -60,6 +60,20 @@ onStores({ server: true }, (h) => {
     expect(await uow.subscriptions.status()).toEqual([]);
   });
 
+  if (h.can.errorsAbort)
+    test('a connection that is cut while it is asked why it refused a write counts as lost', async () => {
+      const { proxy, uow, write } = await behindProxy();
+      const unit = uow.run(async () => {
+        await execute(uow.db, sql`set transaction read only`);
+        void proxy.holdAt(/rollback and chain/, 'request').then(() =>
+          h.database.query(`select pg_terminate_backend(pid) from pg_stat_activity
+            where datname = current_database() and state like 'idle in transaction%'`),
+        );
+        await write(1);
+      });
+      expect(await rejection(unit)).toBeInstanceOf(ConnectionLostError);
+    });
+
   test('a subscription whose connections go silent delivers again', async () => {
     const { proxy, uow, errors } = await behindProxy();
     const heard = latch<string>();

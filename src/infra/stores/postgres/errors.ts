@@ -121,6 +121,7 @@ async function isReadOnly(client: Client, transaction: FailedIn | undefined): Pr
     await client.query(failed ? "select 'a write was refused'::integer" : 'rollback').catch(ignore);
     return false;
   } catch {
-    return client.broken;
+    // A failover cuts connections too, and the reason can arrive before the socket closes.
+    return true;
   }
 }
