@@ -22,6 +22,7 @@ export {
 export type { SubscriptionStatus } from './infra/inspection/types.js';
 export type { Store } from './infra/stores/store.js';
 export { copyLog } from './infra/log/copy.js';
+export { PrunedHistoryError } from './infra/log/errors.js';
 export type {
   DeliveryContext,
   SubscribeOptions,
