@@ -185,7 +185,7 @@ onStores(POSTGRES, (h) => {
 
   test('$client.query runs in the caller’s transaction, in each of pg’s forms', async () => {
     const uow = open();
-    const { $client } = uow.db;
+    const $client = uow.db.$client!;
     const text = 'insert into notes (id) values ($1) returning id';
     await uow.run(async () => {
       expect((await $client.query(text, [1])).rows).toEqual([{ id: 1 }]);

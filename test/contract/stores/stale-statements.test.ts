@@ -90,7 +90,7 @@ onStores(POSTGRES, (h) => {
     await expect(put('x')).rejects.toThrow('invalid input syntax');
     await h.database.query('create sequence calls');
     const divide = (by: number) =>
-      db.$client.query({ name: 'divide', text: "select nextval('calls') / $1", values: [by] });
+      db.$client!.query({ name: 'divide', text: "select nextval('calls') / $1", values: [by] });
     await divide(1);
     await expect(divide(0)).rejects.toThrow('division by zero');
     expect((await divide(1)).rows).toEqual([{ '?column?': '3' }]);

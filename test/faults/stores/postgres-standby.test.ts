@@ -17,7 +17,7 @@ test.skipIf(skip)(
     onTestFinished(server.remove);
     const query = async (text: string) => {
       await using uow = createUnitOfWork({ store: postgres(server.url) });
-      return (await uow.db.$client.query<Record<string, string>>(text)).rows;
+      return (await uow.db.$client!.query<Record<string, string>>(text)).rows;
     };
     await query('create table notes (id integer)');
     const [{ data_directory: folder } = {}] = await query('show data_directory');
@@ -25,8 +25,8 @@ test.skipIf(skip)(
     await server.restart();
 
     await using uow = createUnitOfWork({ store: postgres(server.url) });
-    const read = () => uow.db.$client.query('select * from notes');
-    const write = () => uow.db.$client.query('insert into notes values (1)');
+    const read = () => uow.db.$client!.query('select * from notes');
+    const write = () => uow.db.$client!.query('insert into notes values (1)');
     expect(await rejection(write())).toBeInstanceOf(ConnectionLostError);
     const begunOnStandby = uow.run(async () => {
       await read();
@@ -43,7 +43,7 @@ test.skipIf(skip)(
     const switchTo = async (value: string) => {
       await admin.query(`alter system set default_transaction_read_only = ${value}`);
       await admin.query('select pg_reload_conf()');
-      const show = () => uow.db.$client.query('show default_transaction_read_only');
+      const show = () => uow.db.$client!.query('show default_transaction_read_only');
       await vi.waitFor(
         async () => expect((await show()).rows).toEqual([{ default_transaction_read_only: value }]),
         10_000,

@@ -1,6 +1,4 @@
-import type { ExtractTablesWithRelations } from 'drizzle-orm';
 import { drizzle, type NodePgDatabase, NodePgTransaction } from 'drizzle-orm/node-postgres';
-import type { PgTransactionConfig } from 'drizzle-orm/pg-core';
 import type pg from 'pg';
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import type { Awaitable } from '../../support/async.js';
@@ -26,19 +24,8 @@ export type PostgresDatabase<Schema extends Record<string, unknown> = Record<str
 export interface PostgresDatabaseWithClient<
   Schema extends Record<string, unknown> = Record<string, never>,
 > extends NodePgDatabase<Schema> {
-  /** Runs plain SQL in the caller's transaction. */
-  readonly $client: PostgresQueries;
-  transaction<T>(
-    work: {
-      (
-        tx: NodePgTransaction<Schema, ExtractTablesWithRelations<Schema>> &
-          PostgresDatabaseWithClient<Schema>,
-      ): Promise<T>;
-      /** With a property, the parameter is compared both ways, so a plain Drizzle database fits too. */
-      readonly name: string;
-    },
-    config?: PgTransactionConfig,
-  ): Promise<T>;
+  /** Runs plain SQL in the caller's transaction. It is always there; as optional, it lets any Drizzle database fit. */
+  readonly $client?: PostgresQueries;
 }
 
 type Send = (config: pg.QueryConfig, values: unknown[] | undefined) => Promise<unknown>;
