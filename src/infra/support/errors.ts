@@ -130,3 +130,11 @@ export function isOutage(error: unknown): boolean {
     error instanceof CommitOutcomeUnknownError
   );
 }
+
+export function unlessItThrows<T>(step: () => T): T | undefined {
+  try {
+    return step();
+  } catch {
+    return undefined;
+  }
+}

@@ -41,13 +41,8 @@ export class Origin {
   static following(cause: Cause, parent?: Origin, handler?: object): Origin {
     const previous = parent?.link;
     const depth = (previous?.depth ?? 0) + 1;
-    return new Origin({
-      cause,
-      handler,
-      previous,
-      depth,
-      chain: previous?.chain ?? { repeats: 0 },
-    });
+    const chain = previous?.chain ?? { repeats: 0 };
+    return new Origin({ cause, handler, previous, depth, chain });
   }
 
   /**
@@ -56,10 +51,9 @@ export class Origin {
    */
   with(metadata: Metadata = {}, defaults: Metadata = {}): Origin {
     const entries = [defaults, this.metadata, metadata].flatMap((layer) => Object.entries(layer));
+    const given = entries.filter(([, value]) => value !== undefined);
     const origin = new Origin(this.link);
-    origin.#json = stringify(
-      Object.fromEntries(entries.filter(([, value]) => value !== undefined)),
-    );
+    origin.#json = stringify(Object.fromEntries(given));
     return origin;
   }
 

@@ -38,10 +38,7 @@ export const CALLBACKS: readonly Callback[] = [
   'afterCompletion',
 ];
 
-export function byOrder(
-  a: { order?: number | undefined },
-  b: { order?: number | undefined },
-): number {
+export function byOrder<T extends Pick<Synchronization, 'order'>>(a: T, b: T): number {
   if (a.order === b.order) return 0;
   if (a.order === undefined || b.order === undefined) return a.order === undefined ? 1 : -1;
   return a.order < b.order ? -1 : 1;

@@ -14,7 +14,7 @@ import type { Unit } from '../state/unit.js';
 import { Activity } from './activity.js';
 import { assertLive, assertWritable, outside, suspending } from './context.js';
 import type { Context, ScopedContext } from './context.js';
-import { isCheckedByDatabase, leaveToDatabase } from './read-only.js';
+import { leaveToDatabase } from './read-only.js';
 
 /** Knows, for one unit of work, which transaction the running code is in. */
 export class TransactionManager {
@@ -73,17 +73,16 @@ export class TransactionManager {
   /** Runs a statement where the caller is: in its transaction, or else on its own. */
   statement<T>(writes: boolean, work: (session: Session) => Awaitable<T>): Awaitable<T> {
     const context = this.current('A statement');
-    if (writes && context?.scope && isCheckedByDatabase(context.scope))
+    // SQLite's words leave no doubt, and withRollback's one transaction is a writing one.
+    if (writes && context?.scope?.tx.readOnly && !context.database.backend.singleWriter)
       return leaveToDatabase(context.scope, work);
     if (writes && context) assertWritable(context, 'write to the database');
-    if (context?.scope) return context.scope.use(work);
-    return this.#direct(context, writes, work);
+    return context?.scope ? context.scope.use(work) : this.#direct(context, writes, work);
   }
 
   /** Reads what `context` can see, without beginning its transaction. */
   read<T>(context: Context | undefined, work: (session: Session) => Awaitable<T>): Awaitable<T> {
-    if (context?.scope) return context.scope.read(work);
-    return this.#direct(context, false, work);
+    return context?.scope ? context.scope.read(work) : this.#direct(context, false, work);
   }
 
   /** Throws if the caller's own transactions hold what a write apart from them would need. */
@@ -127,11 +126,10 @@ export class TransactionManager {
   /** Resolves when no background work is left. */
   async idle(): Promise<void> {
     const task = this.peek()?.task;
-    if (task?.running && task.background) {
+    if (task?.running && task.background)
       throw new WouldDeadlockError(
         'idle() waits for background work, so it cannot be called from any.',
       );
-    }
     await this.activity.done('background');
   }
 

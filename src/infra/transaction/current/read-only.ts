@@ -5,12 +5,6 @@ import type { Scope } from '../state/scope.js';
 
 const SAVEPOINT = 'may_write';
 
-/** Whether the database itself refuses what would write in this scope. */
-export function isCheckedByDatabase({ tx }: Scope): boolean {
-  // SQLite's words leave no doubt, and withRollback's one transaction is a writing one.
-  return tx.readOnly && !tx.database.backend.singleWriter;
-}
-
 /** Runs a statement that may write, such as a CALL, so that a refusal spoils nothing else. */
 export function leaveToDatabase<T>(
   scope: Scope,

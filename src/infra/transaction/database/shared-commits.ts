@@ -2,7 +2,6 @@ import timers from 'node:timers';
 import { ConcurrencyError } from '../../../domain/errors.js';
 import { rollBackQuietly } from '../../stores/ending.js';
 import type { StoreTransaction } from '../../stores/port.js';
-import type { EventRow } from '../../stores/records.js';
 import type { Awaitable } from '../../support/async.js';
 import { CommitOutcomeUnknownError } from '../../support/errors.js';
 import { Queue } from '../../support/queue.js';
@@ -107,8 +106,7 @@ async function commitTogether(tx: StoreTransaction, requests: Requests): Promise
   }
   if (written.length === 0) return rollBackQuietly(tx).then(() => requests);
 
-  const events: EventRow[] = [];
-  for (const { changes } of written) for (const event of changes.events) events.push(event);
+  const events = written.flatMap(({ changes }) => changes.events);
   try {
     await (events.length > 0 ? tx.commitEvents(events) : tx.commit());
   } catch (error) {

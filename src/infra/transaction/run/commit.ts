@@ -9,7 +9,7 @@ import { abandonChild, takeTurn } from './savepoints.js';
 
 /** A shared commit cannot tell that it is waiting for a transaction that waits for this one. */
 export function mayShareCommit({ connection, suspended }: Transaction): boolean {
-  return !connection.isHeld && !suspended.some((other) => other.connection.isHeld);
+  return !connection.isNeeded && !suspended.some((other) => other.connection.isHeld);
 }
 
 /** Hands the changes, if any, to the next shared commit. `CommitRequest.interrupt` says what a timeout does then. */
@@ -23,8 +23,8 @@ export function shareCommit(tx: Transaction): Awaitable<SharedOutcome> {
   return request.outcome;
 }
 
-/** Saves what is left and commits, on the transaction's own connection. False if it was doomed meanwhile. */
-export async function commitAlone(tx: Transaction): Promise<boolean> {
+/** Saves what is left and commits, on the transaction's own connection. */
+export async function commitAlone(tx: Transaction): Promise<void> {
   const { root, owner, database } = tx;
   owner.throwIfInterrupted();
   // In its turn: statements that were queued before this are in, and later ones are refused.
@@ -35,7 +35,8 @@ export async function commitAlone(tx: Transaction): Promise<boolean> {
     const session = tx.readOnly ? undefined : tx.connection.begun?.session;
     const meeting = meetAll(database.beforeCommitting, session);
     if (meeting) await owner.race(meeting);
-    if (!root.canCommit) return false;
+    const verdict = root.verdict();
+    if (verdict) throw verdict.error;
     root.close();
   } catch (error) {
     root.markRolledBack();
@@ -46,12 +47,11 @@ export async function commitAlone(tx: Transaction): Promise<boolean> {
 
   owner.throwIfInterrupted();
   const committing = tx.end()?.commit();
-  if (!committing) return true;
+  if (!committing) return;
   // A COMMIT cannot be taken back, so an interrupted unit still waits a moment for its answer.
   if (!(await owner.outlast(committing)))
     throw new CommitOutcomeUnknownError(owner.interruption?.error);
   await committing;
-  return true;
 }
 
 export async function rollBack(manager: TransactionManager, tx: Transaction): Promise<void> {

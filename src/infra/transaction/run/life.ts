@@ -45,10 +45,11 @@ export async function live<T>(
     if (callbacks.isDue('beforeCommit')) await owner.race(beforeCommit(manager, tx));
     tx.seal();
 
-    // 3. The save. A transaction that has not begun leaves it to its commit, which it can then share.
+    // 3. The save. It is left to the commit, unless a callback could look into the transaction first.
     if (root.canCommit) {
       owner.throwIfInterrupted();
-      step = tx.connection.isNeeded ? saveInTurn(root) : tx.tracker?.validate();
+      const early = tx.connection.isNeeded && callbacks.isDue('beforeCompletion');
+      step = early ? saveInTurn(root) : tx.tracker?.validate();
       if (step) await owner.race(step);
     }
   } catch (error) {
@@ -70,7 +71,8 @@ export async function live<T>(
       owner.throwIfInterrupted();
       const shared = mayShareCommit(tx) ? await shareCommit(tx) : undefined;
       if (shared === 'alone') root.reopen();
-      if (shared === 'committed' || (await commitAlone(tx))) status = 'committed';
+      if (shared !== 'committed') await commitAlone(tx);
+      status = 'committed';
     }
     failure ??= root.verdict();
   } catch (error) {

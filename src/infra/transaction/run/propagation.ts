@@ -40,11 +40,9 @@ export async function runUnit<T>(
     unit.throwIfInterrupted();
     if (role === 'nest') return await runNested(manager, context as ScopedContext, unit, body);
     const run = role === 'own' ? runOwner : runInPlace;
-    return await (context.scope
-      ? whileSuspended(manager, context as ScopedContext, unit, (inner) =>
-          run(manager, inner, unit, body),
-        )
-      : run(manager, context, unit, body));
+    if (!context.scope) return await run(manager, context, unit, body);
+    const inside = (inner: Context): Promise<T> => run(manager, inner, unit, body);
+    return await whileSuspended(manager, context as ScopedContext, unit, inside);
   } finally {
     forgetTask?.();
     unit.dispose();

@@ -6,9 +6,6 @@ import type { Scope } from '../state/scope.js';
 import type { Body, Failure, Unit } from '../state/unit.js';
 import { save } from './save.js';
 
-/** Identifies each savepoint to callbacks, without showing them its insides. */
-const tokens = new WeakMap<Scope, object>();
-
 /** Runs a nested unit in a savepoint, holding its parent's turn throughout. */
 export async function runNested<T>(
   manager: TransactionManager,
@@ -36,7 +33,7 @@ export async function runNested<T>(
   let failure: Failure | undefined;
   try {
     for (const entry of tx.callbacks.having('savepoint'))
-      await unit.race(manager.enter(scope.context, () => entry.savepoint?.(tokenOf(scope))));
+      await unit.race(manager.enter(scope.context, () => entry.savepoint?.(scope.token)));
     result = await unit.perform(() => manager.enter(scope.context, body));
     await unit.race(cutOffStragglers(manager, scope));
     unit.throwIfInterrupted();
@@ -121,7 +118,7 @@ async function unwind(manager: TransactionManager, scope: Scope): Promise<void> 
 
   const dropped = tx.callbacks.takeWithin(scope);
   const told = tx.callbacks.having('savepointRollback');
-  await owner.outlast(manager.notify(owner, context, told, 'savepointRollback', tokenOf(scope)));
+  await owner.outlast(manager.notify(owner, context, told, 'savepointRollback', scope.token));
   scope.markRolledBack();
   await abandonChild(manager, scope);
   dropped.push(...tx.callbacks.takeWithin(scope));
@@ -146,9 +143,4 @@ async function unwind(manager: TransactionManager, scope: Scope): Promise<void> 
   const apart = outside(context, suspension);
   await owner.outlast(manager.notify(owner, apart, dropped, 'afterCompletion', 'rolledBack'));
   suspension.active = false;
-}
-
-function tokenOf(scope: Scope): object {
-  if (!tokens.has(scope)) tokens.set(scope, {});
-  return tokens.get(scope) as object;
 }

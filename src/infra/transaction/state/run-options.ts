@@ -74,27 +74,19 @@ export function checkRunOptions(options: RunOptions): void {
   checkOneOf('isolation', options.isolation, ISOLATION_LEVELS);
   checkDuration('timeout', options.timeout);
   checkInteger('retry', options.retry, 0);
-  if (options.idempotencyKey !== undefined) {
-    assertKey('An idempotencyKey', options.idempotencyKey, LIMITS.idLength);
-  }
-  const { signal, metadata, readOnly, name } = options as {
-    readOnly?: unknown;
-    name?: unknown;
-    signal?: Partial<AbortSignal> | null;
-    metadata?: unknown;
-  };
-  if (readOnly !== undefined && typeof readOnly !== 'boolean') {
+  const { idempotencyKey, signal, metadata, readOnly, name } = options as Record<string, unknown>;
+  if (idempotencyKey !== undefined) assertKey('An idempotencyKey', idempotencyKey, LIMITS.idLength);
+  if (readOnly !== undefined && typeof readOnly !== 'boolean')
     throw new InvalidArgumentError('`readOnly` must be true or false.');
-  }
-  if (name !== undefined && typeof name !== 'string') {
+  if (name !== undefined && typeof name !== 'string')
     throw new InvalidArgumentError('`name` must be a string.');
-  }
-  if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
+  if (
+    signal !== undefined &&
+    typeof (signal as AbortSignal | null)?.addEventListener !== 'function'
+  )
     throw new InvalidArgumentError('`signal` must be an AbortSignal.');
-  }
-  if (metadata !== undefined && Object.prototype.toString.call(metadata) !== '[object Object]') {
+  if (metadata !== undefined && Object.prototype.toString.call(metadata) !== '[object Object]')
     throw new InvalidArgumentError('`metadata` must be a plain object.');
-  }
 }
 
 /** Options that are left `undefined` fall back too. */

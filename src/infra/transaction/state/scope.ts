@@ -42,6 +42,8 @@ export class Scope {
   readonly context: Context;
   /** The joined units that are still running. */
   readonly joined = new Set<Unit>();
+  /** Identifies it to callbacks, without showing them its insides. */
+  readonly token = {};
   #state: ScopeState = 'active';
   /** The first that ruled out a commit. */
   #failure: Failure | undefined;

@@ -1,3 +1,5 @@
+import { unlessItThrows } from '../../support/errors.js';
+
 /** A handler that loads more than this has its earlier ones checked at once, and let go. */
 const MAX_WATCHED = 1000;
 
@@ -12,9 +14,9 @@ export class Watch {
   #checks: Check[] | undefined;
   #errors: Error[] | undefined;
 
-  /** @param start Notes the aggregate as it is now. */
+  /** @param start Notes the aggregate as it is now. A mapping that throws must not fail a reader. */
   add(start: () => Check): void {
-    const check = attempt(start);
+    const check = unlessItThrows(start);
     if (check && (this.#checks ??= []).push(check) > 2 * MAX_WATCHED) this.#check(MAX_WATCHED);
   }
 
@@ -27,17 +29,8 @@ export class Watch {
 
   #check(count: number): void {
     for (const check of this.#checks?.splice(0, count) ?? []) {
-      const error = attempt(check);
+      const error = unlessItThrows(check);
       if (error && (this.#errors ??= []).length < MAX_WATCHED) this.#errors.push(error);
     }
-  }
-}
-
-/** A mapping that cannot give its rows must not fail code that only reads. */
-function attempt<T>(step: () => T): T | undefined {
-  try {
-    return step();
-  } catch {
-    return undefined;
   }
 }

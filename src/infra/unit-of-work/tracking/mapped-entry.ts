@@ -5,6 +5,7 @@ import type { Layout } from '../../mapping/layout.js';
 import type { Mapping } from '../../mapping/mapping.js';
 import type { Row } from '../../mapping/row.js';
 import { Save } from '../../mapping/save.js';
+import { unlessItThrows } from '../../support/errors.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import type { Scope } from '../../transaction/state/scope.js';
 import { Entry } from './entry.js';
@@ -95,11 +96,12 @@ export class MappedEntry extends Entry implements RowKeeper {
       );
       return;
     }
-    if (involvement !== 'changed' && ifValid(() => this.#isAsStored())) return;
-    const left = ifValid(() => this.#image());
+    // A failed unit may have left it half changed, which must not fail the parent too.
+    if (involvement !== 'changed' && unlessItThrows(() => this.#isAsStored())) return;
+    const left = unlessItThrows(() => this.#image());
     this.tracker.untrack(this, 'was changed by a nested unit that failed');
     this.tracker.checks.push(() => {
-      const now = ifValid(() => this.#image());
+      const now = unlessItThrows(() => this.#image());
       if (left && now ? !sameImage(left, now) : left !== now) this.core.guard?.admit();
     });
   }
@@ -125,14 +127,5 @@ export class MappedEntry extends Entry implements RowKeeper {
   #isAsStored(): boolean {
     const change = this.change();
     return !change || !Save.of([change]);
-  }
-}
-
-/** A failed unit may have left an aggregate half changed, which must not fail the parent too. */
-function ifValid<T>(map: () => T): T | undefined {
-  try {
-    return map();
-  } catch {
-    return undefined;
   }
 }
