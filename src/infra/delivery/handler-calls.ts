@@ -12,12 +12,17 @@ import type { Policy } from './policy.js';
 
 /** A call that has not returned. */
 export interface RunningCall<Subject> {
-  readonly subject: Subject;
+  subject: Subject;
   /** Milliseconds, less those in which the process stood still. */
   age: number;
 }
 
+/** @param moveOn For a call that takes several subjects in turn: each has its own time. */
+type Handle<Subject> = (signal: AbortSignal, moveOn: (subject: Subject) => void) => unknown;
+
 export interface Caller<Subject> {
+  /** Its name, if it is a projection. */
+  readonly projection?: string | undefined;
   /** Such as `The handler of "mail" for event …`. */
   describe(subject: Subject): string;
   /** Gets what is wrong with a call, but is no failure of it. */
@@ -46,25 +51,26 @@ export class HandlerCalls<Subject> {
     return task?.running === true && task.subscriber === this;
   }
 
-  call(
-    subject: Subject,
-    origin: Origin,
-    handle: (signal: AbortSignal) => unknown,
-  ): Awaitable<unknown> {
+  call(subject: Subject, origin: Origin, handle: Handle<Subject>): Awaitable<unknown> {
     const { manager, policy, stopping } = this;
     if (policy.timeout !== undefined)
       return this.#callWithin(policy.timeout, subject, origin, handle);
-    const task = { running: true, subscriber: this };
+    const task = { running: true, subscriber: this, projection: this.caller.projection };
+    const call = { subject, age: 0 };
+    const moveOn = (next: Subject): void => {
+      call.subject = next;
+      call.age = 0;
+      if (this.stuck.delete(call)) this.#running.add(call);
+    };
     const watch = new Watch();
     const context = withOrigin(manager.detached(task, origin), origin, watch);
     let result: Awaitable<unknown>;
     try {
-      result = manager.enter(context, () => handle(stopping));
+      result = manager.enter(context, () => handle(stopping, moveOn));
     } finally {
       if (!isPromise(result)) this.#end(subject, task, watch);
     }
     if (!isPromise(result)) return result;
-    const call = { subject, age: 0 };
     this.#running.add(call);
     return result.finally(() => {
       if (!this.#running.delete(call)) this.stuck.delete(call);
@@ -90,12 +96,13 @@ export class HandlerCalls<Subject> {
     timeout: number,
     subject: Subject,
     origin: Origin,
-    handle: (signal: AbortSignal) => unknown,
+    handle: Handle<Subject>,
   ): Promise<unknown> {
     const { manager } = this;
     // Two, because stopping only asks a handler to finish, and must not roll it back.
     const [asked, givenUp] = [new AbortController(), new AbortController()];
-    const task = { running: true, subscriber: this, signal: givenUp.signal };
+    const { projection } = this.caller;
+    const task = { running: true, subscriber: this, projection, signal: givenUp.signal };
     const watch = new Watch();
     const forget = whenAborted(this.stopping, (reason) => asked.abort(reason));
     let timer: NodeJS.Timeout | undefined;
@@ -110,9 +117,15 @@ export class HandlerCalls<Subject> {
         asked.abort(error);
       }, timeout).unref();
     });
+    const moveOn = (next: Subject): void => {
+      subject = next;
+      timer?.refresh();
+    };
+    setMaxListeners(0, asked.signal);
     try {
       const context = withOrigin(manager.detached(task, origin), origin, watch);
-      return await Promise.race([expired, manager.enter(context, () => handle(asked.signal))]);
+      const handling = manager.enter(context, () => handle(asked.signal, moveOn));
+      return await Promise.race([expired, handling]);
     } finally {
       clearTimeout(timer);
       forget?.();

@@ -1,6 +1,7 @@
 import type { Session } from '../stores/port.js';
 import type { WorkerRow } from '../stores/records.js';
 import { groupBy } from '../support/group-by.js';
+import { isBar } from './labels.js';
 import { Leases } from './leases.js';
 import { SharedLoop } from './shared-loop.js';
 import type { Troubles } from './troubles.js';
@@ -60,7 +61,7 @@ export class Heartbeat {
     const names = [...new Set(members.map(({ name }) => name))];
     const rows = await this.session.select('workers', { subscription: { in: names } });
     const byName = groupBy(rows, ({ subscription }) => subscription);
-    this.#alone = byName.size === rows.length;
+    this.#alone = byName.size === rows.filter(({ id }) => !isBar(id)).length;
     for (const member of members) member.observe(byName.get(member.name) ?? [], this.leases.now);
     return false;
   }

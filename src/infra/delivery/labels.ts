@@ -7,16 +7,18 @@ export interface Label {
   readonly filter: string;
   /** A fingerprint of how it reads events. */
   readonly code: string;
+  /** Whether it runs a projection in the order of the log, and so cannot share the work. */
+  readonly inLogOrder?: boolean;
 }
 
-export function writeLabel({ filter, code }: Label): string {
-  return `${filter}.${code}`;
+export function writeLabel({ filter, code, inLogOrder }: Label): string {
+  return `${filter}.${code}${inLogOrder ? '.log' : ''}`;
 }
 
 /** Release 1 says nothing. */
 export function labelOf(workerId: string): Label | undefined {
-  const [, filter, code] = /:[\da-f]{12}-(\w+)\.(\w+)$/.exec(workerId) ?? [];
-  return filter && code ? { filter, code } : undefined;
+  const [, filter, code, log] = /:[\da-f]{12}-(\w+)\.(\w+)(\.log)?$/.exec(workerId) ?? [];
+  return filter && code ? { filter, code, inLogOrder: log !== undefined } : undefined;
 }
 
 export function isBar(workerId: string): boolean {

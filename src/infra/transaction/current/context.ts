@@ -1,5 +1,6 @@
+import { quote } from '../../../domain/errors.js';
 import { ReadOnlyError } from '../../support/errors.js';
-import { outlived } from '../errors.js';
+import { outlived, TransactionStateError } from '../errors.js';
 import type { Origin } from '../origin.js';
 import type { Context, Scope } from '../state/scope.js';
 import type { Suspension } from '../state/suspension.js';
@@ -38,4 +39,13 @@ export function assertWritable({ readOnly, unit }: Context, action: string): voi
   if (readOnly)
     throw new ReadOnlyError(`Cannot ${action}: ${unit?.label ?? 'the unit'} is read-only.`);
   unit?.markChanged();
+}
+
+/** @param action Such as "record an event". */
+export function assertNotInProjection({ task }: Context, action: string): void {
+  if (task.projection === undefined) return;
+  throw new TransactionStateError(
+    `Projection ${quote(task.projection)} cannot ${action}, because a rebuild would do that ` +
+      'again. A projection only writes tables: do this in a subscription.',
+  );
 }

@@ -6,6 +6,8 @@ export interface Task {
   readonly background?: boolean;
   /** The subscription whose handler this is. */
   readonly subscriber?: unknown;
+  /** The name of the projection whose handler or `reset` this is. */
+  readonly projection?: string | undefined;
   /** Aborts when the task is given up. Its units are interrupted, and it can start no more work. */
   readonly signal?: AbortSignal;
 }

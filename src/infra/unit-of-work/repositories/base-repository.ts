@@ -16,7 +16,8 @@ import { andThen, type Awaitable, isPromise } from '../../support/async.js';
 import { ReadOnlyError } from '../../support/errors.js';
 import { checkInteger, checkOptionNames } from '../../support/options.js';
 import type { Session } from '../../stores/port.js';
-import { assertLive, type Context, type ScopedContext } from '../../transaction/current/context.js';
+import { assertLive, assertNotInProjection } from '../../transaction/current/context.js';
+import type { Context, ScopedContext } from '../../transaction/current/context.js';
 import { needsTransaction, TransactionStateError } from '../../transaction/errors.js';
 import { aggregateKey, neverRetry } from '../../transaction/run/retry.js';
 import { type Entry, Refusal } from '../tracking/entry.js';
@@ -67,6 +68,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
       );
     }
     if (existing) throw new ConcurrencyError(this.type, aggregate.id, 0, existing.core.version);
+    if (core.pending.length > 0) assertNotInProjection(context, 'record an event');
 
     const entry = this.trackNew(tracker, aggregate);
     context.scope.onRollback(() => {

@@ -3,7 +3,7 @@ import type { AggregateRoot } from '../../../domain/aggregate-root.js';
 import { describeAggregate } from '../../../domain/errors.js';
 import type { PendingEvent } from '../../../domain/pending-event.js';
 import { envelope } from '../../events/envelope.js';
-import type { ScopedContext } from '../../transaction/current/context.js';
+import { assertNotInProjection, type ScopedContext } from '../../transaction/current/context.js';
 import { waitingScopes } from '../../transaction/state/suspension.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import { aggregateKey } from '../../transaction/run/retry.js';
@@ -40,6 +40,7 @@ export abstract class Entry implements Guard {
   admit(): void {
     const context = this.#recorder();
     this.tracker.assertChangeable(context, 'record an event on', this.type, this.aggregate.id);
+    assertNotInProjection(context, 'record an event');
     if (this.removed)
       throw new TransactionStateError(`${this.label} was removed, so it records no more events.`);
     for (let scope = this.#last?.scope; scope; scope = scope.parent) {
