@@ -1,38 +1,16 @@
-import { copyFileSync, readFileSync } from 'node:fs';
 import { createUnitOfWork } from 'aftercommit';
-import mysql2 from 'mysql2/promise';
-import pg from 'pg';
-import { expect, onTestFinished, test } from 'vitest';
-import { createDatabase, type Database, type SqlKind } from '../support/databases.js';
+import { expect, test } from 'vitest';
+import type { SqlKind } from '../support/databases.js';
 import { Cart, cartMapping } from '../support/domain.js';
 import { createTables, SCHEMAS } from '../support/schema.js';
 import { onStores } from '../support/harness.js';
 import { openStore } from '../support/open-store.js';
 import { EVERY_KIND, Journal, KEY, LOG, METADATA, RESULT, SNAPSHOTS } from './contents.js';
-
-async function restore(kind: SqlKind, format: number): Promise<Database> {
-  const database = await createDatabase(kind);
-  onTestFinished(() => database.drop());
-  const file = new URL(
-    `${format}/${kind}.${kind === 'sqlite' ? 'sqlite3' : 'sql'}`,
-    import.meta.url,
-  );
-  if (kind === 'sqlite') {
-    copyFileSync(file, database.address);
-    return database;
-  }
-  const client =
-    kind === 'postgres'
-      ? new pg.Pool({ connectionString: database.address })
-      : mysql2.createPool({ uri: database.address, multipleStatements: true });
-  await (client as pg.Pool).query(readFileSync(file, 'utf8'));
-  await client.end();
-  return database;
-}
+import { restore } from './restore.js';
 
 onStores({ sql: true }, ({ kind }) => {
   test('a database of format 1 is read whole, and work goes on in it', async () => {
-    const database = await restore(kind as SqlKind, 1);
+    const database = await restore(kind as SqlKind, '1');
     const store = openStore(database.kind, database.address);
     await using uow = createUnitOfWork({ store, aggregates: [Journal] });
     const journals = uow.repository(Journal, { snapshots: SNAPSHOTS });

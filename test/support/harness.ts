@@ -65,6 +65,8 @@ const TABLES = [
     'subscription_partitions',
     'subscription_workers',
     'subscription_holds',
+    'jobs',
+    'redactions',
   ].map((name) => `aftercommit_${name}`),
 ];
 

@@ -13,7 +13,7 @@ export function addCopy(program: Command): void {
     .command('copy')
     .summary('copy the log to another database')
     .description(
-      "Copy the log, the subscriptions' progress and the idempotency keys, but not the " +
+      "Copy the log, the subscriptions' progress, the jobs and the idempotency keys, but not the " +
         "application's tables. Nothing may be using the target. A later run continues an earlier one.",
     )
     .argument('<source>', 'a SQLite path or a database URL')
@@ -52,9 +52,10 @@ async function copy(source: Address, target: Address, { json }: JsonOption): Pro
   }).finally(() => bar.stop());
 
   if (json) return printJson([copied]);
-  const { events, subscriptions, idempotencyKeys } = copied;
+  const { events, subscriptions, idempotencyKeys, jobs } = copied;
   return print([
     `The target holds the source's ${count(events, 'event')}, ` +
+      (jobs ? `${count(jobs, 'job')}, ` : '') +
       `${count(subscriptions, 'subscription')} and ${count(idempotencyKeys, 'idempotency key')}.`,
   ]);
 }

@@ -6,6 +6,7 @@ import type { Session } from '../stores/port.js';
 import { type EventRow, SHAPES } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';
 import { Database } from '../transaction/database/database.js';
+import { assertNoOwnJobs, copyJobs } from './copy-jobs.js';
 import { Log } from './log.js';
 import { Pager } from './pager.js';
 
@@ -20,10 +21,12 @@ export interface CopyResult {
   readonly events: number;
   readonly subscriptions: number;
   readonly idempotencyKeys: number;
+  /** Left out if there are none. */
+  readonly jobs?: number;
 }
 
 /**
- * Copies the log with its ids, versions and positions, the subscriptions' progress, the
+ * Copies the log with its ids, versions and positions, the subscriptions' progress, the jobs, the
  * idempotency keys and the versions of removed aggregates. Nothing may be using the target. A later
  * call continues an earlier one.
  */
@@ -51,9 +54,11 @@ export async function copyLog(
 
     await target.ready();
     await assertUnused(target.backend.control);
+    await assertNoOwnJobs(target.backend.control);
     const events = await copyEvents(source, target, options.onProgress);
     const idempotencyKeys = await copyTable('idempotencyKeys', reader, target);
     await copyTable('removals', reader, target);
+    const jobs = await copyJobs(reader, target);
     await target.atomically(async (session) => {
       const names = { in: subscriptions.map(({ name }) => name) };
       await session.delete('subscriptions', { name: names });
@@ -65,7 +70,12 @@ export async function copyLog(
       await session.insert('partitions', partitions);
       await session.insert('holds', holds);
     });
-    return { events, subscriptions: subscriptions.length, idempotencyKeys };
+    return {
+      events,
+      subscriptions: subscriptions.length,
+      idempotencyKeys,
+      ...(jobs > 0 && { jobs }),
+    };
   } finally {
     await Promise.all([source.close(), target.close()]);
   }
@@ -74,7 +84,7 @@ export async function copyLog(
 async function assertUnused(session: Session): Promise<void> {
   if ((await session.count('workers', { expiresAt: { gt: await session.now() } })) === 0) return;
   throw new InvalidArgumentError(
-    'A subscription is running on the target. Stop it before you copy.',
+    'A subscription or a job handler is running on the target. Stop it before you copy.',
   );
 }
 

@@ -26,8 +26,11 @@ export interface Backend<Db = unknown> {
   /** The application's step at the start of each transaction. */
   readonly onBegin: ((db: Db, info: TransactionInfo) => unknown) | undefined;
 
-  /** Connects and migrates. It may be called again after a failure. */
-  open(): Promise<void>;
+  /**
+   * Connects and migrates. It may be called again.
+   * @param insist Fails if the tables of later features are refused, rather than go on without them.
+   */
+  open(insist?: boolean): Promise<void>;
   createDb(router: Router): Db;
   begin(options: BeginOptions): Awaitable<StoreTransaction>;
   /** Gives committed events their positions, a bounded number a call. */

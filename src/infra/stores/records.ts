@@ -8,6 +8,8 @@ export interface Records {
   partitions: PartitionRow;
   workers: WorkerRow;
   holds: HoldRow;
+  jobs: JobRow;
+  redactions: RedactionRow;
 }
 
 export type RecordKind = keyof Records;
@@ -41,6 +43,13 @@ export interface RemovalRow {
   aggregateType: string;
   aggregateId: string;
   version: number;
+}
+
+/** An aggregate whose events were rewritten. `revision` is new each time. */
+export interface RedactionRow {
+  aggregateId: string;
+  aggregateType: string;
+  revision: string;
 }
 
 export interface IdempotencyKeyRow {
@@ -91,6 +100,29 @@ export interface HoldRow {
   error: string | null;
 }
 
+/** The job that waits under a key, and who is running that key. The two change independently. */
+export interface JobRow {
+  /** Its id if it was given none; empty for a recurring job. */
+  key: string;
+  name: string;
+  id: string;
+  data: string;
+  metadata: string;
+  dueAt: number;
+  /** When to try it next. Null with an `error` is parked, and without one, cancelled. */
+  runAt: number | null;
+  attempts: number;
+  error: string | null;
+  /** The claim under which the key is running. */
+  owner: string | null;
+  /** 1 if the key was cancelled since that claim. */
+  cancelled: number;
+  /** The guarded tries that it has not come back from; null unless its owner has died. */
+  deaths: number | null;
+  /** When `copyLog` brought it from another database. */
+  copiedAt: number | null;
+}
+
 export type ColumnType = 'text' | 'integer';
 
 export interface RecordShape<Row> {
@@ -131,6 +163,10 @@ export const SHAPES: { readonly [Kind in RecordKind]: RecordShape<Records[Kind]>
     key: ['aggregateId', 'aggregateType', 'version'],
     columns: { aggregateType: 'text', aggregateId: 'text', version: 'integer' },
   },
+  redactions: {
+    key: ['aggregateId', 'aggregateType'],
+    columns: { aggregateId: 'text', aggregateType: 'text', revision: 'text' },
+  },
   idempotencyKeys: { key: ['key'], columns: { key: 'text', result: 'text', createdAt: 'integer' } },
   subscriptions: { key: ['name'], columns: { name: 'text', types: 'text', createdAt: 'integer' } },
   partitions: {
@@ -155,6 +191,24 @@ export const SHAPES: { readonly [Kind in RecordKind]: RecordShape<Records[Kind]>
       attempts: 'integer',
       retryAt: 'integer',
       error: 'text',
+    },
+  },
+  jobs: {
+    key: ['key', 'name'],
+    columns: {
+      key: 'text',
+      name: 'text',
+      id: 'text',
+      data: 'text',
+      metadata: 'text',
+      dueAt: 'integer',
+      runAt: 'integer',
+      attempts: 'integer',
+      error: 'text',
+      owner: 'text',
+      cancelled: 'integer',
+      deaths: 'integer',
+      copiedAt: 'integer',
     },
   },
 };

@@ -13,5 +13,11 @@ export const MIGRATIONS: Migrations = [
     "CREATE TABLE IF NOT EXISTS `aftercommit_subscription_workers` (\n\t`name` varbinary(384) NOT NULL,\n\t`id` varbinary(384) NOT NULL,\n\t`role` varbinary(384) NOT NULL,\n\t`expires_at` bigint NOT NULL,\n\tCONSTRAINT `aftercommit_subscription_workers_name_id` PRIMARY KEY(`name`,`id`)\n) ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4",
     "CREATE TABLE IF NOT EXISTS `aftercommit_subscriptions` (\n\t`name` varbinary(384) NOT NULL,\n\t`types` longtext,\n\t`created_at` bigint NOT NULL,\n\tCONSTRAINT `aftercommit_subscriptions_name` PRIMARY KEY(`name`)\n) ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4",
     "CREATE INDEX `aftercommit_events_unplaced` ON `aftercommit_events` (`position`,`sequence`)"
+  ],
+  [
+    "CREATE TABLE IF NOT EXISTS `aftercommit_additions` (\n\t`version` int NOT NULL,\n\tCONSTRAINT `aftercommit_additions_version` PRIMARY KEY(`version`)\n) ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_jobs` (\n\t`key` varbinary(1536) NOT NULL,\n\t`name` varbinary(384) NOT NULL,\n\t`id` varbinary(36) NOT NULL,\n\t`data` longtext NOT NULL,\n\t`metadata` longtext NOT NULL,\n\t`due_at` bigint NOT NULL,\n\t`run_at` bigint,\n\t`attempts` int NOT NULL,\n\t`error` longtext,\n\t`owner` varbinary(384),\n\t`cancelled` int NOT NULL,\n\t`deaths` int,\n\t`copied_at` bigint,\n\tCONSTRAINT `aftercommit_jobs_key_name` PRIMARY KEY(`key`,`name`)\n) ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_redactions` (\n\t`aggregate_id` varbinary(1536) NOT NULL,\n\t`aggregate_type` varbinary(384) NOT NULL,\n\t`revision` varbinary(36) NOT NULL,\n\tCONSTRAINT `aftercommit_redactions_aggregate_id_aggregate_type` PRIMARY KEY(`aggregate_id`,`aggregate_type`)\n) ENGINE=InnoDB ROW_FORMAT=DYNAMIC DEFAULT CHARSET=utf8mb4",
+    "CREATE INDEX `aftercommit_jobs_waiting` ON `aftercommit_jobs` (`name`,`owner`,`run_at`,`id`)"
   ]
 ];

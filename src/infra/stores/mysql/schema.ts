@@ -138,3 +138,40 @@ export const aftercommitSubscriptionHolds = mysqlTable(
     keyOf('aftercommit_subscription_holds', table.name, table.aggregateType, table.aggregateId),
   ],
 );
+
+export const aftercommitAdditions = mysqlTable('aftercommit_additions', {
+  version: int('version').primaryKey(),
+});
+
+export const aftercommitJobs = mysqlTable(
+  'aftercommit_jobs',
+  {
+    key: exact('key', { bytes: 1536 }).notNull(),
+    name: exact('name', { bytes: 384 }).notNull(),
+    id: exact('id', { bytes: 36 }).notNull(),
+    data: longtext('data').notNull(),
+    metadata: longtext('metadata').notNull(),
+    dueAt: bigint('due_at', { mode: 'number' }).notNull(),
+    runAt: bigint('run_at', { mode: 'number' }),
+    attempts: int('attempts').notNull(),
+    error: longtext('error'),
+    owner: exact('owner', { bytes: 384 }),
+    cancelled: int('cancelled').notNull(),
+    deaths: int('deaths'),
+    copiedAt: bigint('copied_at', { mode: 'number' }),
+  },
+  (table) => [
+    keyOf('aftercommit_jobs', table.key, table.name),
+    index('aftercommit_jobs_waiting').on(table.name, table.owner, table.runAt, table.id),
+  ],
+);
+
+export const aftercommitRedactions = mysqlTable(
+  'aftercommit_redactions',
+  {
+    aggregateId: exact('aggregate_id', { bytes: 1536 }).notNull(),
+    aggregateType: exact('aggregate_type', { bytes: 384 }).notNull(),
+    revision: exact('revision', { bytes: 36 }).notNull(),
+  },
+  (table) => [keyOf('aftercommit_redactions', table.aggregateId, table.aggregateType)],
+);

@@ -79,7 +79,7 @@ function mysqlBackend<Schema extends Record<string, unknown>>(
     observe: () => observe(pool),
     lockTimeout,
     onBegin: options.onBegin,
-    migrate: (client) => upgrade(client, options.migrate !== false, lockTimeout),
+    migrate: (client, insist) => upgrade(client, lockTimeout, options.migrate !== false, insist),
     head,
   });
 }

@@ -1,5 +1,5 @@
 import { SchemaVersionError } from '../../support/errors.js';
-import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
+import { lastEntryOf, migrate } from '../sql/migrations.js';
 import { text } from '../sql/record-sql.js';
 import type { Client } from './client.js';
 import { numberOf } from './errors.js';
@@ -12,11 +12,19 @@ const NARROW_TABLES = `select distinct table_name from information_schema.column
   where table_schema = database() and left(table_name, 12) = 'aftercommit_'
     and character_set_name <> 'utf8mb4'`;
 
-export async function upgrade(client: Client, apply: boolean, lockTimeout: number): Promise<void> {
+export async function upgrade(
+  client: Client,
+  lockTimeout: number,
+  apply: boolean,
+  insist?: boolean,
+): Promise<void> {
   await migrate(
     {
-      version: async () =>
-        Number((await client.execute(JOURNAL_QUERY, []).catch(unless(NO_SUCH_TABLE)))[0]?.[0] ?? 0),
+      version: async (journal) =>
+        Number(
+          (await client.execute(lastEntryOf(journal), []).catch(unless(NO_SUCH_TABLE)))[0]?.[0] ??
+            0,
+        ),
       // DDL commits at once, so a migration that was cut short is finished by running it again.
       execute: (sql) => client.query(sql).catch(unless(DUPLICATE_INDEX)),
       async exclusively(work) {
@@ -30,6 +38,7 @@ export async function upgrade(client: Client, apply: boolean, lockTimeout: numbe
     },
     MIGRATIONS,
     apply,
+    insist,
   );
   await assertAllTextFits(client);
 }

@@ -148,3 +148,50 @@ export const aftercommitSubscriptionHolds = pgTable(
     }),
   ],
 );
+
+export const aftercommitAdditions = pgTable('aftercommit_additions', {
+  version: integer('version').primaryKey(),
+});
+
+export const aftercommitJobs = pgTable(
+  'aftercommit_jobs',
+  {
+    key: text('key').notNull(),
+    name: text('name').notNull(),
+    id: uuid('id').notNull(),
+    data: json('data').notNull(),
+    metadata: json('metadata').notNull(),
+    dueAt: bigint('due_at', { mode: 'number' }).notNull(),
+    runAt: bigint('run_at', { mode: 'number' }),
+    attempts: integer('attempts').notNull(),
+    error: text('error'),
+    owner: text('owner'),
+    cancelled: integer('cancelled').notNull(),
+    deaths: integer('deaths'),
+    copiedAt: bigint('copied_at', { mode: 'number' }),
+  },
+  (table) => [
+    primaryKey({ name: 'aftercommit_jobs_pk', columns: [table.key, table.name] }),
+    index('aftercommit_jobs_waiting')
+      .on(table.name, table.runAt, table.id)
+      .where(sql`"owner" is null`),
+    index('aftercommit_jobs_taken')
+      .on(table.name)
+      .where(sql`"owner" is not null`),
+  ],
+);
+
+export const aftercommitRedactions = pgTable(
+  'aftercommit_redactions',
+  {
+    aggregateId: text('aggregate_id').notNull(),
+    aggregateType: text('aggregate_type').notNull(),
+    revision: text('revision').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_redactions_pk',
+      columns: [table.aggregateId, table.aggregateType],
+    }),
+  ],
+);

@@ -3,7 +3,7 @@ import { InvalidArgumentError } from '../../../domain/errors.js';
 import { ignore } from '../../support/async.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
-import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
+import { lastEntryOf, migrate } from '../sql/migrations.js';
 import { serverBackend, SIDE_POOL_SIZE } from '../sql/server-backend.js';
 import { checkFlag, checkPoolSize, checkStoreOptions } from '../sql/store-options.js';
 import { defineStore, type Store } from '../store.js';
@@ -82,7 +82,7 @@ function postgresBackend<Schema extends Record<string, unknown>>(
     observe: () => observe(config),
     lockTimeout,
     onBegin: options.onBegin,
-    migrate: (client) => upgrade(client, options.migrate !== false, lockTimeout),
+    migrate: (client, insist) => upgrade(client, lockTimeout, options.migrate !== false, insist),
     head: (client, request) => positions.head(client, request),
   });
   if (pgbouncer) return backend;
@@ -103,15 +103,21 @@ function postgresBackend<Schema extends Record<string, unknown>>(
   };
 }
 
-function upgrade(client: Client, apply: boolean, lockTimeout: number): Promise<void> {
+function upgrade(
+  client: Client,
+  lockTimeout: number,
+  apply: boolean,
+  insist?: boolean,
+): Promise<void> {
   const first = async (sql: string): Promise<unknown> =>
     (await query(client, sql, [])).rows[0]?.[0];
   // Not to_regclass(), whose cache can miss a table made while this connection waited for the lock.
-  const journal = `select 1 from pg_tables
-    where tablename = 'aftercommit_migrations' and schemaname = any(current_schemas(false))`;
+  const find = (table: string): string => `select 1 from pg_tables
+    where tablename = '${table}' and schemaname = any(current_schemas(false))`;
   return migrate(
     {
-      version: async () => ((await first(journal)) ? Number(await first(JOURNAL_QUERY)) : 0),
+      version: async (journal) =>
+        (await first(find(journal))) ? Number(await first(lastEntryOf(journal))) : 0,
       execute(sql) {
         // An index on a long log takes as long as it takes.
         client.housekeeping = false;
@@ -133,5 +139,6 @@ function upgrade(client: Client, apply: boolean, lockTimeout: number): Promise<v
     },
     MIGRATIONS,
     apply,
+    insist,
   );
 }

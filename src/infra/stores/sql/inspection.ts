@@ -1,9 +1,9 @@
 import type { Awaitable } from '../../support/async.js';
-import { SchemaVersionError } from '../../support/errors.js';
 import type { Session } from '../port.js';
 import type { Mention } from '../records.js';
 import type { Store } from '../store.js';
-import { JOURNAL_QUERY } from './migrations.js';
+import { unlessMissing } from '../unless-missing.js';
+import { lastEntryOf } from './migrations.js';
 
 /** `read` changes nothing that it can avoid, `write` needs the tables, and `migrate` makes them. */
 export type Access = 'read' | 'write' | 'migrate';
@@ -35,12 +35,12 @@ export async function searchMetadata(
   );
 }
 
-/** The last migration that the database records; 0 if it records none. */
-export async function formatOf(inspection: Inspection, session: Session): Promise<number> {
-  try {
-    return Number((await inspection.rows(session, JOURNAL_QUERY, []))[0]?.[0]);
-  } catch (error) {
-    if (error instanceof SchemaVersionError) return 0;
-    throw error;
-  }
+/** The last migration that a journal records; 0 if it records none. */
+export async function versionIn(
+  journal: string,
+  inspection: Inspection,
+  session: Session,
+): Promise<number> {
+  const rows = await unlessMissing(() => inspection.rows(session, lastEntryOf(journal), []));
+  return Number(rows?.[0]?.[0] ?? 0);
 }

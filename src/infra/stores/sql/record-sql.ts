@@ -18,6 +18,8 @@ const TABLES: Readonly<Record<RecordKind, string>> = {
   partitions: 'aftercommit_subscription_partitions',
   workers: 'aftercommit_subscription_workers',
   holds: 'aftercommit_subscription_holds',
+  jobs: 'aftercommit_jobs',
+  redactions: 'aftercommit_redactions',
 };
 
 const COLUMNS = new Map(

@@ -21,7 +21,7 @@ export interface ServerParts<Client, Db> {
   readonly observe: () => Observer;
   readonly lockTimeout: number;
   readonly onBegin: Backend<Db>['onBegin'];
-  readonly migrate: (client: Client) => Promise<void>;
+  readonly migrate: (client: Client, insist: boolean | undefined) => Promise<void>;
   readonly head: (client: Client, request?: HeadRequest) => ReturnType<Backend['head']>;
 }
 
@@ -41,7 +41,7 @@ export function serverBackend<Client extends ServerConnection, Db>(
     direct: new SharedReadsSession(dialect, pool),
     control: new SqlSession(dialect, side),
     onBegin: parts.onBegin,
-    open: () => side.use(true, parts.migrate),
+    open: (insist) => side.use(true, (client) => parts.migrate(client, insist)),
     createDb: (router) => dialect.createDb(router),
     begin: async (options) =>
       new ServerTransaction(await pool.acquire(), options, dialect, pool, side).start(),

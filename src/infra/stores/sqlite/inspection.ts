@@ -4,14 +4,13 @@ import BetterSqlite3 from 'better-sqlite3';
 import { ReadOnlyError } from '../../support/errors.js';
 import { DEFAULT_LOCK_TIMEOUT } from '../../support/options.js';
 import type { Backend } from '../port.js';
-import { formatOf, type Inspection } from '../sql/inspection.js';
-import { statementsAfter } from '../sql/migrations.js';
+import { type Inspection, versionIn } from '../sql/inspection.js';
+import { assertKnown, FORMAT_JOURNAL } from '../sql/migrations.js';
 import { SqlSession } from '../sql/session.js';
 import { defineStore } from '../store.js';
 import type { Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { sqliteDialect } from './dialect.js';
-import { MIGRATIONS } from './migrations.generated.js';
 import { sqlite } from './store.js';
 
 export const inspection: Inspection = {
@@ -46,8 +45,7 @@ function untouchingBackend(path: string): Backend {
     control: session,
     onBegin: undefined,
     async open() {
-      // Refuses a newer format.
-      statementsAfter(await formatOf(inspection, session), MIGRATIONS);
+      assertKnown(await versionIn(FORMAT_JOURNAL, inspection, session));
     },
     createDb: (router) => dialect.createDb(router),
     begin() {

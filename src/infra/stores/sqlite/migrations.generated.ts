@@ -13,5 +13,11 @@ export const MIGRATIONS: Migrations = [
     "CREATE TABLE IF NOT EXISTS `aftercommit_subscription_partitions` (\n\t`name` text NOT NULL,\n\t`partition` integer NOT NULL,\n\t`position` integer NOT NULL,\n\t`owner` text,\n\tPRIMARY KEY(`name`, `partition`)\n)",
     "CREATE TABLE IF NOT EXISTS `aftercommit_subscription_workers` (\n\t`name` text NOT NULL,\n\t`id` text NOT NULL,\n\t`role` text NOT NULL,\n\t`expires_at` integer NOT NULL,\n\tPRIMARY KEY(`name`, `id`)\n)",
     "CREATE TABLE IF NOT EXISTS `aftercommit_subscriptions` (\n\t`name` text PRIMARY KEY NOT NULL,\n\t`types` text,\n\t`created_at` integer NOT NULL\n)"
+  ],
+  [
+    "CREATE TABLE IF NOT EXISTS `aftercommit_additions` (\n\t`version` integer PRIMARY KEY NOT NULL\n)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_jobs` (\n\t`key` text NOT NULL,\n\t`name` text NOT NULL,\n\t`id` text NOT NULL,\n\t`data` text NOT NULL,\n\t`metadata` text NOT NULL,\n\t`due_at` integer NOT NULL,\n\t`run_at` integer,\n\t`attempts` integer NOT NULL,\n\t`error` text,\n\t`owner` text,\n\t`cancelled` integer NOT NULL,\n\t`deaths` integer,\n\t`copied_at` integer,\n\tPRIMARY KEY(`key`, `name`)\n)",
+    "CREATE INDEX IF NOT EXISTS `aftercommit_jobs_waiting` ON `aftercommit_jobs` (`name`,`owner`,`run_at`,`id`)",
+    "CREATE TABLE IF NOT EXISTS `aftercommit_redactions` (\n\t`aggregate_id` text NOT NULL,\n\t`aggregate_type` text NOT NULL,\n\t`revision` text NOT NULL,\n\tPRIMARY KEY(`aggregate_id`, `aggregate_type`)\n)"
   ]
 ];

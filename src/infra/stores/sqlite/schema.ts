@@ -1,4 +1,11 @@
-import { integer, primaryKey, sqliteTable, text, uniqueIndex } from 'drizzle-orm/sqlite-core';
+import {
+  index,
+  integer,
+  primaryKey,
+  sqliteTable,
+  text,
+  uniqueIndex,
+} from 'drizzle-orm/sqlite-core';
 
 export const aftercommitMigrations = sqliteTable('aftercommit_migrations', {
   version: integer('version').primaryKey(),
@@ -125,6 +132,49 @@ export const aftercommitSubscriptionHolds = sqliteTable(
     primaryKey({
       name: 'aftercommit_subscription_holds_pk',
       columns: [table.name, table.aggregateType, table.aggregateId],
+    }),
+  ],
+);
+
+export const aftercommitAdditions = sqliteTable('aftercommit_additions', {
+  version: integer('version').primaryKey(),
+});
+
+export const aftercommitJobs = sqliteTable(
+  'aftercommit_jobs',
+  {
+    key: text('key').notNull(),
+    name: text('name').notNull(),
+    id: text('id').notNull(),
+    data: text('data').notNull(),
+    metadata: text('metadata').notNull(),
+    dueAt: integer('due_at').notNull(),
+    runAt: integer('run_at'),
+    attempts: integer('attempts').notNull(),
+    error: text('error'),
+    owner: text('owner'),
+    cancelled: integer('cancelled').notNull(),
+    deaths: integer('deaths'),
+    copiedAt: integer('copied_at'),
+  },
+  (table) => [
+    primaryKey({ name: 'aftercommit_jobs_pk', columns: [table.key, table.name] }),
+    // Not partial, or drizzle-kit's push would rebuild it every time.
+    index('aftercommit_jobs_waiting').on(table.name, table.owner, table.runAt, table.id),
+  ],
+);
+
+export const aftercommitRedactions = sqliteTable(
+  'aftercommit_redactions',
+  {
+    aggregateId: text('aggregate_id').notNull(),
+    aggregateType: text('aggregate_type').notNull(),
+    revision: text('revision').notNull(),
+  },
+  (table) => [
+    primaryKey({
+      name: 'aftercommit_redactions_pk',
+      columns: [table.aggregateId, table.aggregateType],
     }),
   ],
 );

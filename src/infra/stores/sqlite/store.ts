@@ -6,7 +6,7 @@ import { DatabaseError } from '../../support/errors.js';
 import { checkOneOf } from '../../support/options.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
-import { JOURNAL_QUERY, migrate } from '../sql/migrations.js';
+import { lastEntryOf, migrate } from '../sql/migrations.js';
 import { SharedReadsSession } from '../sql/shared-reads.js';
 import { checkStoreOptions } from '../sql/store-options.js';
 import { defineStore, type Store } from '../store.js';
@@ -71,7 +71,7 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
     direct,
     control: direct,
     onBegin: options.onBegin,
-    open: () => upgrade(connections, options.migrate !== false),
+    open: (insist) => upgrade(connections, options.migrate !== false, insist),
     createDb: (router) => dialect.createDb(router),
     begin: ({ readOnly = false }) => begin(connections, dialect, readOnly),
     head: () =>
@@ -116,14 +116,17 @@ function openHandle(
   }
 }
 
-function upgrade(connections: Connections, apply: boolean): Promise<void> {
+function upgrade(connections: Connections, apply: boolean, insist?: boolean): Promise<void> {
   const onWriter = <T>(work: (writer: Connection) => T) =>
     connections.whenFree(() => work(connections.writer));
-  const journals = "select count(*) from sqlite_master where name = 'aftercommit_migrations'";
+  const find = (table: string): string =>
+    `select count(*) from sqlite_master where name = '${table}'`;
   return migrate(
     {
-      version: () =>
-        onWriter((writer) => numberFrom(writer, journals) && numberFrom(writer, JOURNAL_QUERY)),
+      version: (journal) =>
+        onWriter(
+          (writer) => numberFrom(writer, find(journal)) && numberFrom(writer, lastEntryOf(journal)),
+        ),
       execute: (sql) => onWriter((writer) => writer.handle.exec(sql)),
       async exclusively(work) {
         const tx = await begin(connections, sqliteDialect({}), false);
@@ -137,6 +140,7 @@ function upgrade(connections: Connections, apply: boolean): Promise<void> {
     },
     MIGRATIONS,
     apply,
+    insist,
   );
 }
 
