@@ -21,6 +21,8 @@ export class FaultyStore<Db> {
   readonly open = new Set<StoreTransaction>();
   /** Called at every point. A throw is the fault, and a promise stalls. */
   onPoint: ((point: Point) => unknown) | undefined;
+  /** Awaited after each read of the library's tables in a transaction. */
+  onRead: (() => unknown) | undefined;
   readonly #planned: { point: Point; act: () => unknown }[] = [];
 
   constructor(real: Store<Db>) {
@@ -73,8 +75,15 @@ export class FaultyStore<Db> {
         throw new CommitOutcomeUnknownError(error);
       });
     };
+    const read = async <T>(answer: Awaitable<T>): Promise<T> => {
+      const result = await answer;
+      await this.onRead?.();
+      return result;
+    };
     return overlay(tx, {
       session: overlay<Session>(tx.session, {
+        select: (...args) => read(tx.session.select(...args)),
+        count: (...args) => read(tx.session.count(...args)),
         append: (events) => step('statement', () => tx.session.append(events)),
         native: (writes, work) => step('statement', () => tx.session.native(writes, work)),
       }),
@@ -88,7 +97,7 @@ export class FaultyStore<Db> {
   }
 }
 
-function overlay<T extends object>(real: T, changes: Partial<T>): T {
+export function overlay<T extends object>(real: T, changes: Partial<T>): T {
   return new Proxy(real, {
     get(_target, name) {
       if (name in changes) return changes[name as keyof T];

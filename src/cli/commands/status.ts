@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { SubscriptionStatus } from '../../infra/inspection/types.js';
+import { countEvents } from '../../infra/log/pruned.js';
 import { parseAddress } from '../address.js';
 import {
   databaseArgument,
@@ -60,8 +61,10 @@ async function status(database: Database, options: Options): Promise<void> {
       owners.map(({ id, partitions }) => `${id} (${partitions})`).join(', ') || 'not running',
     ]),
   );
+  const events = await countEvents(database.session, position);
+  const pruned = events < position ? ` (and ${position - events} pruned)` : '';
   return print([
-    last ? `Log: ${count(position, 'event')}, the last at ${timeOf(last)}` : 'Log: empty',
+    last ? `Log: ${count(events, 'event')}${pruned}, the last at ${timeOf(last)}` : 'Log: empty',
     '',
     ...(table.length > 0 ? table : ['No subscriptions.']),
     '',

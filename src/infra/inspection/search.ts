@@ -1,5 +1,6 @@
 import { decode } from '../../domain/payload/decode.js';
-import { eventsAt, Pager } from '../log/pager.js';
+import { eventsAt, firstAfter, Pager } from '../log/pager.js';
+import { EVENTS_ONLY } from '../log/placeholder.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, Mention, Where } from '../stores/records.js';
 
@@ -33,12 +34,12 @@ export async function* pages(
       const positions = found
         .filter(({ metadata }) => linkIn(metadata, 'correlationId') === correlationId)
         .map(({ position }) => position);
-      yield* eventsAt(source.session, positions, columns);
+      yield* eventsAt(source.session, positions, { ...columns, ...EVENTS_ONLY });
     }
     return;
   }
   if (after === 0 && columns.aggregateType !== undefined && columns.aggregateId !== undefined) {
-    yield* streamPages(source, { ...columns, position: { lte: end } });
+    yield* streamPages(source, { ...columns, ...EVENTS_ONLY, position: { lte: end } });
     return;
   }
   const pager = new Pager(source.session);
@@ -76,9 +77,10 @@ export async function startOfLast(
   after: number,
   end: number,
 ): Promise<number> {
+  const start = await startOf(source, after, end);
   let missing = count;
-  for (let top = end, size = FIRST_WINDOW; top > after && missing > 0;) {
-    const bottom = Math.max(after, top - size);
+  for (let top = end, size = FIRST_WINDOW; top > start && missing > 0;) {
+    const bottom = Math.max(start, top - size);
     const positions: number[] = [];
     for await (const rows of pages(source, criteria, bottom, top))
       positions.push(...rows.map(({ position }) => position as number));
@@ -98,8 +100,15 @@ export async function* mentions(
   after: number,
   end: number,
 ): AsyncGenerator<Mention[]> {
-  for (let position = after; position < end; position += WINDOW)
+  for (let position = after; position < end; position += WINDOW) {
+    position = await startOf(source, position, end);
     yield await source.searchMetadata(position, Math.min(end, position + WINDOW), text);
+  }
+}
+
+/** `after`, or the end of the gap that pruning has left behind it. */
+async function startOf({ session }: Source, after: number, end: number): Promise<number> {
+  return Math.min(end, ((await firstAfter(session, after))?.position ?? Infinity) - 1);
 }
 
 /** Ids have no index either. This looks back from `near`, in growing steps, and then beyond it. */
@@ -110,11 +119,15 @@ export async function findEvent(
 ): Promise<EventRow | undefined> {
   // An application may state a cause of its own, which PostgreSQL would refuse to compare.
   if (!EVENT_ID.test(id)) return undefined;
+  const event = { id, ...EVENTS_ONLY };
   for (let top = near, size = 64; top > 0; top -= size, size *= 16) {
-    const [row] = await session.select('events', { id, position: { gt: top - size, lte: top } });
+    const [row] = await session.select('events', {
+      ...event,
+      position: { gt: top - size, lte: top },
+    });
     if (row) return row;
   }
-  return (await session.select('events', { id, position: { gt: near } }))[0];
+  return (await session.select('events', { ...event, position: { gt: near } }))[0];
 }
 
 /** One of the ids in stored metadata; nothing if it is absent or unreadable. */

@@ -3,6 +3,7 @@ import { ignore, pause } from '../support/async.js';
 import type { HeadRequest, LogHead } from '../stores/port.js';
 import { lockTimeout } from '../support/semaphore.js';
 import type { Database } from '../transaction/database/database.js';
+import { firstAfter } from './pager.js';
 
 const STALL_MS = 20;
 
@@ -60,8 +61,7 @@ export class Log {
     let [low, high] = [0, (await this.head()).position];
     while (low < high) {
       const position = Math.ceil((low + high) / 2);
-      const range = { position: { gt: position - 1, lte: position } };
-      const [event] = await control.select('events', range, { clip: 0 });
+      const event = await firstAfter(control, position - 1);
       if (event && event.recordedAt > time) high = position - 1;
       else low = position;
     }

@@ -1,5 +1,6 @@
 import type { Session } from '../stores/port.js';
 import type { EventRow, Where } from '../stores/records.js';
+import { isPlaceholder } from './placeholder.js';
 
 export const MAX_PAGE = 1000;
 const FIRST_PAGE = 32;
@@ -7,6 +8,8 @@ export const PAGE_BYTES = 4 * 1024 * 1024;
 /** An event with more than this is measured before it is fetched. */
 const SMALL_BYTES = 4096;
 const LARGE_PER_QUERY = 128;
+/** So many empty pages in a row may be a gap that pruning has left. */
+const GAP_SUSPECTED = 4;
 
 export interface PageLimits {
   readonly positions?: number | undefined;
@@ -20,6 +23,7 @@ export function sizeOf({ data, metadata }: EventRow): number {
 /** Reads ranges of positions, in pages whose size is bounded whatever the log holds. */
 export class Pager {
   #size = FIRST_PAGE;
+  #emptyPages = 0;
 
   constructor(private readonly session: Session) {}
 
@@ -56,8 +60,25 @@ export class Pager {
     for (const row of rows) total += sizeOf(row);
     const fitting = Math.floor((bytes * (end - after)) / total);
     this.#size = Math.max(1, Math.min(MAX_PAGE, before * 2, fitting));
-    return { rows, end };
+    this.#emptyPages = rows.length === 0 && end < head ? this.#emptyPages + 1 : 0;
+    // Ever more seldom, since a filter that matches little gives empty pages too.
+    if (this.#emptyPages >= GAP_SUSPECTED && Number.isInteger(Math.log2(this.#emptyPages)))
+      end = await this.#endOfGap(end, head);
+    return { rows: rows.filter((row) => !isPlaceholder(row)), end };
   }
+
+  async #endOfGap(after: number, head: number): Promise<number> {
+    const next = await firstAfter(this.session, after);
+    const end = Math.min(head, (next?.position ?? Infinity) - 1);
+    if (end - after > MAX_PAGE) this.#emptyPages = 0;
+    return end;
+  }
+}
+
+/** The next row of the log, without its payload. */
+export async function firstAfter(session: Session, after: number): Promise<EventRow | undefined> {
+  const first = { orderBy: 'position', limit: 1, clip: 0 } as const;
+  return (await session.select('events', { position: { gt: after } }, first))[0];
 }
 
 /** The events at `positions`, in that order, in pages of a bounded size. */

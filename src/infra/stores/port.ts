@@ -118,7 +118,12 @@ export interface Session {
     selection?: Selection<Records[K]>,
   ): Awaitable<Records[K][]>;
   count<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number>;
-  insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Awaitable<void>;
+  /** With `unlessTaken`, a row whose key is there already is left out. Not for events. */
+  insert<K extends RecordKind>(
+    kind: K,
+    rows: readonly Records[K][],
+    how?: 'unlessTaken',
+  ): Awaitable<void>;
   /** Gives the number of rows that matched. */
   update<K extends RecordKind>(
     kind: K,

@@ -1,17 +1,12 @@
 import type { Awaitable } from '../../support/async.js';
 import { DEFAULT_LOCK_TIMEOUT } from '../../support/options.js';
-import type { EventRow } from '../records.js';
 import { Semaphore } from '../../support/semaphore.js';
+import { MemoryLog } from './log.js';
 import type { Fields } from './rows.js';
 import { VersionedMap } from './versioned-map.js';
+import type { View } from './view.js';
 
-/** What a session may see, and whether it may write. */
-export interface View {
-  readonly commit: number;
-  readonly events: number;
-  /** Present for the one writer. */
-  readonly undo?: (() => void)[];
-}
+export type { View };
 
 /** Runs a change as the writer. */
 export type Writing = <T>(change: (view: View) => T) => Awaitable<T>;
@@ -19,10 +14,9 @@ export type Writing = <T>(change: (view: View) => T) => Awaitable<T>;
 /** The contents of one memory store. It outlives the units of work that use it, as a file would. */
 export class MemoryData {
   readonly writeLock: Semaphore;
-  readonly log: EventRow[] = [];
-  readonly streams = new Map<string, EventRow[]>();
+  readonly log = new MemoryLog();
   readonly openSnapshots = new Set<View>();
-  committed: View = { commit: 0, events: 0 };
+  committed = { commit: 0, events: 0 };
   lastGeneratedKey = 0;
   readonly #tables = new Map<unknown, VersionedMap<Fields>>();
 

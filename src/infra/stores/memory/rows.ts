@@ -37,12 +37,6 @@ export function ascending(columns: readonly string[]): (a: object, b: object) =>
   };
 }
 
-/** A slice that copies nothing. */
-export function* between<T>(items: readonly T[], start: number, end: number): Generator<T> {
-  for (let index = Math.max(0, start); index < Math.min(end, items.length); index++)
-    yield items[index] as T;
-}
-
 /** A copy, as `Selection.clip` describes. */
 export function clipped(row: object, length: number | undefined): object {
   const copy: Record<string, unknown> = { ...row };

@@ -16,7 +16,7 @@ import {
   type Where,
 } from '../records.js';
 import type { MemoryData, View, Writing } from './data.js';
-import { ascending, between, type Fields, clipped, matches, tallyOf } from './rows.js';
+import { ascending, type Fields, clipped, matches, tallyOf } from './rows.js';
 import { MemoryTables } from './tables.js';
 
 export class MemorySession implements Session {
@@ -31,29 +31,19 @@ export class MemorySession implements Session {
   }
 
   readStream(type: string, id: string, afterVersion: number, limit: number): StreamRow[] {
-    const { events } = this.view();
     // An event-sourced stream has no gaps, so a version is an index.
-    return this.#stream(type, id)
-      .slice(afterVersion, afterVersion + limit)
-      .filter((event) => (event.position ?? 0) <= events)
+    return this.data.log
+      .ofStream(this.view(), type, id, afterVersion, afterVersion + limit)
       .map((event) => [event.type, event.schemaVersion, event.data]);
   }
 
   append(events: readonly EventRow[]): Awaitable<AppendConflict | undefined> {
-    const { log, streams } = this.data;
+    const { log } = this.data;
     return this.writing((view) => {
       for (const event of events) {
-        const stream = this.#stream(event.aggregateType, event.aggregateId);
-        const actualVersion = stream.at(-1)?.version ?? 0;
+        const actualVersion = log.lastVersion(event.aggregateType, event.aggregateId);
         if (actualVersion >= event.version) return { event, actualVersion };
-        const row = { ...event, position: log.length + 1 };
-        log.push(row);
-        stream.push(row);
-        streams.set(`${event.aggregateType}\0${event.aggregateId}`, stream);
-        view.undo?.push(() => {
-          log.pop();
-          stream.pop();
-        });
+        log.append(view, event);
       }
       return undefined;
     });
@@ -84,7 +74,11 @@ export class MemorySession implements Session {
     return [...this.#candidates(kind, where)].filter((row) => matches(row, where)).length;
   }
 
-  async insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Promise<void> {
+  async insert<K extends RecordKind>(
+    kind: K,
+    rows: readonly Records[K][],
+    how?: 'unlessTaken',
+  ): Promise<void> {
     const duplicate = (): Error => new UniqueViolationError(`A key of ${kind} is already taken.`);
     if (kind === 'events') {
       if (await this.append(rows as readonly EventRow[])) throw duplicate();
@@ -95,9 +89,9 @@ export class MemorySession implements Session {
       for (const row of rows) {
         const group = String(row[key[0] as keyof Records[K]]);
         const existing = this.data.table(kind).get(group, view.commit);
-        if (existing.some((other) => key.every((name) => other[name] === row[name])))
-          throw duplicate();
-        this.data.put(view, kind, group, [...existing, { ...row }]);
+        const taken = existing.some((other) => key.every((name) => other[name] === row[name]));
+        if (!taken) this.data.put(view, kind, group, [...existing, { ...row }]);
+        else if (!how) throw duplicate();
       }
     });
   }
@@ -153,6 +147,7 @@ export class MemorySession implements Session {
 
   #rewrite(kind: RecordKind, where: object, replace: (row: Fields) => Fields[]): Awaitable<number> {
     return this.writing((view) => {
+      if (kind === 'events') return this.#rewriteEvents(view, where, replace);
       let count = 0;
       for (const group of this.#groups(kind, where)) {
         const rows = this.data.table(kind).get(group, view.commit);
@@ -170,20 +165,34 @@ export class MemorySession implements Session {
     });
   }
 
-  #candidates(kind: RecordKind, where: object): Iterable<object> {
-    const { commit, events } = this.view();
-    if (kind !== 'events') {
-      return this.#groups(kind, where).flatMap((group) => this.data.table(kind).get(group, commit));
-    }
-    const { aggregateType, aggregateId, position } = where as Where<EventRow>;
-    if (typeof aggregateType === 'string' && typeof aggregateId === 'string') {
-      return this.#stream(aggregateType, aggregateId).filter(
-        (event) => (event.position ?? 0) <= events,
+  #rewriteEvents(view: View, where: object, replace: (row: Fields) => object[]): number {
+    const matched = [...this.#candidates('events', where, view)].filter((row) =>
+      matches(row, where),
+    );
+    for (const row of matched)
+      this.data.log.replace(
+        view,
+        row as EventRow,
+        replace(row as Fields)[0] as EventRow | undefined,
       );
+    return matched.length;
+  }
+
+  #candidates(kind: RecordKind, where: object, view = this.view()): Iterable<object> {
+    if (kind !== 'events') {
+      const table = this.data.table(kind);
+      return this.#groups(kind, where).flatMap((group) => table.get(group, view.commit));
     }
-    const range: Comparison<number> = typeof position === 'object' ? (position ?? {}) : {};
-    if (range.in) return range.in.flatMap((at) => (at <= events && this.data.log[at - 1]) || []);
-    return between(this.data.log, range.gt ?? 0, Math.min(events, range.lte ?? Infinity));
+    const { log } = this.data;
+    const { aggregateType, aggregateId, version, position } = where as Where<EventRow>;
+    if (typeof aggregateType === 'string' && typeof aggregateId === 'string') {
+      const stream = log.ofStream(view, aggregateType, aggregateId);
+      return typeof version === 'number' ? stream.filter((row) => row.version === version) : stream;
+    }
+    const range: Comparison<number> =
+      typeof position === 'number' ? { in: [position] } : (position ?? {});
+    if (range.in) return range.in.flatMap((at) => [...log.between(view, at - 1, at)]);
+    return log.between(view, range.gt ?? 0, range.lte ?? Infinity);
   }
 
   /** Rows are grouped by the first column of their key. */
@@ -192,10 +201,6 @@ export class MemorySession implements Session {
     if (typeof value === 'string') return [value];
     const { in: among } = (value ?? {}) as Comparison<string>;
     return among ? [...new Set(among)] : this.data.table(kind).keys();
-  }
-
-  #stream(type: string, id: string): EventRow[] {
-    return this.data.streams.get(`${type}\0${id}`) ?? [];
   }
 }
 

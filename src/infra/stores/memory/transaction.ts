@@ -19,9 +19,7 @@ export class MemoryTransaction implements StoreTransaction {
     private readonly onEnd: () => void,
   ) {
     const { committed } = data;
-    this.view = readOnly
-      ? { ...committed }
-      : { commit: committed.commit + 1, events: Infinity, undo: [] };
+    this.view = readOnly ? { ...committed } : { commit: committed.commit + 1, undo: [] };
     if (readOnly) data.openSnapshots.add(this.view);
     this.session = new MemorySession(
       data,
@@ -50,7 +48,7 @@ export class MemoryTransaction implements StoreTransaction {
   commit(): void {
     if (this.health !== 'ok') throw new ReadOnlyError('This transaction has ended.');
     if (this.view.undo)
-      this.data.committed = { commit: this.view.commit, events: this.data.log.length };
+      this.data.committed = { commit: this.view.commit, events: this.data.log.end };
     this.#end();
   }
 
@@ -70,6 +68,7 @@ export class MemoryTransaction implements StoreTransaction {
 
   #end(): void {
     this.health = 'aborted';
+    if (this.view.undo && this.data.openSnapshots.size === 0) this.data.log.tidy();
     if (this.view.undo) this.data.writeLock.release();
     else this.data.openSnapshots.delete(this.view);
     this.onEnd();

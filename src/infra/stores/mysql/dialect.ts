@@ -18,6 +18,8 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     placeholder: () => '?',
     // In UTC, because local time is ambiguous once a year.
     clock: "select timestampdiff(microsecond, '1970-01-01', utc_timestamp(6)) div 1000",
+    // Not INSERT IGNORE, which lets bad values pass too.
+    unlessTaken: (column) => `on duplicate key update ${column} = ${column}`,
     rows: (client, sql, params) => client.execute(sql, params),
     async run(client, sql, params) {
       if (!client.begun) await client.setLockWait(lockWait);

@@ -19,6 +19,8 @@ export interface Dialect<Client, Db = unknown> {
   readonly clock: string;
   /** A JSON column as text, where it is not text already. */
   asText?(column: string): string;
+  /** What stands for ON CONFLICT DO NOTHING, given any column of the table. */
+  unlessTaken?(column: string): string;
   rows(client: Client, sql: string, params: readonly unknown[]): Awaitable<unknown[][]>;
   /** Gives the number of rows that matched. */
   run(client: Client, sql: string, params: readonly unknown[]): Awaitable<number>;

@@ -7,7 +7,7 @@ import {
 } from '../records.js';
 import type { Dialect } from './dialect.js';
 
-type Syntax = Pick<Dialect<never>, 'quote' | 'placeholder' | 'asText'>;
+type Syntax = Pick<Dialect<never>, 'quote' | 'placeholder' | 'asText' | 'unlessTaken'>;
 
 const TABLES: Readonly<Record<RecordKind, string>> = {
   events: 'aftercommit_events',
@@ -91,6 +91,11 @@ export class RecordSql {
       this.#list(this.#columns.map((name) => (row as Record<string, unknown>)[name])),
     );
     return `insert into ${this.#table} (${this.#columnList()}) values ${tuples.join(', ')}`;
+  }
+
+  unlessTaken(): string {
+    const column = this.#column(this.#columns[0] as string);
+    return ` ${this.syntax.unlessTaken?.(column) ?? 'on conflict do nothing'}`;
   }
 
   update(where: object, set: object): string {

@@ -66,10 +66,14 @@ export class SqlSession<Client> implements Session {
     return this.#number(sql.count(where), sql.params);
   }
 
-  async insert<K extends RecordKind>(kind: K, rows: readonly Records[K][]): Promise<void> {
+  async insert<K extends RecordKind>(
+    kind: K,
+    rows: readonly Records[K][],
+    how?: 'unlessTaken',
+  ): Promise<void> {
     for (const chunk of chunks(rows)) {
       const sql = new RecordSql(this.dialect, kind);
-      await this.#run(sql.insert(chunk), sql.params);
+      await this.#run(sql.insert(chunk) + (how ? sql.unlessTaken() : ''), sql.params);
     }
   }
 
