@@ -1,5 +1,5 @@
 import type { AggregateStatics } from './aggregate-statics.js';
-import { InvalidArgumentError } from './errors.js';
+import { InvalidArgumentError, quote } from './errors.js';
 import type { DomainEvent } from './event.js';
 import { decode } from './payload/decode.js';
 import { fixEvent, type PendingEvent } from './pending-event.js';
@@ -47,6 +47,7 @@ export class AggregateCore {
   record(event: DomainEvent): void {
     this.guard?.admit();
     const pending = fixEvent(event, this.statics, this.id);
+    if (this.fold && !pending.stored) throw mustBeStored(this.statics, pending.type);
     const previousState = this.state;
     // From the stored text, so that the state is the one a later load will rebuild.
     if (this.fold) this.state = this.fold.evolve(previousState, this.read(pending));
@@ -63,6 +64,13 @@ export class AggregateCore {
   read(pending: PendingEvent): DomainEvent {
     return { type: pending.type, data: decode(pending.json, this.statics.codecs) };
   }
+}
+
+export function mustBeStored({ type = 'This class' }: AggregateStatics, event: string): Error {
+  return new InvalidArgumentError(
+    `${quote(type)} is rebuilt from its events, so ${quote(event)} cannot have \`stored: false\`. ` +
+      'Leave the data out of the event, or redact it later.',
+  );
 }
 
 export function coreOf(aggregate: unknown): AggregateCore {

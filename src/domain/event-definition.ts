@@ -26,6 +26,8 @@ export interface EventDefinition {
   readonly upcasters?: readonly ((data: never) => unknown)[];
   /** Names under which this event was stored before. */
   readonly renamedFrom?: readonly string[];
+  /** False hands it to `uow.on` handlers and writes it nowhere. Not for an event-sourced class. */
+  readonly stored?: boolean;
 }
 
 /** The type of an aggregate class's optional `static readonly events`. */

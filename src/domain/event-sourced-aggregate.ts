@@ -6,6 +6,20 @@ import type { DomainEvent } from './event.js';
 export type EventSourcedClass<A extends EventSourcedAggregate = EventSourcedAggregate> =
   AggregateClass & (new (id: string) => A);
 
+/** Gives the compiler words to refuse `stored: false` with, where a class's `events` show it. */
+export type AllStored<Events> = {
+  readonly [Type in keyof Events]: Events[Type] extends { readonly stored: infer Stored }
+    ? false extends Stored
+      ? 'An event-sourced class stores all its events: leave out `stored`'
+      : unknown
+    : unknown;
+};
+
+/** By shape, not instanceof: the class may extend the other module format's base class. */
+export function isEventSourced({ prototype }: AggregateClass): boolean {
+  return 'evolve' in prototype && 'initialState' in prototype;
+}
+
 /** An aggregate whose state is rebuilt from its events. It exists once it has one. */
 export abstract class EventSourcedAggregate<
   E extends DomainEvent = DomainEvent,

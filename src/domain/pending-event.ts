@@ -16,6 +16,7 @@ export interface PendingEvent {
   readonly type: string;
   readonly json: string;
   readonly schemaVersion: number;
+  readonly stored: boolean;
   readonly recordedAt: number;
   /** Orders events across aggregates, even those recorded before they joined a unit. */
   readonly sequence: number;
@@ -35,11 +36,13 @@ export function fixEvent(event: DomainEvent, statics: AggregateStatics, id: stri
   const json = encode(event.data, describe, { codecs: statics.codecs });
   const definition = definitionOf(statics.events, type);
   const schema = definition?.schema;
-  const verdict = schema && validate(schema, decode(json, statics.codecs), describe);
+  const stored = definition?.stored !== false;
+  const verdict = schema && validate(schema, decode(json, statics.codecs), describe, stored);
   return {
     type,
     json,
     schemaVersion: schemaVersionOf(definition),
+    stored,
     recordedAt: Date.now(),
     sequence: nextSequence++,
     verdict,
@@ -71,29 +74,34 @@ function checkShape(event: unknown, aggregate: () => string): string {
   return type;
 }
 
-/** Throws if the schema refuses at once; gives its verdict if it takes time. */
-function validate(schema: EventSchema, data: unknown, describe: Describe): PendingEvent['verdict'] {
-  const threw = (cause: unknown): InvalidEventError =>
-    new InvalidEventError(describe().subject, 'data', 'made its schema throw.', { cause });
+/**
+ * Throws if the schema refuses at once; gives its verdict if it takes time.
+ * @param telling Whether the error may pass on what the schema said, which can quote the data.
+ */
+function validate(
+  schema: EventSchema,
+  data: unknown,
+  describe: Describe,
+  telling: boolean,
+): PendingEvent['verdict'] {
+  const invalid = (path: string, problem: string, cause: unknown): InvalidEventError =>
+    new InvalidEventError(describe().subject, path, problem, telling ? { cause } : undefined);
+  const threw = (cause: unknown) => invalid('data', 'made its schema throw.', cause);
+  const toError = ({ issues }: SchemaResult): InvalidEventError | undefined => {
+    if (!issues) return undefined;
+    const { path = [], message = '' } = issues[0] ?? {};
+    const steps = path.map((step) => (typeof step === 'object' ? step.key : step));
+    const problem = `fails its schema${telling ? `: ${quote(message)}` : '.'}`;
+    return invalid(formatPath('data', steps), problem, issues);
+  };
   let result;
   try {
     result = schema['~standard'].validate(data);
   } catch (cause) {
     throw threw(cause);
   }
-  if ('then' in result) return result.then((settled) => toError(settled, describe)).catch(threw);
-  const error = toError(result, describe);
+  if ('then' in result) return result.then(toError).catch(threw);
+  const error = toError(result);
   if (error) throw error;
   return undefined;
-}
-
-function toError({ issues }: SchemaResult, describe: Describe): InvalidEventError | undefined {
-  if (!issues) return undefined;
-  const steps = (issues[0]?.path ?? []).map((step) => (typeof step === 'object' ? step.key : step));
-  return new InvalidEventError(
-    describe().subject,
-    formatPath('data', steps),
-    `fails its schema: ${quote(issues[0]?.message ?? '')}`,
-    { cause: issues },
-  );
 }

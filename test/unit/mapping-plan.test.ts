@@ -84,6 +84,7 @@ function board(from: object[], to: object[]): AggregateChange {
     removed: false,
     events: [],
     expected: 1,
+    endsInLog: false,
     afterStatements: false,
     after: undefined,
     version: 1,

@@ -1,5 +1,6 @@
 // Chained by hand: most handlers return at once, and many callers' rate would feel a promise for each.
 import type { RecordedEvent } from '../../domain/event.js';
+import type { PendingEvent } from '../../domain/pending-event.js';
 import type { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
 import { andThen, type Awaitable, inTurn, orElse } from '../support/async.js';
@@ -18,6 +19,7 @@ export const DISPATCH_ORDER = 1000;
 export interface Occurrence {
   readonly row: EventRow;
   readonly origin: Origin;
+  readonly pending: PendingEvent;
 }
 
 /** Hands a transaction's events to the in-process handlers. */
@@ -61,7 +63,7 @@ export class Dispatcher {
 
   #call(
     handler: Registration,
-    { row, origin }: Occurrence,
+    { row, origin, pending }: Occurrence,
     around: Context,
     status: CompletionStatus | undefined,
   ): Awaitable<unknown> {
@@ -78,7 +80,11 @@ export class Dispatcher {
     };
     if (phase === 'beforeCommit') return this.manager.enter(context, call);
     const { reporter } = this.manager;
-    const report = (error: unknown): void => reporter.error(error, { source: 'handler', event });
+    const report = (error: unknown): void => {
+      // `onError` is apt to log whatever it is given.
+      const told = event && !pending.stored ? { ...event, data: undefined } : event;
+      reporter.error(error, { source: 'handler', event: told });
+    };
     const called = orElse(() => this.manager.enter(context, call), report);
     return andThen(called, () => watch.end(report));
   }

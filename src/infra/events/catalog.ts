@@ -1,6 +1,8 @@
 import type { AggregateClass } from '../../domain/aggregate-root.js';
+import type { AggregateStatics } from '../../domain/aggregate-statics.js';
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { EventMetadata, RecordedEvent } from '../../domain/event.js';
+import { definitionOf } from '../../domain/event-definition.js';
 import { assertKey, LIMITS } from '../../domain/limits.js';
 import type { Codec } from '../../domain/payload/codec.js';
 import { decode } from '../../domain/payload/decode.js';
@@ -13,6 +15,7 @@ import { EventReader } from './event-reader.js';
 /** The aggregate classes that a unit of work knows, and so how to read what they stored. */
 export class Catalog {
   readonly #readers = new Map<string, EventReader>();
+  readonly #required = new Set<readonly string[]>();
 
   add(Class: AggregateClass): EventReader {
     if (typeof Class !== 'function')
@@ -24,6 +27,7 @@ export class Catalog {
     if (known)
       throw new InvalidArgumentError(`Two aggregate classes have the type ${quote(type)}.`);
     checkStatics(Class);
+    for (const types of this.#required) assertStored(types, [...this.#classes, Class]);
     const reader = new EventReader(Class);
     this.#readers.set(type, reader);
     return reader;
@@ -74,6 +78,17 @@ export class Catalog {
     return [...new Set([...types, ...former])].sort();
   }
 
+  /**
+   * Refuses a type that never reaches the log: now, and in any class that is added until the
+   * function that it returns is called.
+   */
+  requireStored(types: readonly string[] = []): () => void {
+    assertStored(types, this.#classes);
+    const own = [...types];
+    this.#required.add(own);
+    return () => this.#required.delete(own);
+  }
+
   /** A new copy on each call. The events of an unknown class come as they were stored. */
   read(row: EventRow): RecordedEvent {
     try {
@@ -93,6 +108,21 @@ export class Catalog {
     } catch (cause) {
       throw new UnreadableEventError(row, cause);
     }
+  }
+
+  get #classes(): AggregateStatics[] {
+    return [...this.#readers.values()].map(({ statics }) => statics);
+  }
+}
+
+function assertStored(types: readonly string[], classes: readonly AggregateStatics[]): void {
+  for (const type of types) {
+    const definitions = classes.flatMap(({ events }) => definitionOf(events, type) ?? []);
+    if (definitions.length === 0 || definitions.some(({ stored }) => stored !== false)) continue;
+    throw new InvalidArgumentError(
+      `${quote(type)} has \`stored: false\`, so the subscription that names it would never get it. ` +
+        'Handle it with uow.on(). If another class stores an event of this name, list it in its `events`.',
+    );
   }
 }
 

@@ -1,12 +1,15 @@
+import { mustBeStored } from '../../domain/aggregate-core.js';
 import type { AggregateClass } from '../../domain/aggregate-root.js';
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
+import { isEventSourced } from '../../domain/event-sourced-aggregate.js';
 import { assertKey, LIMITS } from '../../domain/limits.js';
 import { checkFunction, checkOptionNames } from '../support/options.js';
 
 type Loose = Partial<Record<string, unknown>> | null | undefined;
 
 /** Static members have no declared type, and a misspelt one would store events with a wrong version. */
-export function checkStatics({ type, codecs, events }: AggregateClass): void {
+export function checkStatics(Class: AggregateClass): void {
+  const { type, codecs, events } = Class;
   const names = new Set<string>();
   for (const codec of listOf(`\`codecs\` of ${quote(type)}`, codecs) as Loose[]) {
     const name = codec?.name;
@@ -19,8 +22,11 @@ export function checkStatics({ type, codecs, events }: AggregateClass): void {
   }
   for (const [name, definition] of Object.entries(events ?? {})) {
     const event = `${quote(name)} in \`events\` of ${quote(type)}`;
-    checkOptionNames(event, definition, ['schema', 'upcasters', 'renamedFrom']);
-    const { schema, upcasters, renamedFrom } = definition ?? {};
+    checkOptionNames(event, definition, ['schema', 'upcasters', 'renamedFrom', 'stored']);
+    const { schema, upcasters, renamedFrom, stored = true } = definition ?? {};
+    if (typeof stored !== 'boolean')
+      throw new InvalidArgumentError(`\`stored\` of ${event} must be true or false.`);
+    if (!stored && isEventSourced(Class)) throw mustBeStored(Class, name);
     if (schema !== undefined && !((schema as unknown as Loose)?.['~standard'] as Loose)?.validate)
       throw new InvalidArgumentError(`The schema of ${event} is not a Standard Schema.`);
     for (const upcaster of listOf(`\`upcasters\` of ${event}`, upcasters))

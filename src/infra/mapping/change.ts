@@ -16,6 +16,8 @@ export interface AggregateChange {
   readonly removed: boolean;
   /** The save gives them their versions. */
   readonly events: readonly EventRow[];
+  /** Whether it has a last event that is stored, and so shows its version. */
+  readonly endsInLog: boolean;
   /** The version that the unit knows. */
   readonly expected: number;
   /** Whether the unit has run statements of its own. */

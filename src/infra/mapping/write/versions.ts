@@ -1,7 +1,7 @@
 import { describeAggregate } from '../../../domain/errors.js';
 import type { AppTables } from '../../stores/app-tables.js';
 import type { Session } from '../../stores/port.js';
-import { streamVersion } from '../../stores/stream-version.js';
+import { streamVersion, versionIn } from '../../stores/stream-version.js';
 import { chunksOf } from '../../support/chunks-of.js';
 import { DatabaseError } from '../../support/errors.js';
 import { groupBy } from '../../support/group-by.js';
@@ -72,13 +72,15 @@ async function verifyVersions(
     );
 
   const removals = roots
-    .filter(({ aggregate, before }) => before && aggregate.removed && aggregate.events.length === 0)
-    .map(({ aggregate: { type, id, expected } }) => ({
+    .filter(({ aggregate }) => aggregate.removed && !aggregate.endsInLog)
+    .filter(({ aggregate, before }) => !!before || aggregate.events.length > 0)
+    .map(({ aggregate: { type, id, expected, events } }) => ({
       aggregateType: type,
       aggregateId: id,
-      version: expected,
+      version: events.at(-1)?.version ?? expected,
     }));
-  if (removals.length > 0) await session.insert('removals', removals);
+  // Pruning may have stored the same.
+  if (removals.length > 0) await session.insert('removals', removals, 'unlessTaken');
 }
 
 /** Numbers the aggregate's events from `base` on, and raises its root to match. */
@@ -142,12 +144,14 @@ async function lastVersions(
     for (const some of chunksOf(ofType, IDS_PER_QUERY)) {
       const ids = some.map(({ id }) => id);
       const where = { aggregateType, aggregateId: ids.length === 1 ? ids[0] : { in: ids } };
-      const removals = await session.select('removals', where);
+      // The events first: pruning stores their last version in `removals` before it deletes them.
       const logged = (await session.count('events', where)) > 0;
-      for (const aggregate of logged || removals.length > 0 ? some : []) {
-        const own = removals.filter(({ aggregateId }) => aggregateId === aggregate.id);
-        const last = logged ? await streamVersion(session, aggregateType, aggregate.id) : 0;
-        highest.set(aggregate, Math.max(last, ...own.map(({ version }) => version)));
+      for (const aggregate of logged ? some : [])
+        highest.set(aggregate, await streamVersion(session, aggregateType, aggregate.id));
+      const removals = groupBy(await session.select('removals', where), (row) => row.aggregateId);
+      for (const aggregate of removals.size > 0 ? some : []) {
+        const kept = removals.get(aggregate.id)?.map(versionIn) ?? [];
+        highest.set(aggregate, Math.max(highest.get(aggregate) ?? 0, ...kept));
       }
     }
   }

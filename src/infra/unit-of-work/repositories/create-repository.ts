@@ -1,6 +1,6 @@
 import type { AggregateClass, AggregateRoot } from '../../../domain/aggregate-root.js';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
-import type { EventSourcedClass } from '../../../domain/event-sourced-aggregate.js';
+import { type EventSourcedClass, isEventSourced } from '../../../domain/event-sourced-aggregate.js';
 import type { Repository } from '../../../domain/repository.js';
 import { checkOptionNames } from '../../support/options.js';
 import { StreamRepository } from './event-sourced-repository.js';
@@ -20,8 +20,7 @@ export function createRepository(
   options: RepositoryOptions = {},
 ): Repository<AggregateRoot> {
   services.catalog.add(Class);
-  // By shape, not instanceof: the class may extend the other module format's base class.
-  const eventSourced = 'evolve' in Class.prototype && 'initialState' in Class.prototype;
+  const eventSourced = isEventSourced(Class);
   checkOptionNames(`The repository of ${quote(Class.type)}`, options, [
     eventSourced ? 'snapshots' : 'mapping',
   ]);

@@ -64,6 +64,7 @@ export class MappedEntry extends Entry implements RowKeeper {
       image,
       removed,
       events: this.unwritten.map(({ row }) => row),
+      endsInLog: this.unwritten.at(-1)?.pending.stored === true,
       expected: storedVersion,
       afterStatements: this.tracker.tx.connection.isHeld,
       after: undefined,

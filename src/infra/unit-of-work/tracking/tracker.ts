@@ -88,9 +88,9 @@ export class Tracker implements ChangeTracker {
   collect(scope: Scope): Changes | undefined {
     const events: EventRow[] = [];
     const counts = new Map<Entry, number>();
-    for (const { row, entry, written } of this.events.live) {
+    for (const { row, entry, written, pending } of this.events.live) {
       if (written) continue;
-      events.push(row);
+      if (pending.stored) events.push(row);
       counts.set(entry, (counts.get(entry) ?? 0) + 1);
     }
     const locks = [...counts.keys()].map((entry) => entry.key);
@@ -137,7 +137,8 @@ export class Tracker implements ChangeTracker {
     }
     if (!committed) return;
     for (const step of this.onCommitted) step();
-    if (this.events.live.length > 0) this.services.eventsCommitted(this.tx.database);
+    if (this.events.live.some(({ pending }) => pending.stored))
+      this.services.eventsCommitted(this.tx.database);
   }
 
   #changedKeepers(): Map<AggregateChange, RowKeeper> {
