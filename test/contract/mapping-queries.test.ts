@@ -238,17 +238,12 @@ for (const stores of [{ sql: false }, { returning: true }]) {
 
 onStores({ sql: true }, (harness) => {
   test("nextId evaluates the table's default, whether or not the schema declares it", async () => {
-    const { table, int, text } = dialectOf(harness);
-    const random = {
-      sqlite: 'lower(hex(randomblob(16)))',
-      postgres: 'gen_random_uuid()',
-      mysql: 'uuid()',
-    }[harness.database.kind];
+    const { table, int, text, RANDOM_ID } = dialectOf(harness);
     await createSchema(
       harness,
-      `create table roots (id varchar(40) primary key default (${random}), version integer)`,
+      `create table roots (id varchar(40) primary key default (${RANDOM_ID}), version integer)`,
     );
-    for (const id of [text(), text().$defaultFn(() => sql.raw(random))]) {
+    for (const id of [text(), text().$defaultFn(() => sql.raw(RANDOM_ID))]) {
       const { trees, create } = openTrees(harness, {
         table: table('roots', { id, version: int() }),
       });
@@ -259,16 +254,11 @@ onStores({ sql: true }, (harness) => {
   });
 
   test('children hang under a parent whose key a default generates', async () => {
-    const { table, int, text } = dialectOf(harness);
-    const random = {
-      sqlite: 'lower(hex(randomblob(16)))',
-      postgres: 'gen_random_uuid()',
-      mysql: 'uuid()',
-    }[harness.database.kind];
+    const { table, int, text, RANDOM_ID } = dialectOf(harness);
     await createSchema(
       harness,
       'create table roots (id integer primary key, version integer)',
-      `create table boxes (id varchar(40) primary key default (${random}), root_id integer, place integer)`,
+      `create table boxes (id varchar(40) primary key default (${RANDOM_ID}), root_id integer, place integer)`,
       'create table things (box_id varchar(40), place integer)',
     );
     const things = {

@@ -11,18 +11,15 @@ import { MYSQL, POSTGRES, SQLITE } from '../support/store-kinds.js';
 import {
   createSchema,
   dialectOf,
+  item,
   openTrees,
+  ROOTS,
+  rootsOf,
   type Rows,
   Tree,
   type TreeMapping,
+  withoutIds,
 } from '../support/trees.js';
-
-const ROOTS = 'create table roots (id integer primary key, version integer, label varchar(200))';
-
-function rootsOf(harness: Harness) {
-  const { table, int, text } = dialectOf(harness);
-  return table('roots', { id: int().primaryKey(), version: int(), label: text() });
-}
 
 /** Lines with a generated id, which another table may hold. */
 async function withLines(
@@ -44,15 +41,6 @@ async function withLines(
   const children = { items: { table: items, parentId: 'rootId', ...child } };
   return { items, ...openTrees(harness, { table: rootsOf(harness), children, ...mapping }) };
 }
-
-/** The aggregate never holds the generated ids. */
-const withoutIds = {
-  toRows: ({ rows }: Tree) => ({
-    root: {},
-    items: (rows.items as Rows[]).map(({ sku, qty }) => ({ sku, qty })),
-  }),
-};
-const item = (sku: string, qty = 1) => ({ sku, qty });
 
 onStores({}, (harness) => {
   test('a row that is replaced under its key keeps its generated id', async () => {

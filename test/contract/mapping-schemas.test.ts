@@ -9,18 +9,15 @@ import { execute, MYSQL, POSTGRES } from '../support/store-kinds.js';
 import {
   createSchema,
   dialectOf,
+  item,
   openTrees,
+  ROOTS,
+  rootsOf,
   type Rows,
   Tree,
   type TreeMapping,
+  withoutIds,
 } from '../support/trees.js';
-
-const ROOTS = 'create table roots (id integer primary key, version integer)';
-
-function rootsOf(harness: Harness) {
-  const { table, int } = dialectOf(harness);
-  return table('roots', { id: int().primaryKey(), version: int() });
-}
 
 /** Items with a generated id, and no other unique key. */
 async function withItems(harness: Harness, child: Rows, mapping: Partial<TreeMapping> = {}) {
@@ -48,14 +45,6 @@ async function withParts(harness: Harness, mapping: Partial<TreeMapping> = {}) {
   const children = { parts: { table: parts, parentId: 'rootId', key: ['sku', 'size'] } };
   return openTrees(harness, { table: rootsOf(harness), children, ...mapping });
 }
-
-const withoutIds = {
-  toRows: ({ rows }: Tree) => ({
-    root: {},
-    items: (rows.items as Rows[]).map(({ sku, qty }) => ({ sku, qty })),
-  }),
-};
-const item = (sku: string, qty = 1) => ({ sku, qty });
 
 onStores({}, (harness) => {
   const { table, int, text, custom } = dialectOf(harness);

@@ -40,6 +40,7 @@ const DIALECTS = {
     ...sqlite,
     SERIAL: 'integer primary key autoincrement',
     BYTES: 'blob',
+    RANDOM_ID: 'lower(hex(randomblob(16)))',
     onlyOne: (name: string, table: string, column: string, flag: string) => [
       `create unique index ${name} on ${table} (${column}) where ${flag}`,
     ],
@@ -66,6 +67,7 @@ const DIALECTS = {
     } as unknown as typeof sqlite),
     SERIAL: 'serial primary key',
     BYTES: 'bytea',
+    RANDOM_ID: 'gen_random_uuid()',
     onlyOne: (name: string, table: string, column: string, flag: string) => [
       `create unique index ${name} on ${table} (${column}) where ${flag}`,
     ],
@@ -90,6 +92,7 @@ const DIALECTS = {
     } as unknown as typeof sqlite),
     SERIAL: 'integer auto_increment primary key',
     BYTES: 'varbinary(40)',
+    RANDOM_ID: 'uuid()',
     // It has no partial indexes; this is the usual stand-in.
     onlyOne: (name: string, table: string, column: string, flag: string) => [
       `alter table ${table} add ${name}_flag integer as (if(${flag}, 1, null)) virtual, add unique ${name} (${column}, ${name}_flag)`,
@@ -109,6 +112,24 @@ const DIALECTS = {
 } satisfies Record<SqlKind, unknown>;
 
 export const dialectOf = ({ kind }: Harness) => DIALECTS[kind === 'memory' ? 'sqlite' : kind];
+
+export const ROOTS =
+  'create table roots (id integer primary key, version integer, label varchar(200))';
+
+export function rootsOf(harness: Harness) {
+  const { table, int, text } = dialectOf(harness);
+  return table('roots', { id: int().primaryKey(), version: int(), label: text() });
+}
+
+export const item = (sku: string, qty = 1) => ({ sku, qty });
+
+/** The aggregate never holds its items' generated ids. */
+export const withoutIds = {
+  toRows: ({ rows }: Tree) => ({
+    root: {},
+    items: (rows.items as Rows[]).map(({ sku, qty }) => ({ sku, qty })),
+  }),
+};
 
 /** Runs the statements, and drops the tables that they make after the test. */
 export async function createSchema(harness: Harness, ...statements: (string | string[])[]) {
