@@ -23,8 +23,10 @@ export type { SubscriptionStatus } from './infra/inspection/types.js';
 export type { Store } from './infra/stores/store.js';
 export { copyLog } from './infra/log/copy.js';
 export { PrunedHistoryError } from './infra/log/errors.js';
+export { ProjectionStoppedError } from './infra/subscriptions/errors.js';
 export type {
   DeliveryContext,
+  ProjectionOptions,
   SubscribeOptions,
   Subscription,
 } from './infra/subscriptions/types.js';

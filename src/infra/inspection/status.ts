@@ -6,6 +6,7 @@ import { chunksOf } from '../support/chunks-of.js';
 import { groupBy } from '../support/group-by.js';
 import type { Session } from '../stores/port.js';
 import type { HoldRow, Records, SubscriptionRow, Tally, WorkerRow } from '../stores/records.js';
+import { reachedBefore } from './reached.js';
 import type { SubscriptionStatus } from './types.js';
 
 const POSITIONS_PER_CONDITION = 200;
@@ -54,6 +55,8 @@ export async function readStatus(
     ];
     return {
       name: row.name,
+      history,
+      coverage,
       filter,
       owners,
       holds: [...own, ...late],
@@ -67,9 +70,18 @@ export async function readStatus(
   const tallies = await session.tally(states.flatMap(({ conditions }) => conditions));
   const anyHolds = states.some(({ holds }) => holds.length > 0);
   const held = groupBy(anyHolds ? await session.tallyHeld(name) : [], (each) => each.subscription);
+  const projections = new Map<string, Pick<SubscriptionStatus, 'projection'>>();
+  for (const { name, history, filter, coverage } of states) {
+    if (!history.projection) continue;
+    const { version, total } = history.projection;
+    const done = await reachedBefore(session, history.ahead(filter, coverage, total), total);
+    const rebuild = done < total ? { done, total } : null;
+    projections.set(name, { projection: { version, rebuild } });
+  }
 
   return states.map(({ name, filter, owners, holds, stuck, conditions }) => ({
     name,
+    ...projections.get(name),
     ...backlogOf([
       ...tallies.splice(0, conditions.length),
       ...(held.get(name) ?? []).filter(({ type }) => filter.takes(type)),

@@ -22,8 +22,21 @@ export interface StuckEvent {
   readonly owner: string;
 }
 
+/** Positions in the log: it has come to `done`, on its way to `total`. */
+export interface Progress {
+  readonly done: number;
+  readonly total: number;
+}
+
 export interface SubscriptionStatus {
   readonly name: string;
+  /** Only a projection has it. */
+  readonly projection?: {
+    /** That which built its tables. Processes with a lower one stand by. */
+    readonly version: number;
+    /** Null once it has reached where the log ended when it last started from the beginning. */
+    readonly rebuild: Progress | null;
+  };
   /** Committed events that are not handled yet, parked ones and those behind them included. */
   readonly backlog: number;
   /** The age in milliseconds of the oldest of them; null if there is none. */

@@ -3,7 +3,7 @@ import { InvalidArgumentError } from '../../domain/errors.js';
 import { Notes } from '../delivery/notes.js';
 import { checkFunction, checkOptionNames } from '../support/options.js';
 import type { Session } from '../stores/port.js';
-import { type EventRow, SHAPES } from '../stores/records.js';
+import { type EventRow, PROJECTION_BAR, SHAPES } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';
 import { Database } from '../transaction/database/database.js';
 import { assertNoOwnJobs, copyJobs } from './copy-jobs.js';
@@ -48,8 +48,9 @@ export async function copyLog(
     const subscriptions = await reader.select('subscriptions', {});
     const partitions = (await reader.select('partitions', {})).map((row) => ({
       ...row,
-      owner: null,
+      owner: row.owner === PROJECTION_BAR ? row.owner : null,
     }));
+    const bars = await reader.select('workers', { id: PROJECTION_BAR });
     const holds = await reader.select('holds', {});
 
     await target.ready();
@@ -66,6 +67,8 @@ export async function copyLog(
         await session.delete('partitions', { subscription });
         await session.delete('holds', { subscription });
       }
+      await session.delete('workers', { subscription: names });
+      await session.insert('workers', bars);
       await session.insert('subscriptions', subscriptions);
       await session.insert('partitions', partitions);
       await session.insert('holds', holds);
@@ -82,7 +85,8 @@ export async function copyLog(
 }
 
 async function assertUnused(session: Session): Promise<void> {
-  if ((await session.count('workers', { expiresAt: { gt: await session.now() } })) === 0) return;
+  const live = { id: { notIn: [PROJECTION_BAR] }, expiresAt: { gt: await session.now() } };
+  if ((await session.count('workers', live)) === 0) return;
   throw new InvalidArgumentError(
     'A subscription or a job handler is running on the target. Stop it before you copy.',
   );

@@ -4,6 +4,8 @@ import { PARTITIONS } from '../events/envelope.js';
 import type { EventRow, HoldRow, PartitionRow, SubscriptionRow, Where } from '../stores/records.js';
 import { groupBy } from '../support/group-by.js';
 import { Filter } from './filter.js';
+import { EVENTS_ONLY } from './placeholder.js';
+import { isProjectionNote, type ProjectionNote, readProjectionNote } from './projection-rows.js';
 
 /** Where a filter begins with the types that it is the first to take. */
 export interface Beginning {
@@ -41,6 +43,8 @@ export class FilterHistory {
   readonly base: Filter;
   /** Empty while there has been only one filter. */
   readonly entries: readonly Entry[];
+  /** Nothing for a subscription. */
+  readonly projection: ProjectionNote | undefined;
 
   /** @param rows The holds under `notes.filters`. */
   constructor(
@@ -48,8 +52,12 @@ export class FilterHistory {
     rows: readonly HoldRow[],
   ) {
     this.notes = new Notes(subscription);
-    this.base = new Filter(JSON.parse(subscription.types ?? 'null') as string[] | null);
-    this.entries = rows.map(({ error, retryAt }) => {
+    [this.projection] = rows.filter(isProjectionNote).map(readProjectionNote);
+    this.base =
+      this.projection?.base ??
+      new Filter(JSON.parse(subscription.types ?? 'null') as string[] | null);
+    const filters = rows.filter((row) => !isProjectionNote(row));
+    this.entries = filters.map(({ error, retryAt }) => {
       const { types, ...beginning } = JSON.parse(error as string) as Beginning & {
         types?: string[];
       };
@@ -102,7 +110,7 @@ export class FilterHistory {
     for (const [partition, group] of groupBy(rows, (row) => row.partition)) {
       const stored = new Map(group.map((row) => [row.subscription, row.position]));
       const frontier = stored.get(this.subscription.name);
-      if (frontier !== undefined)
+      if (frontier !== undefined && partition < PARTITIONS)
         coverages.set(partition, this.#coverageOf(partition, frontier, stored));
     }
     return coverages;
@@ -126,7 +134,8 @@ export class FilterHistory {
       const type = types.includes(undefined)
         ? { notIn: this.#namedTypes().filter((name) => !types.includes(name)) }
         : { in: types as string[] };
-      return { type, position: { gt, lte: end, gtByPartition: even ? undefined : limits } };
+      const position = { gt, lte: end, gtByPartition: even ? undefined : limits };
+      return { type, position, ...EVENTS_ONLY };
     });
   }
 

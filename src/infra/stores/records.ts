@@ -76,6 +76,9 @@ export interface PartitionRow {
 /** Release 1 knows `active`, `replaying` and `leaving`, and deals no work to any other. */
 export type WorkerRole = 'active' | 'preferred' | 'standby' | 'stalled' | 'replaying' | 'leaving';
 
+/** The id of a worker row that every projection has. Release 1 shows it, so it says what it is. */
+export const PROJECTION_BAR = 'reserved-for-a-projection-bar';
+
 export interface WorkerRow {
   subscription: string;
   id: string;

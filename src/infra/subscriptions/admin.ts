@@ -6,7 +6,7 @@ import { readStatus } from '../inspection/status.js';
 import type { SubscriptionStatus } from '../inspection/types.js';
 import type { Log } from '../log/log.js';
 import type { Session } from '../stores/port.js';
-import type { HoldRow, SubscriptionRow } from '../stores/records.js';
+import { type HoldRow, PROJECTION_BAR, type SubscriptionRow } from '../stores/records.js';
 import type { TransactionManager } from '../transaction/current/manager.js';
 import { assertName } from './settings.js';
 import type { Subscriptions } from './types.js';
@@ -65,10 +65,8 @@ export class Admin implements Subscriptions {
     const { prefix } = new Notes(await this.#find(await this.#session(true), name));
     await this.manager.database.atomically(async (session) => {
       const subscription = name;
-      if (
-        (await session.count('workers', { subscription, expiresAt: { gt: await session.now() } })) >
-        0
-      ) {
+      const live = { id: { notIn: [PROJECTION_BAR] }, expiresAt: { gt: await session.now() } };
+      if ((await session.count('workers', { subscription, ...live })) > 0) {
         throw new InvalidArgumentError(
           `Subscription ${quote(name)} is running. Stop it in every process first.`,
         );

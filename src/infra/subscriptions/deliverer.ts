@@ -1,5 +1,5 @@
 // Chained by hand: this runs for each event of a backlog, and a synchronous handler costs no promise.
-import { MAX_OUTAGE_WAIT_MS, type Result } from '../delivery/attempts.js';
+import { type Failure, MAX_OUTAGE_WAIT_MS, type Result } from '../delivery/attempts.js';
 import { Fenced } from '../delivery/errors.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow } from '../stores/records.js';
@@ -7,7 +7,7 @@ import { andFinally, type Awaitable, isPromise, pause } from '../support/async.j
 import type { Filters } from './filters.js';
 import type { Holds } from './holds.js';
 import { type Attempt, makeAttempt, tryOnce, workOf } from './invoke.js';
-import { type Item, type Partition, streamOf } from './partition.js';
+import { type EventItem, type Item, type Partition, streamOf } from './partition.js';
 import type { Runtime } from './runtime.js';
 
 /** Gets the log's events to the handler, or to the hold that their aggregate has. */
@@ -21,44 +21,46 @@ export class Deliverer {
     private readonly holds: Holds,
   ) {}
 
-  /** Never throws. */
-  run({ partition, row, hold }: Item, now: number): Awaitable<void> {
+  /** Whether an event needs more than a plain call of the handler. */
+  needsCare({ partition, row }: EventItem, now: number): boolean {
+    return (
+      waitsForLate(partition, row) ||
+      this.#isGuarded(partition, row) ||
+      !this.runtime.lease.isValid(now)
+    );
+  }
+
+  /**
+   * Never throws.
+   * @param failure That of a first try which has been made already.
+   */
+  run({ partition, row, hold }: Item, now: number, failure?: Failure): Awaitable<void> {
     if (partition.state !== 'working') return;
-    if (row && this.#leaveToHold(partition, row)) return;
+    if (row && partition.leaveToHold(row)) return;
     partition.running++;
     return andFinally(
       () =>
         row
-          ? this.#deliver(partition, row, now)
+          ? this.#deliver(partition, row, now, failure)
           : this.#keepBooks(partition, this.holds.workOff(partition, hold)),
-      () => {
-        if (--partition.running === 0 && partition.state !== 'working') this.runtime.chores.wake();
-      },
+      () => this.runtime.ranIn(partition),
     );
   }
 
-  #leaveToHold(partition: Partition, row: EventRow): boolean {
-    const hold = partition.holds.size > 0 ? partition.holds.get(streamOf(row)) : undefined;
-    const position = row.position as number;
-    // A late event may lie before all that the hold owes.
-    if (!hold || (position <= partition.frontier && row.version < hold.row.version)) return false;
-    hold.through = Math.max(hold.through, position);
-    partition.finish(row);
-    return true;
-  }
-
-  #deliver(partition: Partition, row: EventRow, now: number): Awaitable<void> {
-    const { settings, progress, lease, crashGuard, attempts } = this.runtime;
+  #deliver(partition: Partition, row: EventRow, now: number, failure?: Failure): Awaitable<void> {
+    const { settings, progress, lease, attempts } = this.runtime;
     const position = row.position as number;
     const acknowledge = settings.transactional
-      ? (session: Session) => progress.pass(session, partition, position)
+      ? (session: Session) => progress.pass(session, [partition], position)
       : undefined;
     const attempt: Attempt = { partition, row, number: 1, retried: false, acknowledge };
-    if (partition.late.size > 0 && partition.late.has(streamOf(row)))
+    if (failure)
+      return this.#conclude(attempt, attempts.persist(workOf(this.runtime, attempt), failure));
+    if (waitsForLate(partition, row))
       return this.#conclude(attempt, this.holds.queueBehindLate(attempt));
 
-    const guarded =
-      (position <= partition.suspectUntil && this.guardNext-- > 0) || crashGuard.suspects(row.id);
+    const guarded = this.#isGuarded(partition, row);
+    if (position <= partition.suspectUntil) this.guardNext--;
     if (guarded || !lease.isValid(now))
       return this.#conclude(attempt, makeAttempt(this.runtime, this.filters, attempt, guarded));
     const next = (result: Result): Awaitable<void> =>
@@ -67,6 +69,11 @@ export class Deliverer {
         : this.#conclude(attempt, attempts.persist(workOf(this.runtime, attempt), result));
     const result = tryOnce(this.runtime, attempt);
     return isPromise(result) ? result.then(next) : next(result);
+  }
+
+  #isGuarded({ suspectUntil }: Partition, { id, position }: EventRow): boolean {
+    const inherited = (position as number) <= suspectUntil && this.guardNext > 0;
+    return inherited || this.runtime.crashGuard.suspects(id);
   }
 
   #conclude(attempt: Attempt, pending: Promise<Result>): Promise<void> {
@@ -100,4 +107,8 @@ export class Deliverer {
       moved.wake();
     }
   }
+}
+
+function waitsForLate({ late }: Partition, row: EventRow): boolean {
+  return late.size > 0 && late.has(streamOf(row));
 }

@@ -1,12 +1,14 @@
+import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { Notes, unlessTaken } from '../delivery/notes.js';
-import { PARTITIONS } from '../events/envelope.js';
-import type { Filter } from '../log/filter.js';
+import { Filter } from '../log/filter.js';
 import { type Beginning, type Coverage, FilterHistory } from '../log/filter-history.js';
+import { REAL_PARTITIONS } from '../log/projection-rows.js';
+import { lockPruning } from '../log/pruned.js';
 import type { Session } from '../stores/port.js';
 import type { PartitionRow } from '../stores/records.js';
 import { groupBy } from '../support/group-by.js';
 import { Partition } from './partition.js';
-import type { Registration } from './registration.js';
+import { partitionsAt, type Registration } from './registration.js';
 import type { Runtime } from './runtime.js';
 
 /** How far back events are looked for that were passed over because their name was new. */
@@ -43,26 +45,35 @@ export class Filters {
   /** Reads the history, and adds to it if there is more than one filter. */
   async refresh(): Promise<FilterHistory> {
     const { filter } = this.runtime;
-    let history = await this.#read();
-    if (history.entries.length > 0 || history.base.id !== filter.id) {
+    let history = await this.read();
+    const several = history.entries.length > 0 || history.base.id !== filter.id;
+    if (several && this.#isOwnVersion(history)) {
       for (const each of [history.base, filter]) {
         if (history.has(each)) continue;
         await this.#add(history, each);
-        history = await this.#read();
+        history = await this.read();
       }
     }
+    this.runtime.storedVersion = history.projection?.version;
     return (this.#history = history);
+  }
+
+  /** The partitions' rows, and those of the filters in `history`. */
+  async positions(ids?: readonly number[], history = this.history): Promise<PartitionRow[]> {
+    const { control, settings } = this.runtime;
+    return control.select('partitions', {
+      subscription: { in: [settings.name, ...history.progressNames] },
+      partition: ids ? { in: ids } : REAL_PARTITIONS,
+    });
   }
 
   /** The partitions that `me` owns among these, each set to go on from its earliest type. */
   async open(me: string, ids: readonly number[]): Promise<Partition[]> {
-    const { control, filter, settings } = this.runtime;
+    const { filter, settings, inLogOrder } = this.runtime;
     const history = await this.refresh();
-    const names = [settings.name, ...history.progressNames];
-    const rows = await control.select('partitions', {
-      subscription: { in: names },
-      partition: { in: ids },
-    });
+    // A version that is raised after this read takes the partitions away again.
+    if (!this.#isOwnVersion(history)) return [];
+    const rows = await this.positions(ids, history);
     const mine = rows
       .filter(({ subscription, owner }) => subscription === settings.name && owner === me)
       .map(({ partition }) => partition);
@@ -83,7 +94,7 @@ export class Filters {
     }
     return [...coverages].map(([id, coverage]) => {
       const start = Math.min(...history.typesOf(filter).map((type) => coverage.through(type)));
-      return new Partition(id, me, start, coverage, progress);
+      return new Partition(id, me, start, coverage, progress, inLogOrder);
     });
   }
 
@@ -102,27 +113,41 @@ export class Filters {
     await control.update('partitions', behind, { position: saved });
   }
 
-  /** Part of a replay: every type starts at the beginning, and all other notes go. */
-  async rewind(session: Session, history: FilterHistory): Promise<void> {
-    const progress = { subscription: { in: history.progressNames } };
-    await session.update('partitions', progress, { position: 0, owner: null });
-    await session.delete('holds', { subscription: { startsWith: history.notes.prefix } });
+  /** Part of a replay: the filters in `kept` start at the beginning, and all other notes go. */
+  async rewind(
+    session: Session,
+    history: FilterHistory,
+    kept: FilterHistory['entries'],
+  ): Promise<void> {
+    const { prefix, filters } = history.notes;
+    const noted = { subscription: { startsWith: prefix } };
+    await session.update('partitions', noted, { position: 0, owner: null });
+    // All but a projection's own, on which other processes may be waiting.
+    await session.delete('holds', { subscription: { startsWith: prefix, notIn: [filters] } });
+    await session.delete('holds', { subscription: filters, aggregateType: '' });
     await session.insert(
       'holds',
-      history.entries.map(({ filter, usedAt }) => history.noteFor(filter, { starts: [] }, usedAt)),
+      kept.map(({ filter, usedAt }) => history.noteFor(filter, { starts: [] }, usedAt)),
     );
   }
 
-  async #read(): Promise<FilterHistory> {
+  /** Throws if the name belongs to the other kind. */
+  async read(): Promise<FilterHistory> {
     const { control, settings } = this.runtime;
     const [row] = await control.select('subscriptions', { name: settings.name });
     if (!row) {
       // It was deleted while this process was silent.
       await this.registration.store();
-      return this.#read();
+      return this.read();
     }
     const notes = await control.select('holds', { subscription: new Notes(row).filters });
-    return new FilterHistory(row, notes);
+    const history = new FilterHistory(row, notes);
+    if (!history.projection !== !settings.projection) throw otherKind(this.runtime);
+    return history;
+  }
+
+  #isOwnVersion({ projection }: FilterHistory): boolean {
+    return projection?.version === this.runtime.settings.projection?.version;
   }
 
   async #add(history: FilterHistory, filter: Filter): Promise<void> {
@@ -130,23 +155,23 @@ export class Filters {
     const subscription = history.notes.progressOf(filter.id);
     const rows = await control.select(
       'partitions',
-      { subscription: settings.name },
+      { subscription: settings.name, partition: REAL_PARTITIONS },
       { orderBy: 'partition' },
     );
     const starts = rows.map(({ position }) => position);
     const beginning = filter === history.base ? { starts } : await this.#beginning(history, starts);
-    const progress = Array.from({ length: PARTITIONS }, (_, partition) => ({
-      subscription,
-      partition,
-      position: 0,
-      owner: null,
-    }));
-    await unlessTaken(() => control.insert('partitions', progress));
+    await unlessTaken(() => control.insert('partitions', partitionsAt(subscription, 0)));
     await unlessTaken(() => control.insert('holds', [history.noteFor(filter, beginning, 0)]));
+    await lockPruning(control);
+    if (!history.projection || filter === history.base) return;
+    const added = filter.types?.filter((type) => !history.filters.some((each) => each.takes(type)));
+    await this.runtime.tellIfPruned(new Filter(added));
   }
 
   async #beginning(history: FilterHistory, positions: readonly number[]): Promise<Beginning> {
     const { log, filter, shared } = this.runtime;
+    // A read model has all the events of its types, or it would differ from its rebuild.
+    if (history.projection) return { starts: [] };
     // Other processes have gone on since the call of `subscribe`.
     const atCall = await log.positionAt(this.#subscribedAt);
     const starts = positions.map((position) => Math.min(position, atCall));
@@ -159,6 +184,16 @@ export class Filters {
     const since = Math.max(history.subscription.createdAt - 1, Date.now() - RENAME_LOOK_BACK_MS);
     return { starts, renamed, renamedStart: Math.min(await log.positionAt(since), ...starts) };
   }
+}
+
+function otherKind({ kind, settings }: Runtime): InvalidArgumentError {
+  const name = quote(settings.name);
+  const other = kind === 'projection' ? 'subscription' : 'projection';
+  return new InvalidArgumentError(
+    `The name ${name} belongs to a ${other}, so this ${kind} handles nothing. Give it another ` +
+      `name; or stop the ${other} everywhere, clear what it has written, and call ` +
+      `uow.subscriptions.delete(${name}).`,
+  );
 }
 
 /** Stores what the coverage has inferred, which cannot be inferred once the partition moves on. */

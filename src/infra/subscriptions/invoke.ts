@@ -51,18 +51,15 @@ export function workOf(runtime: Runtime, attempt: Attempt): Work {
 
 /** Decodes an event and calls the handler once. Never throws. */
 export function tryOnce(runtime: Runtime, attempt: Attempt): Awaitable<Result> {
-  const { catalog } = runtime.shared;
   const { row, acknowledge } = attempt;
-  // A name that is former for one class may be present for another.
-  if (runtime.settings.types?.includes(catalog.presentName(row)) === false)
-    return acknowledge ? runtime.atomically(acknowledge).then(handled, failed) : 'handled';
-  let event: RecordedEvent;
+  let event: RecordedEvent | undefined;
   try {
-    event = catalog.read(row);
+    event = eventOf(runtime, row);
   } catch (error) {
     return { error, costs: 'all' };
   }
-  if (row.schemaVersion > 1) noteMissingClass(runtime, row, event);
+  if (!event)
+    return acknowledge ? runtime.atomically(acknowledge).then(handled, failed) : 'handled';
   try {
     const done = invoke(runtime, attempt, event);
     return isPromise(done) ? done.then(handled, failed) : 'handled';
@@ -71,19 +68,26 @@ export function tryOnce(runtime: Runtime, attempt: Attempt): Awaitable<Result> {
   }
 }
 
+/** Decodes an event. Gives nothing if it is not for the handler after all. */
+export function eventOf(runtime: Runtime, row: EventRow): RecordedEvent | undefined {
+  const { catalog } = runtime.shared;
+  // A name that is former for one class may be present for another.
+  if (runtime.settings.types?.includes(catalog.presentName(row)) === false) return undefined;
+  const event = catalog.read(row);
+  if (row.schemaVersion > 1) noteMissingClass(runtime, row, event);
+  return event;
+}
+
 function invoke(
   runtime: Runtime,
   { row, number: attempt, acknowledge }: Attempt,
   event: RecordedEvent,
 ): Awaitable<unknown> {
-  const { manager, instruments } = runtime.shared;
+  const { instruments } = runtime.shared;
   const { name, handler } = runtime.settings;
   return runtime.calls.call(row, Origin.following(row), (signal) => {
     const handle = (): unknown => handler(event, { attempt, signal });
-    const report = (error: unknown): void => runtime.report(error);
-    const call = acknowledge
-      ? () => inUnit({ name, manager, instruments, report }, handle, acknowledge)
-      : handle;
+    const call = acknowledge ? () => inUnit(runtime.unitHost, handle, acknowledge) : handle;
     return instruments ? instruments.handler({ event, subscription: name, attempt }, call) : call();
   });
 }

@@ -1,4 +1,5 @@
 import { PARTITIONS } from '../events/envelope.js';
+import { REAL_PARTITIONS } from '../log/projection-rows.js';
 import type { WorkerRow } from '../stores/records.js';
 import { groupBy } from '../support/group-by.js';
 import { claim } from './claim.js';
@@ -19,6 +20,8 @@ export type Adopt = (me: string, ids: number[], inherited: ReadonlySet<number>) 
 export class Ownership {
   /** The workers among which it last found nothing to give or take. */
   #settledAmong: string | undefined;
+  /** And whether it wanted work then. */
+  #wantedWork = false;
   #knownWorkers = '';
   readonly #inherited = new Set<number>();
 
@@ -32,7 +35,8 @@ export class Ownership {
 
   /** While it is, no query is spent on it. */
   get isSettled(): boolean {
-    if (this.#settledAmong === undefined) return false;
+    if (this.#settledAmong === undefined || this.#wantedWork !== this.standing.wantsWork)
+      return false;
     for (const { state } of this.runtime.partitions.values()) if (state !== 'working') return false;
     return true;
   }
@@ -44,19 +48,23 @@ export class Ownership {
 
   /** One round of giving and taking. Returns whether another should follow at once. */
   async rebalance(): Promise<boolean> {
-    const { control, settings, lease, partitions } = this.runtime;
+    const { control, settings, lease, partitions, inLogOrder } = this.runtime;
     const subscription = settings.name;
     const me = lease.id;
     this.#settledAmong = undefined;
     if (me === undefined) return false;
     // In this order: an owner missing from the later read has surely been evicted.
-    const rows = await control.select('partitions', { subscription });
+    const rows = await control.select('partitions', { subscription, partition: REAL_PARTITIONS });
     const workers = await control.select('workers', { subscription });
     // It was deleted while this process was silent.
     if (rows.length < PARTITIONS && !this.runtime.stopped) await this.registration.store();
     if (await this.#evictExpired(workers)) return true;
 
     const { ids, takesTurns } = await this.#team(workers);
+    this.#wantedWork = this.standing.wantsWork;
+    // In log order it has all the partitions from one reading, or none.
+    if (inLogOrder && this.runtime.working.length < PARTITIONS)
+      this.runtime.stopPartitions('leaving');
     const isMine = (id: number): boolean => this.standing.wantsWork && ids[id % ids.length] === me;
     const members = new Set(workers.map(({ id }) => id));
     const adopt: number[] = [];
@@ -78,8 +86,9 @@ export class Ownership {
       const own = { subscription, partition: { in: release }, owner: me };
       await control.update('partitions', own, { owner: null });
     }
-    if (adopt.length > 0) await this.adopt(me, adopt, this.#inherited);
-    for (const id of [...adopt, ...release]) this.#inherited.delete(id);
+    const adopted = inLogOrder && adopt.length < PARTITIONS ? [] : adopt;
+    if (adopted.length > 0) await this.adopt(me, adopted, this.#inherited);
+    for (const id of [...adopted, ...release]) this.#inherited.delete(id);
     let claimed = 0;
     for (const [owner, group] of groupBy(free, (row) => row.owner)) {
       const wanted = group.map(({ partition }) => partition);
@@ -96,12 +105,14 @@ export class Ownership {
       .map(({ id }) => id)
       .sort()
       .join();
-    // A newcomer may have brought a filter.
-    if (known !== this.#knownWorkers && !runtime.stopped) await filters.refresh();
+    // A newcomer may have brought a filter, and any process a projection's next version.
+    const outdated = known !== this.#knownWorkers || runtime.kind === 'projection';
+    if (outdated && !runtime.stopped) await filters.refresh();
     this.#knownWorkers = known;
     const { now } = runtime.shared.heartbeat.leases;
-    const team = teamOf(workers, (id) => filters.history.ofWorker(id), now);
-    await standing.takePlace(workers, team);
+    const peers = standing.peersAmong(workers);
+    const team = teamOf(peers, (id) => filters.history.ofWorker(id), now);
+    await standing.takePlace(peers, team);
     return team;
   }
 

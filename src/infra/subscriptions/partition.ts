@@ -14,10 +14,25 @@ export interface Hold {
   timer?: NodeJS.Timeout;
 }
 
+export interface EventItem {
+  readonly partition: Partition;
+  readonly row: EventRow;
+  readonly hold?: undefined;
+}
+
 /** What a lane is to do: deliver the next event, or work off a hold. */
 export type Item =
-  | { readonly partition: Partition; readonly row: EventRow; readonly hold?: undefined }
-  | { readonly partition: Partition; readonly row?: undefined; readonly hold: Hold };
+  EventItem | { readonly partition: Partition; readonly row?: undefined; readonly hold: Hold };
+
+/** Where items wait for the handler: a subscription's lanes, or a projection's batches. */
+export interface Intake {
+  readonly size: number;
+  readonly bytes: number;
+  readonly running: number;
+  add(item: Item): void;
+  /** Starts what can be started. */
+  drain(): void;
+}
 
 /** A partition that this process owns, and how far it has come. */
 export class Partition {
@@ -42,6 +57,7 @@ export class Partition {
   /**
    * @param saved The position in the database.
    * @param filterProgress The name under which its filter keeps a position, if it does.
+   * @param inLogOrder Whether a hold stops all behind it, and not only its aggregate.
    */
   constructor(
     readonly id: number,
@@ -49,6 +65,7 @@ export class Partition {
     public saved: number,
     private readonly coverage: Coverage,
     readonly filterProgress: string | undefined,
+    private readonly inLogOrder: boolean,
   ) {
     this.read = saved;
     this.frontier = coverage.frontier;
@@ -56,8 +73,17 @@ export class Partition {
 
   /** Every event up to here is handled or held. */
   get safe(): number {
-    for (const first of this.open) return (first.position as number) - 1;
-    return this.read;
+    const limit = this.inLogOrder ? this.heldAt : Infinity;
+    for (const first of this.open) return Math.min(limit, (first.position as number) - 1);
+    return Math.min(limit, this.read);
+  }
+
+  /** Where the first of its holds ends. */
+  get heldAt(): number {
+    if (this.holds.size + this.late.size === 0) return Infinity;
+    let position = Infinity;
+    for (const { through } of this.firstHolds()) position = Math.min(position, through);
+    return position;
   }
 
   /** How far this type had come when the partition was taken. */
@@ -71,6 +97,24 @@ export class Partition {
   *firstHolds(): Generator<Hold> {
     yield* this.holds.values();
     for (const [first] of this.late.values()) if (first) yield first;
+  }
+
+  /** The hold that an event belongs to, because its aggregate is set aside. */
+  holdOwing(row: EventRow): Hold | undefined {
+    const hold = this.holds.size > 0 ? this.holds.get(streamOf(row)) : undefined;
+    // A late event may lie before all that the hold owes.
+    const before =
+      hold && (row.position as number) <= this.frontier && row.version < hold.row.version;
+    return before ? undefined : hold;
+  }
+
+  /** Passes over an event, if a hold owes it. */
+  leaveToHold(row: EventRow): boolean {
+    const hold = this.holdOwing(row);
+    if (!hold) return false;
+    hold.through = Math.max(hold.through, row.position as number);
+    this.finish(row);
+    return true;
   }
 
   finish(row: EventRow): void {

@@ -8,19 +8,21 @@ import type { Partition } from './partition.js';
 export class Progress {
   constructor(private readonly subscription: string) {}
 
-  /** Moves past one event, which must not be behind the stored position already. */
-  async pass(session: Session, partition: Partition, position: number): Promise<void> {
-    // A late event moves its filter's position only.
-    const late = position <= partition.frontier;
-    if (late) await this.#lock(session, partition);
-    const moved = await this.#advance(session, [partition], position);
-    if (moved < (late ? 1 : this.#namesOf(partition).length)) throw new Fenced();
+  /** Moves past an event, which must not be behind the stored position of any of them already. */
+  async pass(session: Session, partitions: readonly Partition[], position: number): Promise<void> {
+    for (const group of alike(partitions)) {
+      // A late event moves its filter's position only.
+      const late = group.filter(({ frontier }) => position <= frontier);
+      if (late.length > 0) await this.#lock(session, late);
+      const rows = group.length * this.#namesOf(group[0] as Partition).length - late.length;
+      if ((await this.#advance(session, group, position)) < Math.max(rows, group.length))
+        throw new Fenced();
+    }
   }
 
   async save(session: Session, partitions: readonly Partition[], position: number): Promise<void> {
     const behind = partitions.filter((partition) => partition.saved < position);
-    const groups = groupBy(behind, (each) => `${each.owner} ${each.filterProgress ?? ''}`);
-    for (const group of groups.values()) await this.#advance(session, group, position);
+    for (const group of alike(behind)) await this.#advance(session, group, position);
     for (const partition of behind) partition.saved = Math.max(partition.saved, position);
   }
 
@@ -31,7 +33,7 @@ export class Progress {
     before: HoldRow | undefined,
     after: HoldRow | undefined,
   ): Promise<void> {
-    await this.#lock(session, partition);
+    await this.#lock(session, [partition]);
     // What a hold has delivered must never come again from the main flow.
     await this.#advance(session, [partition], partition.safe);
     const { subscription, aggregateType, aggregateId, ...rest } = (after ?? before) as HoldRow;
@@ -49,11 +51,16 @@ export class Progress {
   }
 
   /** So that a takeover comes wholly before or after the transaction. */
-  async #lock(session: Session, partition: Partition): Promise<void> {
-    const { id, owner } = partition;
-    const names = this.#namesOf(partition);
-    const own = { subscription: { in: names }, partition: id, owner };
-    if ((await session.update('partitions', own, { owner })) < names.length) throw new Fenced();
+  async #lock(session: Session, partitions: readonly Partition[]): Promise<void> {
+    const own = this.#rowsOf(partitions);
+    const locked = await session.update('partitions', own, { owner: own.owner });
+    if (locked < own.subscription.in.length * partitions.length) throw new Fenced();
+  }
+
+  #rowsOf(partitions: readonly Partition[]) {
+    const first = partitions[0] as Partition;
+    const partition = { in: partitions.map(({ id }) => id) };
+    return { subscription: { in: this.#namesOf(first) }, partition, owner: first.owner };
   }
 
   /** One statement moves them all, so that a partition's position says whose filter it was passed by. */
@@ -66,15 +73,12 @@ export class Progress {
     partitions: readonly Partition[],
     position: number,
   ): Promise<number> {
-    return session.update(
-      'partitions',
-      {
-        subscription: { in: this.#namesOf(partitions[0] as Partition) },
-        partition: { in: partitions.map(({ id }) => id) },
-        owner: (partitions[0] as Partition).owner,
-        position: { lte: position - 1 },
-      },
-      { position },
-    );
+    const behind = { ...this.#rowsOf(partitions), position: { lte: position - 1 } };
+    return session.update('partitions', behind, { position });
   }
+}
+
+/** Groups that one statement can move. */
+function alike(partitions: readonly Partition[]): Iterable<Partition[]> {
+  return groupBy(partitions, (each) => `${each.owner} ${each.filterProgress ?? ''}`).values();
 }

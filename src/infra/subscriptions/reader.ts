@@ -1,11 +1,10 @@
-import type { Lanes } from '../delivery/lanes.js';
 import { Loop } from '../delivery/loop.js';
 import type { Troubles } from '../delivery/troubles.js';
 import { PARTITIONS } from '../events/envelope.js';
 import type { Follower, News } from '../log/feed.js';
 import { MAX_PAGE, PAGE_BYTES, Pager } from '../log/pager.js';
 import type { EventRow, Where } from '../stores/records.js';
-import type { Item, Partition } from './partition.js';
+import type { Intake, Partition } from './partition.js';
 import type { Runtime } from './runtime.js';
 import type { Saver } from './saver.js';
 
@@ -32,7 +31,7 @@ export class Reader implements Follower {
 
   constructor(
     private readonly runtime: Runtime,
-    private readonly lanes: Lanes<Item>,
+    private readonly lanes: Intake,
     private readonly saver: Saver,
   ) {
     this.pollInterval = runtime.settings.pollInterval;

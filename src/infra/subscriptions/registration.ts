@@ -1,7 +1,10 @@
 import { unlessTaken } from '../delivery/notes.js';
 import { PARTITIONS } from '../events/envelope.js';
+import { lockPruning } from '../log/pruned.js';
 import type { Session } from '../stores/port.js';
+import type { PartitionRow } from '../stores/records.js';
 import { Prerequisite } from '../transaction/database/prerequisite.js';
+import { registerProjection } from './register-projection.js';
 import type { Runtime } from './runtime.js';
 
 /** Gives a name its rows the first time it is seen. */
@@ -51,32 +54,35 @@ export class Registration {
     database.beforeCommitting.delete(this.#beforeCommitting);
   }
 
-  /** Adds whichever rows are missing. It needs no transaction, and so none of the units' connections. */
+  /** Adds whichever rows are missing. For a subscription it needs none of the units' connections. */
   async store(session = this.runtime.control): Promise<void> {
     const { log, settings } = this.runtime;
-    const { name, from } = settings;
-    if ((await session.count('subscriptions', { name })) === 0) {
-      const list = this.runtime.wantedFilter.types;
-      const types = list ? JSON.stringify(list) : null;
-      await unlessTaken(() =>
-        session.insert('subscriptions', [{ name, types, createdAt: Date.now() }]),
-      );
-    }
+    const { name, from, projection } = settings;
+    const list = this.runtime.wantedFilter.types;
+    const row = { name, types: list ? JSON.stringify(list) : null, createdAt: Date.now() };
+    if (projection)
+      return registerProjection(this.runtime, row, partitionsAt(name, 0), projection.version);
+    if ((await session.count('subscriptions', { name })) === 0)
+      await unlessTaken(() => session.insert('subscriptions', [row]));
 
     if (await this.#hasPartitions(session)) return;
     const position = from === 'now' ? (this.#start ?? (await log.end())) : 0;
-    const partitions = Array.from({ length: PARTITIONS }, (_, partition) => ({
-      subscription: name,
-      partition,
-      position,
-      owner: null,
-    }));
-    await unlessTaken(() => session.insert('partitions', partitions));
+    await lockPruning(session);
+    await unlessTaken(() => session.insert('partitions', partitionsAt(name, position)));
   }
 
   async #hasPartitions(session: Session): Promise<boolean> {
     return (await session.count('partitions', { subscription: this.runtime.settings.name })) > 0;
   }
+}
+
+export function partitionsAt(subscription: string, position: number): PartitionRow[] {
+  return Array.from({ length: PARTITIONS }, (_, partition) => ({
+    subscription,
+    partition,
+    position,
+    owner: null,
+  }));
 }
 
 /** A write that is never done for good, because the transaction that makes it may still fail. */

@@ -73,7 +73,7 @@ export class Rescue {
 
   /** Whether an event up to `end` is parked that is about to be rescued. */
   async isExpected(end: number): Promise<boolean> {
-    if (this.standing.isCovered) return false;
+    if (this.standing.isCovered || !this.runtime.isCurrent) return false;
     const expected = (await this.#find()).some(({ row, isNew }) => isNew && row.position <= end);
     if (expected) this.ask();
     return expected;

@@ -2,8 +2,23 @@ import { InvalidArgumentError } from '../../domain/errors.js';
 import { assertKey, LIMITS } from '../../domain/limits.js';
 import { DELIVERY_OPTIONS, type Policy, policyOf } from '../delivery/policy.js';
 import { typeList } from '../events/type-list.js';
-import { checkFunction, checkOneOf, checkOptionNames } from '../support/options.js';
-import type { SubscribeOptions, SubscriptionHandler } from './types.js';
+import { checkFunction, checkInteger, checkOneOf, checkOptionNames } from '../support/options.js';
+import type {
+  ProjectionOptions,
+  ReplayOptions,
+  SubscribeOptions,
+  SubscriptionHandler,
+} from './types.js';
+
+const REBUILD_OPTIONS = ['reset', 'onProgress', 'allowPruned'];
+
+export interface ProjectionSettings extends Pick<
+  ProjectionOptions,
+  'reset' | 'onProgress' | 'allowPruned'
+> {
+  readonly version: number;
+  readonly ordering: 'log' | 'aggregate';
+}
 
 /** A subscription's options, checked and with the defaults filled in. */
 export interface Settings extends Policy {
@@ -12,6 +27,7 @@ export interface Settings extends Policy {
   readonly from: 'beginning' | 'now';
   readonly types: readonly string[] | undefined;
   readonly transactional: boolean;
+  readonly projection?: ProjectionSettings;
 }
 
 export function settingsOf(
@@ -29,8 +45,7 @@ export function settingsOf(
     );
   }
   checkOneOf('from', from, ['beginning', 'now']);
-  if (typeof transactional !== 'boolean')
-    throw new InvalidArgumentError('`transactional` must be true or false.');
+  checkBoolean('transactional', transactional);
   return {
     ...policyOf(options),
     name,
@@ -39,6 +54,44 @@ export function settingsOf(
     transactional,
     types: types === undefined ? undefined : typeList(types),
   };
+}
+
+export function projectionSettingsOf(
+  name: string,
+  handler: SubscriptionHandler,
+  options: ProjectionOptions = {},
+): Settings {
+  checkFunction("A projection's handler", handler);
+  const own = ['types', 'ordering', 'version', ...REBUILD_OPTIONS];
+  checkOptionNames('projection()', options, [...own, ...DELIVERY_OPTIONS]);
+  const { ordering = 'log', version = 1, reset, onProgress, allowPruned, ...rest } = options;
+  checkOneOf('ordering', ordering, ['log', 'aggregate']);
+  checkInteger('version', version, 1);
+  checkRebuildOptions(options);
+  const settings = settingsOf(name, handler, { ...rest, from: 'beginning', transactional: true });
+  if (ordering === 'log' && settings.concurrency > 1) {
+    throw new InvalidArgumentError(
+      'A projection in the order of the log handles one event at a time. Leave `concurrency` ' +
+        "out, or pass `ordering: 'aggregate'` if it needs order only within each aggregate.",
+    );
+  }
+  return { ...settings, projection: { ordering, version, reset, onProgress, allowPruned } };
+}
+
+export function checkReplayOptions(options: ReplayOptions): void {
+  checkOptionNames('replay()', options, REBUILD_OPTIONS);
+  checkRebuildOptions(options);
+}
+
+function checkRebuildOptions({ reset, onProgress, allowPruned }: ReplayOptions): void {
+  if (reset !== undefined) checkFunction('`reset`', reset);
+  if (onProgress !== undefined) checkFunction('`onProgress`', onProgress);
+  checkBoolean('allowPruned', allowPruned);
+}
+
+function checkBoolean(name: string, value: unknown): void {
+  if (value !== undefined && typeof value !== 'boolean')
+    throw new InvalidArgumentError(`\`${name}\` must be true or false.`);
 }
 
 export function assertName(name: string): void {

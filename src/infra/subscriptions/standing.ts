@@ -1,3 +1,4 @@
+import { InvalidArgumentError } from '../../domain/errors.js';
 import { BAR, isBar, labelOf } from '../delivery/labels.js';
 import { Lease } from '../delivery/lease.js';
 import type { WorkerRole, WorkerRow } from '../stores/records.js';
@@ -26,7 +27,7 @@ export class Standing {
   }
 
   get wantsWork(): boolean {
-    return this.#mode === 'running' && !this.isOutdated;
+    return this.#mode === 'running' && !this.isOutdated && this.runtime.isCurrent;
   }
 
   /** Whether another process takes all the types that this one does, and more. */
@@ -60,6 +61,20 @@ export class Standing {
   prefer(): void {
     this.#preferredUntil = performance.now() + PREFERRED_MS;
     this.update();
+  }
+
+  /** The processes that may be given work. A projection has none for other versions, or release 1. */
+  peersAmong(workers: readonly WorkerRow[]): readonly WorkerRow[] {
+    const { settings, troubles, title } = this.runtime;
+    if (!settings.projection) return workers;
+    if (workers.some(({ id }) => !labelOf(id) && !isBar(id))) {
+      const error = new InvalidArgumentError(
+        `${title} is also run as a subscription, by a process with an earlier release of ` +
+          'aftercommit. That process gets no events, and cannot replay. Upgrade or stop it.',
+      );
+      troubles.report('release 1', error);
+    }
+    return workers.filter(({ id, role }) => labelOf(id) && role !== 'standby');
   }
 
   async takePlace(workers: readonly WorkerRow[], team: Team): Promise<void> {
@@ -99,6 +114,7 @@ export class Standing {
   #role(): WorkerRole {
     if (this.#mode !== 'running') return this.#mode;
     if (this.isOutdated) return 'leaving';
+    if (!this.runtime.isCurrent) return 'standby';
     if (this.#others.length === 0) return 'active';
     const now = performance.now();
     if (now < this.#stalledUntil) return 'stalled';

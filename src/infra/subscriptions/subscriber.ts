@@ -1,4 +1,4 @@
-import { InvalidArgumentError, quote } from '../../domain/errors.js';
+import { InvalidArgumentError } from '../../domain/errors.js';
 import { Heartbeat } from '../delivery/heartbeat.js';
 import { Quarantine } from '../delivery/quarantine.js';
 import type { SharedLoop } from '../delivery/shared-loop.js';
@@ -11,10 +11,12 @@ import { checkInteger, checkOptionNames } from '../support/options.js';
 import { ClosedError } from '../support/errors.js';
 import type { TransactionManager } from '../transaction/current/manager.js';
 import { Admin } from './admin.js';
+import { CatchUp } from './catch-up.js';
 import { Runtime, type Shared } from './runtime.js';
-import { settingsOf } from './settings.js';
+import { projectionSettingsOf, type Settings, settingsOf } from './settings.js';
 import { RunningSubscription } from './subscription.js';
 import type {
+  ProjectionOptions,
   SubscribeOptions,
   Subscription,
   SubscriptionHandler,
@@ -27,9 +29,9 @@ import { Worker } from './worker.js';
 export class Subscriber {
   readonly log: Log;
   readonly admin: Subscriptions;
+  readonly shared: Shared;
   readonly #admin: Admin;
   readonly #running = new Map<string, { subscription: Subscription; worker: Worker }>();
-  readonly #shared: Shared;
   readonly #unparked: SharedLoop<Worker>;
   readonly #stopping = new Map<Subscription, Promise<void>>();
   #stopListening: (() => void) | undefined;
@@ -41,7 +43,7 @@ export class Subscriber {
   ) {
     const { control } = manager.database.backend;
     const log = (this.log = new Log(manager.database));
-    this.#shared = {
+    this.shared = {
       manager,
       catalog,
       instruments,
@@ -67,15 +69,46 @@ export class Subscriber {
   }
 
   subscribe(name: string, handler: SubscriptionHandler, options: SubscribeOptions): Subscription {
-    const settings = settingsOf(name, handler, options);
+    return this.#start(settingsOf(name, handler, options));
+  }
+
+  project(name: string, handler: SubscriptionHandler, options?: ProjectionOptions): Subscription {
+    return this.#start(projectionSettingsOf(name, handler, options));
+  }
+
+  /** Resolves when all that run here have done what is due of the events committed so far. */
+  async drained(over: AbortSignal): Promise<void> {
+    const drain = async ({ worker }: { worker: Worker }): Promise<void> => {
+      const catchUp = new CatchUp(worker, 'due');
+      try {
+        await worker.runtime.until(() => catchUp.check(), over);
+      } catch (error) {
+        if (!worker.runtime.stopped) throw error;
+      }
+    };
+    await Promise.all([...this.#running.values()].map(drain));
+  }
+
+  /** Resolves when the database knows what each that runs here is owed. */
+  async stored(): Promise<void> {
+    for (const { worker } of this.#running.values()) {
+      await worker.registration.ensure();
+      if (!worker.filters.isRead) await worker.filters.refresh();
+    }
+  }
+
+  #start(settings: Settings): Subscription {
+    const { name } = settings;
     if (this.manager.activity.closing) throw new ClosedError();
-    if (this.#running.has(name)) {
+    const other = this.#running.get(name)?.worker.runtime;
+    if (other) {
+      const advice = other.settings.projection || settings.projection ? '' : ', or `concurrency`';
       throw new InvalidArgumentError(
-        `Subscription ${quote(name)} already runs in this unit of work, and two handlers under one ` +
-          'name would each get a part of the events. Use another name, or `concurrency`.',
+        `${other.title} already runs in this unit of work, and two handlers under one name ` +
+          `would each get a part of the events. Use another name${advice}.`,
       );
     }
-    const worker = new Worker(new Runtime(this.#shared, settings), () => this.#unparked.wake());
+    const worker = new Worker(new Runtime(this.shared, settings), () => this.#unparked.wake());
     const subscription: Subscription = new RunningSubscription(worker, this.#admin, (stopped) => {
       this.#unparked.delete(worker);
       this.#forget(subscription, stopped);

@@ -1,21 +1,19 @@
-import { quote } from '../../domain/errors.js';
 import { DeliveryTimeoutError } from '../delivery/errors.js';
-import { checkWaitOptions, until, type WaitOptions, waitWithin } from '../delivery/waiting.js';
+import { checkWaitOptions, type WaitOptions, waitWithin } from '../delivery/waiting.js';
 import type { SubscriptionStatus } from '../inspection/types.js';
-import { ignore } from '../support/async.js';
 import { ClosedError } from '../support/errors.js';
-import { checkDuration, checkFunction, checkOptionNames } from '../support/options.js';
+import { checkDuration, checkOptionNames } from '../support/options.js';
 import { WouldDeadlockError } from '../transaction/errors.js';
 import type { Admin } from './admin.js';
 import { CatchUp } from './catch-up.js';
-import { rewind } from './rewind.js';
 import type { Runtime } from './runtime.js';
+import { checkReplayOptions } from './settings.js';
 import type { ReplayOptions, Subscription } from './types.js';
 import type { Worker } from './worker.js';
 
 const DEFAULT_STOP_TIMEOUT = 5000;
 
-/** What `uow.subscribe` returns. */
+/** What `uow.subscribe` and `uow.projection` return. */
 export class RunningSubscription implements Subscription {
   readonly name: string;
   readonly #runtime: Runtime;
@@ -23,7 +21,6 @@ export class RunningSubscription implements Subscription {
   readonly #admin: Admin;
   readonly #onStop: (stopped: Promise<void>) => void;
   #stopped: Promise<void> | undefined;
-  #rewinding: Promise<unknown> = Promise.resolve();
 
   constructor(worker: Worker, admin: Admin, onStop: (stopped: Promise<void>) => void) {
     this.name = worker.name;
@@ -36,19 +33,19 @@ export class RunningSubscription implements Subscription {
   async caughtUp(options: WaitOptions = {}): Promise<void> {
     checkWaitOptions('caughtUp()', options);
     this.#assertCanWait('caughtUp()');
-    const catchUp = new CatchUp(this.#worker);
+    const catchUp = new CatchUp(this.#worker, 'all');
     const timedOut = (): Error =>
       new DeliveryTimeoutError(
-        `Subscription ${quote(this.name)} had not caught up after ${options.timeout ?? 0} ms: ` +
+        `${this.#runtime.title} had not caught up after ${options.timeout ?? 0} ms: ` +
           `${catchUp.state}. It goes on; its status() shows what is waiting.`,
       );
-    await waitWithin(options, timedOut, (over) => this.#until(() => catchUp.check(), over));
+    await waitWithin(options, timedOut, (over) => this.#runtime.until(() => catchUp.check(), over));
   }
 
   async status(): Promise<SubscriptionStatus> {
     await this.#registered();
     const [status] = await this.#admin.status(this.name);
-    if (!status) throw new ClosedError(`Subscription ${quote(this.name)} was deleted.`);
+    if (!status) throw new ClosedError(`${this.#runtime.title} was deleted.`);
     return status;
   }
 
@@ -63,19 +60,13 @@ export class RunningSubscription implements Subscription {
   }
 
   async replay(options: ReplayOptions = {}): Promise<void> {
-    checkOptionNames('replay()', options, ['reset', 'onProgress']);
-    if (options.reset !== undefined) checkFunction('`reset`', options.reset);
-    if (options.onProgress !== undefined) checkFunction('`onProgress`', options.onProgress);
+    checkReplayOptions(options);
     this.#assertCanWait('replay()');
-    const rewound = this.#rewinding.then(async () => {
-      this.#assertRunning();
-      await this.#worker.registration.ensure();
-      await rewind(this.#worker, options.reset, (check) => this.#until(check));
-    });
-    this.#rewinding = rewound.catch(ignore);
-    await rewound;
-    const catchUp = new CatchUp(this.#worker, options.onProgress);
-    await this.#until(() => catchUp.check());
+    this.#runtime.assertRunning();
+    await this.#worker.registered();
+    await this.#worker.rewinds.replay(options);
+    const catchUp = new CatchUp(this.#worker, 'all', options.onProgress);
+    await this.#runtime.until(() => catchUp.check());
   }
 
   async stop(options: { readonly timeout?: number } = {}): Promise<void> {
@@ -88,23 +79,11 @@ export class RunningSubscription implements Subscription {
   }
 
   async #registered(): Promise<void> {
-    const { registration } = this.#worker;
-    if (registration.done || this.#runtime.stopped) return;
+    if (this.#runtime.stopped) return;
     const { manager } = this.#runtime;
-    if (manager.database.backend.singleWriter) manager.assertCanWriteApart();
-    await registration.ensure();
-  }
-
-  #until(check: () => Promise<boolean>, over?: AbortSignal): Promise<void> {
-    return until(this.#runtime.moved, check, () => {
-      over?.throwIfAborted();
-      this.#assertRunning();
-    });
-  }
-
-  #assertRunning(): void {
-    if (this.#runtime.stopped)
-      throw new ClosedError(`Subscription ${quote(this.name)} has stopped.`);
+    if (!this.#worker.registration.done && manager.database.backend.singleWriter)
+      manager.assertCanWriteApart();
+    await this.#worker.registered();
   }
 
   #assertCanWait(what: string): void {

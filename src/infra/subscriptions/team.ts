@@ -17,6 +17,7 @@ export interface Team {
 /**
  * Of processes with different types, those that take the most do all the work, which keeps each
  * aggregate's events in order. Of those, the ones that can handle what others have parked come first.
+ * If one of them needs the order of the log, it works alone.
  */
 export function teamOf(
   workers: readonly WorkerRow[],
@@ -40,8 +41,10 @@ export function teamOf(
   const codes = [...new Set(preferred.map(({ id }) => labelOf(id)?.code))].sort();
   const code = codes[Math.floor(turn / widest.length) % codes.length];
   const team = code === undefined ? alike : alike.filter(({ id }) => labelOf(id)?.code === code);
+  const ids = team.map(({ id }) => id).sort();
+  const sole = ids.find((id) => labelOf(id)?.inLogOrder);
   return {
-    ids: team.map(({ id }) => id).sort(),
+    ids: sole === undefined ? ids : [sole],
     widest,
     takesTurns: widest.length > 1 || codes.length > 1,
   };

@@ -1,7 +1,7 @@
 import type { RecordedEvent } from '../../domain/event.js';
 import type { DeliveryOptions } from '../delivery/policy.js';
 import type { WaitOptions } from '../delivery/waiting.js';
-import type { SubscriptionStatus } from '../inspection/types.js';
+import type { Progress, SubscriptionStatus } from '../inspection/types.js';
 
 export interface DeliveryContext {
   /** Counts from 1. */
@@ -24,16 +24,39 @@ export interface SubscribeOptions<Type extends string = string> extends Delivery
   readonly transactional?: boolean;
 }
 
+export interface ProjectionOptions<Type extends string = string> extends DeliveryOptions {
+  /** Default: all. */
+  readonly types?: readonly Type[];
+  /** `log` (the default) is one process at a time; `aggregate` shares the work, as `subscribe` does. */
+  readonly ordering?: 'log' | 'aggregate';
+  /** Raising it runs `reset` and rebuilds, once. A process with a lower one stands by. Default 1. */
+  readonly version?: number;
+  /** Clears the read model before a rebuild, in the unit that rewinds. */
+  readonly reset?: () => unknown;
+  /** Reports log positions during the first build and each rebuild: `done` of `total`. */
+  readonly onProgress?: (progress: Progress) => unknown;
+  /** Builds from the events that are left, though some that it takes have been pruned. */
+  readonly allowPruned?: boolean;
+}
+
 export interface ReplayOptions {
-  /** Clears the read model. It runs in the unit that rewinds, while no process is handling events. */
+  /**
+   * Clears the read model. It runs in the unit that rewinds, while no process is handling events.
+   * Default: a projection's own.
+   */
   readonly reset?: () => unknown;
   /** Reports log positions: `done` of `total`. */
   readonly onProgress?: (progress: { readonly done: number; readonly total: number }) => void;
+  /** Delivers the events that are left, though some that it takes have been pruned. */
+  readonly allowPruned?: boolean;
 }
 
 export interface Subscription {
   readonly name: string;
-  /** Resolves when all that was committed before the call is handled or parked, by any process. */
+  /**
+   * Resolves when all that was committed before the call is handled or parked, by any process.
+   * Rejects with `ProjectionStoppedError` if a parked event holds up a projection.
+   */
   caughtUp(options?: WaitOptions): Promise<void>;
   status(): Promise<SubscriptionStatus>;
   /** Gives parked events fresh attempts: one by its id, or else all. Returns how many. */

@@ -6,14 +6,17 @@ import { sizeOf } from '../log/pager.js';
 import type { WorkerRow } from '../stores/records.js';
 import { settlesWithin } from '../support/async.js';
 import { adopt } from './adoption.js';
+import { Batches } from './batches.js';
 import { Deliverer } from './deliverer.js';
 import { Filters } from './filters.js';
 import { Holds } from './holds.js';
 import { Ownership } from './ownership.js';
-import { type Item, streamOf } from './partition.js';
+import { type Intake, type Item, streamOf } from './partition.js';
 import { Reader } from './reader.js';
+import { RebuildProgress } from './rebuild-progress.js';
 import { Registration } from './registration.js';
 import { Rescue } from './rescue.js';
+import { Rewinds } from './rewind.js';
 import type { Runtime } from './runtime.js';
 import { Saver } from './saver.js';
 import { Standing } from './standing.js';
@@ -38,9 +41,11 @@ export class Worker implements Member {
   readonly reader: Reader;
   readonly rescue: Rescue;
   readonly stuckNotes: StuckNotes;
+  readonly rebuildProgress: RebuildProgress;
+  readonly rewinds: Rewinds;
   readonly #ownership: Ownership;
   readonly #deliverer: Deliverer;
-  readonly #lanes: Lanes<Item>;
+  readonly #lanes: Intake;
   readonly #chores: Loop;
   #joined = false;
   #deadline = Infinity;
@@ -57,26 +62,18 @@ export class Worker implements Member {
     const registration = (this.registration = new Registration(runtime));
     const filters = (this.filters = new Filters(runtime, registration));
     const standing = (this.standing = new Standing(runtime));
-    this.#lanes = new Lanes<Item>(settings.concurrency, runtime.pacer, {
-      // A transaction stores its partition's position, so there a partition is one lane.
-      laneOf: ({ partition, row, hold }) =>
-        settings.transactional ? partition.id : streamOf(row ?? hold.row),
-      weigh: ({ row }) => (row ? sizeOf(row) : 0),
-      run: (item, now) => this.#deliverer.run(item, now),
-      progressed: () => {
-        this.reader.lanesProgressed();
-        if (this.#lanes.size === 0 || runtime.stopped) runtime.moved.wake();
-      },
-    });
     this.holds = new Holds(runtime, filters, (item) => {
       this.#lanes.add(item);
       this.#lanes.drain();
     });
     this.#deliverer = new Deliverer(runtime, filters, this.holds);
+    this.#lanes = this.#makeLanes();
     this.saver = new Saver(runtime, standing);
     this.reader = new Reader(runtime, this.#lanes, this.saver);
     this.rescue = new Rescue(runtime, filters, standing, unparked);
     this.stuckNotes = new StuckNotes(runtime, filters);
+    this.rebuildProgress = new RebuildProgress(runtime, filters);
+    this.rewinds = new Rewinds(runtime, filters, standing, this.rebuildProgress);
     this.#ownership = new Ownership(runtime, registration, filters, standing, (...what) =>
       this.#adopt(...what),
     );
@@ -92,11 +89,18 @@ export class Worker implements Member {
     this.#chores.start();
   }
 
+  /** Resolves when its name has rows. Rejects if they are those of the other kind. */
+  async registered(): Promise<void> {
+    await this.registration.ensure();
+    if (!this.filters.isRead) await this.filters.read();
+  }
+
   tick(elapsed: number): void {
     this.runtime.calls.tick(elapsed);
     this.#checkProgress();
     this.reader.updatePartitions();
-    if (this.saver.isDue || this.rescue.isDue || this.stuckNotes.isDue) this.#chores.wake();
+    const chores = [this.saver, this.rescue, this.stuckNotes, this.rebuildProgress];
+    if (chores.some(({ isDue }) => isDue)) this.#chores.wake();
   }
 
   observe(workers: readonly WorkerRow[], now: number): void {
@@ -129,6 +133,24 @@ export class Worker implements Member {
     runtime.stopPartitions('gone');
     this.registration.cancel();
     this.standing.liftBar().catch((error: unknown) => this.troubles.report('stop', error));
+  }
+
+  #makeLanes(): Intake {
+    const { runtime } = this;
+    const { projection, concurrency, transactional } = runtime.settings;
+    const progressed = (): void => {
+      this.reader.lanesProgressed();
+      if (this.#lanes.size === 0 || runtime.stopped) runtime.moved.wake();
+    };
+    if (projection) return new Batches(runtime, this.#deliverer, progressed);
+    return new Lanes<Item>(concurrency, runtime.pacer, {
+      // A transaction stores its partition's position, so there a partition is one lane.
+      laneOf: ({ partition, row, hold }) =>
+        transactional ? partition.id : streamOf(row ?? hold.row),
+      weigh: ({ row }) => (row ? sizeOf(row) : 0),
+      run: (item, now) => this.#deliverer.run(item, now),
+      progressed,
+    });
   }
 
   async #handlersDone(deadline: () => number): Promise<void> {
@@ -168,8 +190,10 @@ export class Worker implements Member {
     this.reader.updatePartitions();
     await this.saver.save();
     if (this.stuckNotes.isDue) await this.stuckNotes.store();
+    if (this.rebuildProgress.isDue) await this.rebuildProgress.tell();
     const again = !this.#ownership.isSettled && (await this.#ownership.rebalance());
     if (this.rescue.isDue && !runtime.stopped) await this.rescue.run();
+    this.rewinds.raiseIfDue();
     runtime.moved.wake();
     if (!standing.isOutdated || runtime.partitions.size > 0) return again;
     this.#joined = false;
@@ -196,6 +220,8 @@ export class Worker implements Member {
     if (partitions.some(({ suspectUntil }) => suspectUntil > 0))
       this.#deliverer.guardNext = this.reader.waryEvents;
     if (partitions.some(({ holds, late }) => holds.size + late.size > 0)) this.rescue.ask();
+    // What waited behind a hold of the last reading would leave the reader no room.
+    this.#lanes.drain();
     this.reader.wake();
     this.runtime.shared.feed.wake();
   }

@@ -7,7 +7,11 @@ import type { Instruments } from '../events/instruments.js';
 import { checkDuration, checkFunction, checkOptionNames } from '../support/options.js';
 import { connect } from '../stores/store.js';
 import { Subscriber } from '../subscriptions/subscriber.js';
-import type { SubscribeOptions, SubscriptionHandler } from '../subscriptions/types.js';
+import type {
+  ProjectionOptions,
+  SubscribeOptions,
+  SubscriptionHandler,
+} from '../subscriptions/types.js';
 import { TransactionManager } from '../transaction/current/manager.js';
 import { Database } from '../transaction/database/database.js';
 import { Reporter } from '../transaction/callbacks/reporter.js';
@@ -90,7 +94,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
   }
 
   const uow: Record<keyof UnitOfWork, unknown> &
-    Omit<UnitOfWork, 'repository' | 'wrap' | 'subscribe'> = {
+    Omit<UnitOfWork, 'repository' | 'wrap' | 'subscribe' | 'projection'> = {
     db: backend.createDb(dbRouter(manager, traced)),
     get inTransaction() {
       return manager.peek()?.scope?.isOpen === true;
@@ -111,6 +115,8 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
       dispatcher.handlers.add(types, handler, how),
     subscribe: (name: string, handler: SubscriptionHandler, how: SubscribeOptions) =>
       subscriber.subscribe(name, handler, how),
+    projection: (name: string, handler: SubscriptionHandler, how?: ProjectionOptions) =>
+      subscriber.project(name, handler, how),
     readLog: (how) => subscriber.readLog(how),
     pruneIdempotencyKeys: (before) => idempotency.prune(before),
     async ready() {

@@ -10,6 +10,7 @@ import type { Telemetry } from '../events/instruments.js';
 import type { Store } from '../stores/store.js';
 import type { LogEntry, ReadLogOptions } from '../log/read-log.js';
 import type {
+  ProjectionOptions,
   SubscribeOptions,
   Subscription,
   SubscriptionHandler,
@@ -61,7 +62,7 @@ export interface UnitOfWork<
   readonly inTransaction: boolean;
   /** Emits `begin`, `commit`, `rollback`, `retry` and `parked`. A listener's throw goes to `onError`. */
   readonly lifecycle: Emitter<LifecycleEvents>;
-  /** Every subscription in the database, whether or not it runs here. */
+  /** Every subscription and projection in the database, whether or not it runs here. */
   readonly subscriptions: Subscriptions;
 
   /** Runs `fn` in a transaction that follows `await`. A throw rolls it back and is rethrown. */
@@ -110,6 +111,12 @@ export interface UnitOfWork<
     name: string,
     handler: SubscriptionHandler<RecordedEvent<EventNamed<E, NoInfer<Type>>>>,
     options: SubscribeOptions<Type>,
+  ): Subscription;
+  /** Keeps a read model: from the beginning, in log order, with its `db` writes made exactly once. */
+  projection<Type extends E['type'] = E['type']>(
+    name: string,
+    handler: SubscriptionHandler<RecordedEvent<EventNamed<E, NoInfer<Type>>>>,
+    options?: ProjectionOptions<Type>,
   ): Subscription;
   /** Reads the committed log in order, in flat memory. */
   readLog(options?: ReadLogOptions): AsyncIterable<LogEntry<RecordedEvent<E>>>;

@@ -1,6 +1,6 @@
 import { pause } from '../../support/async.js';
 import type { AppendConflict, HeadRequest, LogHead, StreamRow } from '../port.js';
-import type { EventRow } from '../records.js';
+import { type EventRow, PROJECTION_BAR } from '../records.js';
 import { chunks } from '../sql/chunks.js';
 import { appendedValues, text } from '../sql/record-sql.js';
 import type { Client } from './client.js';
@@ -11,12 +11,15 @@ const MAX_INSERT_BYTES = 2 * 1024 * 1024;
 const POSITIONS_PER_STEP = 1000;
 /** A duplicate position, a lock that was not free, a deadlock: another process was quicker. */
 const LOST_RACE = new Set([DUPLICATE_ENTRY, 1205, 1213]);
-const MAX_LOST_RACES = 5;
+const MAX_LOST_RACES = 6;
+/** Until then, a locked row is more likely being given its position by another process. */
+const LOST_RACES_BEFORE_OVERTAKING = 3;
 
 const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
 const INSERT =
   'insert into aftercommit_events (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, `partition`) values ';
 const HEAD = 'select coalesce(max(position), 0) from aftercommit_events';
+const ANY_PROJECTION = 'select 1 from aftercommit_subscription_workers where id = ? limit 1';
 const BY_SEQUENCE = 'aftercommit_events force index (aftercommit_events_sequence)';
 
 /** An old snapshot keeps an entry in this index for every event since, so a full search grows. */
@@ -112,7 +115,11 @@ export async function head(client: Client, request: HeadRequest = {}): Promise<L
     if (found[0]?.[1] === null) return { position, complete: true };
     if (lostRaces > MAX_LOST_RACES) return { position, complete: false };
 
-    const free = lostRaces === 0 ? found : await withoutLockedStreams(client, found);
+    // A projection counts on the order across aggregates, so where there is one, all of them wait.
+    const overtakes =
+      lostRaces >= LOST_RACES_BEFORE_OVERTAKING &&
+      (await client.execute(ANY_PROJECTION, [PROJECTION_BAR])).length === 0;
+    const free = overtakes ? await withoutLockedStreams(client, found) : found;
     if (free.length === 0) {
       if (found.length < limit) return { position, complete: false };
       // From the start again: a next page, from a later snapshot, could lack an earlier version.
