@@ -24,3 +24,7 @@ export function labelOf(workerId: string): Label | undefined {
 export function isBar(workerId: string): boolean {
   return workerId.endsWith(`-${BAR}`);
 }
+
+export function isReleaseOne(workerId: string): boolean {
+  return !labelOf(workerId) && !isBar(workerId);
+}

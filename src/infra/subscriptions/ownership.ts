@@ -1,3 +1,4 @@
+import { isReleaseOne } from '../delivery/labels.js';
 import { PARTITIONS } from '../events/envelope.js';
 import { REAL_PARTITIONS } from '../log/projection-rows.js';
 import type { WorkerRow } from '../stores/records.js';
@@ -107,7 +108,9 @@ export class Ownership {
       .join();
     // A newcomer may have brought a filter, and any process a projection's next version.
     const outdated = known !== this.#knownWorkers || runtime.kind === 'projection';
-    if (outdated && !runtime.stopped) await filters.refresh();
+    // Release 1 overwrites the base, so one that stops must still put its own filter on record.
+    const matters = !runtime.stopped || workers.some(({ id }) => isReleaseOne(id));
+    if (outdated && matters) await filters.refresh();
     this.#knownWorkers = known;
     const { now } = runtime.shared.heartbeat.leases;
     const peers = standing.peersAmong(workers);

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
-import { BAR, isBar, labelOf } from '../delivery/labels.js';
+import { BAR, isBar, isReleaseOne, labelOf } from '../delivery/labels.js';
 import { Lease } from '../delivery/lease.js';
 import type { WorkerRole, WorkerRow } from '../stores/records.js';
 import type { Runtime } from './runtime.js';
@@ -67,7 +67,7 @@ export class Standing {
   peersAmong(workers: readonly WorkerRow[]): readonly WorkerRow[] {
     const { settings, troubles, title } = this.runtime;
     if (!settings.projection) return workers;
-    if (workers.some(({ id }) => !labelOf(id) && !isBar(id))) {
+    if (workers.some(({ id }) => isReleaseOne(id))) {
       const error = new InvalidArgumentError(
         `${title} is also run as a subscription, by a process with an earlier release of ` +
           'aftercommit. That process gets no events, and cannot replay. Upgrade or stop it.',
