@@ -17,7 +17,7 @@ const LAYERS = [
   ['infra/transaction/run/'],
   ['infra/dispatch/', 'infra/delivery/'],
   ['infra/log/'],
-  ['infra/inspection/'],
+  ['infra/inspection/', 'infra/retention/'],
   ['infra/subscriptions/'],
   ['infra/unit-of-work/'],
   ['infra/telemetry/'],

@@ -1,6 +1,7 @@
-import { copyLog } from 'aftercommit';
+import { copyLog, PrunedHistoryError } from 'aftercommit';
 import { describe, expect, test } from 'vitest';
-import { Cart } from '../support/domain.js';
+import { Cart, Counter } from '../support/domain.js';
+import { abandon, fill, openShop, prune, tablesWith } from '../support/forgetting.js';
 import { type App, onStores } from '../support/harness.js';
 import { BEGINNING, NO_RETRY, recorder, seed, takeErrors } from '../support/subscriptions.js';
 
@@ -56,6 +57,60 @@ onStores({}, (from) => {
         await copy();
         await target.uow.run(() => target.carts.add(new Cart('1')));
         expect((await target.carts.get('1')).version).toBe(2);
+      });
+
+      test('a pruned log is copied and continued, and the target repeats no position or version', async () => {
+        const [source, target] = [openShop(from), openShop(to)];
+        await fill(source, ['a']);
+        await copy();
+        await fill(source, ['a', 'gone']);
+        await abandon(source, 'gone');
+        await prune(source);
+        expect(await copy()).toMatchObject({ events: 0 });
+        await fill(source, ['a']);
+        await prune(source);
+        await copy();
+        await fill(target, ['gone']);
+        expect(await logOf(target)).toMatchObject([
+          { position: 1 },
+          { position: 6, event: { aggregateId: 'gone', version: 3 } },
+        ]);
+        const replay = target.uow.subscribe('s', () => 0, BEGINNING).replay();
+        await expect(replay).rejects.toThrow(PrunedHistoryError);
+      });
+
+      test.each(['another log', 'events of its own'])(
+        'a target with %s is refused, though the source has pruned what would tell',
+        async (what) => {
+          const [source, target] = [openShop(from), openShop(to)];
+          await fill(source, ['a']);
+          if (what === 'another log') await fill(target, ['a']);
+          else await copy().then(() => fill(target, ['own']));
+          await fill(source, ['a'], 2);
+          await prune(source);
+          await expect(copy()).rejects.toThrow(/not from this source/);
+        },
+      );
+
+      test('a later copy repeats a redaction, also of events that the source has pruned', async () => {
+        const [source, target] = [openShop(from), openShop(to)];
+        await source.add('c', 4242, 4242);
+        await fill(source, ['a']);
+        await copy();
+        await target.uow.repository(Counter, { snapshots: { every: 1, stateVersion: 1 } }).get('c');
+        await target.uow.idle();
+        await prune(source);
+        for (const amount of [7, 1]) {
+          await source.uow.run(async () => {
+            await source.counters.redact('c', () => ({ amount }));
+            await source.carts.redact('a', () => undefined);
+          });
+          await copy();
+          expect(await logOf(target)).toEqual(await logOf(source));
+        }
+        expect(await tablesWith(to, 'total')).toEqual([]);
+        await target.add('c', 1);
+        expect((await logOf(target)).at(-1)).toMatchObject({ position: 4 });
       });
 
       test('resumes an interrupted copy, and refuses a target with events of its own', async () => {

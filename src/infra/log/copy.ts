@@ -3,12 +3,14 @@ import { InvalidArgumentError } from '../../domain/errors.js';
 import { Notes } from '../delivery/notes.js';
 import { checkFunction, checkOptionNames } from '../support/options.js';
 import type { Session } from '../stores/port.js';
-import { type EventRow, PROJECTION_BAR, SHAPES } from '../stores/records.js';
+import { type Records, PROJECTION_BAR, SHAPES, type Where } from '../stores/records.js';
 import { connect, type Store } from '../stores/store.js';
+import { unlessMissing } from '../stores/unless-missing.js';
 import { Database } from '../transaction/database/database.js';
+import { copyEvents } from './copy-events.js';
 import { assertNoOwnJobs, copyJobs } from './copy-jobs.js';
-import { Log } from './log.js';
-import { Pager } from './pager.js';
+import { copyRedactions } from './copy-redactions.js';
+import { PRUNED } from './pruned.js';
 
 const ROWS_PER_PAGE = 500;
 
@@ -28,7 +30,7 @@ export interface CopyResult {
 /**
  * Copies the log with its ids, versions and positions, the subscriptions' progress, the jobs, the
  * idempotency keys and the versions of removed aggregates. Nothing may be using the target. A later
- * call continues an earlier one.
+ * call continues an earlier one, and repeats the redactions since.
  */
 export async function copyLog(
   from: Store,
@@ -51,19 +53,22 @@ export async function copyLog(
       owner: row.owner === PROJECTION_BAR ? row.owner : null,
     }));
     const bars = await reader.select('workers', { id: PROJECTION_BAR });
-    const holds = await reader.select('holds', {});
+    const holds = await reader.select('holds', { subscription: { notIn: [PRUNED] } });
 
     await target.ready();
     await assertUnused(target.backend.control);
     await assertNoOwnJobs(target.backend.control);
     const events = await copyEvents(source, target, options.onProgress);
-    const idempotencyKeys = await copyTable('idempotencyKeys', reader, target);
-    await copyTable('removals', reader, target);
+    const idempotencyKeys = await copyKeys(reader, target);
+    for await (const rows of pagesOf(reader, 'removals'))
+      await target.backend.control.insert('removals', rows, 'unlessTaken');
+    for await (const rows of pagesOf(reader, 'redactions'))
+      await copyRedactions(reader, target, rows);
     const jobs = await copyJobs(reader, target);
     await target.atomically(async (session) => {
       const names = { in: subscriptions.map(({ name }) => name) };
       await session.delete('subscriptions', { name: names });
-      for (const subscription of [names, { startsWith: Notes.PREFIX }]) {
+      for (const subscription of [names, { startsWith: Notes.PREFIX, notIn: [PRUNED] }]) {
         await session.delete('partitions', { subscription });
         await session.delete('holds', { subscription });
       }
@@ -92,58 +97,33 @@ async function assertUnused(session: Session): Promise<void> {
   );
 }
 
-async function copyEvents(
-  source: Database,
-  target: Database,
-  onProgress: CopyOptions['onProgress'],
-): Promise<number> {
-  const total = await new Log(source).end();
-  let done = await new Log(target).end();
-  const at = async ({ backend }: Database): Promise<EventRow | undefined> =>
-    (await backend.control.select('events', { position: done }))[0];
-  if (done > 0 && (await at(source))?.id !== (await at(target))?.id) {
-    throw new InvalidArgumentError(
-      'The target holds events that are not from this source. Copy into an empty database.',
-    );
+/** Reads a table in pages of the first column of its key. */
+async function* pagesOf<Kind extends 'idempotencyKeys' | 'removals' | 'redactions'>(
+  source: Session,
+  kind: Kind,
+): AsyncGenerator<Records[Kind][]> {
+  const [orderBy] = SHAPES[kind].key as [never];
+  for (let after: string | undefined; ; await setImmediate()) {
+    const page = { orderBy, limit: ROWS_PER_PAGE };
+    const upTo = (lte?: string) => ({ [orderBy]: { gt: after, lte } }) as Where<Records[Kind]>;
+    const next = await unlessMissing(() => source.select(kind, upTo(), page));
+    const last = next?.at(-1)?.[orderBy] as string | undefined;
+    if (last === undefined) return;
+    // Again by range, because the limit may have cut through rows that share the last value.
+    yield await source.select(kind, upTo(last));
+    after = last;
   }
-  const pager = new Pager(source.backend.control);
-  onProgress?.({ done, total });
-  while (done < total) {
-    const { rows, end } = await pager.read(done, total, {});
-    await target.atomically(async (session) => session.insert('events', rows));
-    done = end;
-    onProgress?.({ done, total });
-    // Embedded stores answer at once, which would keep the event loop from everything else.
-    await setImmediate();
-  }
-  return total;
 }
 
-/** Copies a table in pages of the first column of its key, and gives the number of rows. */
-async function copyTable(
-  kind: 'idempotencyKeys' | 'removals',
-  source: Session,
-  target: Database,
-): Promise<number> {
-  const [orderBy] = SHAPES[kind].key as [never];
-  for (let after: string | undefined, count = 0; ;) {
-    const next = await source.select(
-      kind,
-      { [orderBy]: { gt: after } },
-      { orderBy, limit: ROWS_PER_PAGE },
-    );
-    const values = next.map((row): string => row[orderBy]);
-    const last = values.at(-1);
-    if (last === undefined) return count;
-    // Again by range, because the limit may have cut through rows that share the last value.
-    const range = { [orderBy]: { gt: after, lte: last } };
-    const rows = await source.select(kind, range);
+/** Gives their number. */
+async function copyKeys(source: Session, target: Database): Promise<number> {
+  let count = 0;
+  for await (const rows of pagesOf(source, 'idempotencyKeys')) {
     await target.atomically(async (session) => {
-      await session.delete(kind, { [orderBy]: { in: values } });
-      await session.insert(kind, rows);
+      await session.delete('idempotencyKeys', { key: { in: rows.map(({ key }) => key) } });
+      await session.insert('idempotencyKeys', rows);
     });
     count += rows.length;
-    after = last;
-    await setImmediate();
   }
+  return count;
 }

@@ -1,6 +1,9 @@
 import type { EventRow, Where } from '../stores/records.js';
 import { fingerprint } from '../support/fingerprint.js';
 
+/** How far back a changed filter can count on finding the events that were passed over. */
+export const LOOK_BACK_MS = 7 * 24 * 60 * 60 * 1000;
+
 /** The stored event types that a process takes for a subscription. */
 export class Filter {
   readonly id: string;

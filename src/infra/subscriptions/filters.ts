@@ -1,6 +1,6 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { Notes, unlessTaken } from '../delivery/notes.js';
-import { Filter } from '../log/filter.js';
+import { Filter, LOOK_BACK_MS } from '../log/filter.js';
 import { type Beginning, type Coverage, FilterHistory } from '../log/filter-history.js';
 import { REAL_PARTITIONS } from '../log/projection-rows.js';
 import { lockPruning } from '../log/pruned.js';
@@ -10,9 +10,6 @@ import { groupBy } from '../support/group-by.js';
 import { Partition } from './partition.js';
 import { partitionsAt, type Registration } from './registration.js';
 import type { Runtime } from './runtime.js';
-
-/** How far back events are looked for that were passed over because their name was new. */
-const RENAME_LOOK_BACK_MS = 7 * 24 * 60 * 60 * 1000;
 
 /** Keeps this process's filter in the subscription's history of filters. */
 export class Filters {
@@ -181,7 +178,7 @@ export class Filters {
     );
     if (renamed.length === 0) return { starts };
     // Writers may have been deployed first.
-    const since = Math.max(history.subscription.createdAt - 1, Date.now() - RENAME_LOOK_BACK_MS);
+    const since = Math.max(history.subscription.createdAt - 1, Date.now() - LOOK_BACK_MS);
     return { starts, renamed, renamedStart: Math.min(await log.positionAt(since), ...starts) };
   }
 }

@@ -108,8 +108,10 @@ export class Subscriber {
           `would each get a part of the events. Use another name${advice}.`,
       );
     }
+    const release = this.catalog.requireStored(settings.types);
     const worker = new Worker(new Runtime(this.shared, settings), () => this.#unparked.wake());
     const subscription: Subscription = new RunningSubscription(worker, this.#admin, (stopped) => {
+      release();
       this.#unparked.delete(worker);
       this.#forget(subscription, stopped);
     });

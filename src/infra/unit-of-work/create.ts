@@ -51,6 +51,8 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     manager,
     catalog,
     dispatcher,
+    log: subscriber.log,
+    layouts: new Map(),
     eventsCommitted(database) {
       if (database === manager.database) subscriber.eventsCommitted();
     },
@@ -118,6 +120,14 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     projection: (name: string, handler: SubscriptionHandler, how?: ProjectionOptions) =>
       subscriber.project(name, handler, how),
     readLog: (how) => subscriber.readLog(how),
+    async pruneEvents(before, how) {
+      const { pruneEvents } = await import('../retention/prune-events.js');
+      return pruneEvents(
+        { ...services, subscriptionsStored: () => subscriber.stored() },
+        before,
+        how,
+      );
+    },
     pruneIdempotencyKeys: (before) => idempotency.prune(before),
     async ready() {
       manager.admit(manager.peek());

@@ -1,6 +1,8 @@
 import { InvalidArgumentError } from '../../domain/errors.js';
 import type { Dispatcher } from '../dispatch/dispatcher.js';
 import type { Catalog } from '../events/catalog.js';
+import type { Log } from '../log/log.js';
+import type { Layout } from '../mapping/layout.js';
 import type { TransactionManager } from '../transaction/current/manager.js';
 import type { Database } from '../transaction/database/database.js';
 
@@ -9,6 +11,9 @@ export interface Services {
   readonly manager: TransactionManager;
   readonly catalog: Catalog;
   readonly dispatcher: Dispatcher;
+  readonly log: Log;
+  /** By aggregate type, for the mapped classes that have a repository. */
+  readonly layouts: Map<string, Layout>;
   /** Told after each commit that stored events. */
   readonly eventsCommitted: (database: Database) => void;
 }

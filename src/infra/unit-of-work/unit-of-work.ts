@@ -2,11 +2,13 @@ import type { Emitter } from 'mitt';
 import type { AggregateClass, AggregateRoot, EventOf } from '../../domain/aggregate-root.js';
 import type { DomainEvent, RecordedBy, RecordedEvent } from '../../domain/event.js';
 import type {
+  AllStored,
   EventSourcedAggregate,
   EventSourcedClass,
 } from '../../domain/event-sourced-aggregate.js';
 import type { Handler, HandlerOptions } from '../dispatch/handlers.js';
 import type { Telemetry } from '../events/instruments.js';
+import type { PruneOptions } from '../retention/types.js';
 import type { Store } from '../stores/store.js';
 import type { LogEntry, ReadLogOptions } from '../log/read-log.js';
 import type {
@@ -83,8 +85,8 @@ export interface UnitOfWork<
   repository(
     Class: 'A class that is not event-sourced needs a mapping: repository(Class, { mapping })',
   ): never;
-  repository<A extends EventSourcedAggregate>(
-    Class: EventSourcedClass<A>,
+  repository<A extends EventSourcedAggregate, Events = unknown>(
+    Class: EventSourcedClass<A> & { readonly events?: Events & NoInfer<AllStored<Events>> },
     options?: { readonly snapshots?: SnapshotOptions },
   ): EventSourcedRepository<A>;
   repository<A extends AggregateRoot, Root = Record<string, unknown>>(
@@ -120,6 +122,8 @@ export interface UnitOfWork<
   ): Subscription;
   /** Reads the committed log in order, in flat memory. */
   readLog(options?: ReadLogOptions): AsyncIterable<LogEntry<RecordedEvent<E>>>;
+  /** Deletes the events recorded before a time that no subscription is owed. Gives their number. */
+  pruneEvents(before: Date, options: PruneOptions): Promise<number>;
   /** Deletes the idempotency keys stored before a time. Gives their number. */
   pruneIdempotencyKeys(before: Date): Promise<number>;
 

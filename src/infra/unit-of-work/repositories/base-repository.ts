@@ -1,5 +1,5 @@
 // Chained by hand: a load on SQLite answers at once, and would feel a promise at each step.
-import { coreOf } from '../../../domain/aggregate-core.js';
+import { type AggregateCore, coreOf } from '../../../domain/aggregate-core.js';
 import type { AggregateClass, AggregateRoot, EventOf } from '../../../domain/aggregate-root.js';
 import {
   AggregateNotFoundError,
@@ -14,7 +14,7 @@ import type { LoadOptions, Repository } from '../../../domain/repository.js';
 import type { EventReader } from '../../events/event-reader.js';
 import { andThen, type Awaitable, isPromise } from '../../support/async.js';
 import { ReadOnlyError } from '../../support/errors.js';
-import { checkInteger, checkOptionNames } from '../../support/options.js';
+import { checkFunction, checkInteger, checkOptionNames } from '../../support/options.js';
 import type { Session } from '../../stores/port.js';
 import { assertLive, assertNotInProjection } from '../../transaction/current/context.js';
 import type { Context, ScopedContext } from '../../transaction/current/context.js';
@@ -32,6 +32,18 @@ export interface Loaded<A> {
   track(tracker: Tracker, context: ScopedContext): Entry;
   /** Told instead when it was loaded outside a transaction. */
   untracked?(context: Context | undefined): void;
+}
+
+/** Apart from `Repository`, which an application may implement itself. */
+export interface Redacting<A extends AggregateRoot> {
+  /**
+   * Rewrites the data of an aggregate's stored events, as part of the unit. `rewrite` gets each in
+   * its present shape, and gives its new data, or `undefined` to leave it alone. Gives their number.
+   */
+  redact(
+    id: string,
+    rewrite: (event: RecordedEvent<EventOf<A>>) => RecordedEvent<EventOf<A>>['data'] | undefined,
+  ): Promise<number>;
 }
 
 /** Identity, tracking, locks and version checks, whichever way the aggregate is stored. */
@@ -94,6 +106,24 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     return events as RecordedEvent<EventOf<A>>[];
   }
 
+  async redact(id: string, rewrite: (event: never) => unknown): Promise<number> {
+    assertId(id);
+    checkFunction('The second argument of redact()', rewrite);
+    const context = this.services.manager.inTransaction('redact()');
+    const tracker = this.trackerOf(context);
+    tracker.assertChangeable(context, 'redact', this.type, id);
+    const { Redaction } = await import('./redaction.js');
+    const subject = {
+      key: { aggregateType: this.type, aggregateId: id },
+      reader: this.reader,
+      entry: tracker.entries.get(aggregateKey(this.type, id)),
+      blank: this.blank?.(id),
+    };
+    return new Redaction(this.services, subject, rewrite as () => unknown).run(context.scope);
+  }
+
+  /** An instance with no events, if the class is rebuilt from them. */
+  protected blank?(id: string): AggregateCore;
   protected abstract load(
     context: Context | undefined,
     id: string,

@@ -13,13 +13,14 @@ import { andThen, type Awaitable, isPromise } from '../../support/async.js';
 import { ReadOnlyError } from '../../support/errors.js';
 import { checkInteger } from '../../support/options.js';
 import type { Session, StreamRow } from '../../stores/port.js';
+import { STREAM_PAGE } from '../../stores/stream-pages.js';
 import { streamVersion } from '../../stores/stream-version.js';
 import type { Context } from '../../transaction/current/context.js';
-import { BaseRepository, type Loaded } from './base-repository.js';
+import { BaseRepository, type Loaded, type Redacting } from './base-repository.js';
 import { Entry } from '../tracking/entry.js';
 import type { Services } from '../services.js';
-import { type SnapshotOptions, Snapshots } from './snapshots.js';
-import { storedEvents, STREAM_PAGE } from './stored-events.js';
+import { type Basis, NO_SNAPSHOT, type SnapshotOptions, Snapshots } from './snapshots.js';
+import { storedEvents } from './stored-events.js';
 import type { Tracker } from '../tracking/tracker.js';
 
 export interface AsOfOptions {
@@ -27,7 +28,8 @@ export interface AsOfOptions {
   readonly asOf: number | Date;
 }
 
-export interface EventSourcedRepository<A extends EventSourcedAggregate> extends Repository<A> {
+export interface EventSourcedRepository<A extends EventSourcedAggregate>
+  extends Repository<A>, Redacting<A> {
   get(id: string, options?: LoadOptions | AsOfOptions): Promise<A>;
   find(id: string, options?: LoadOptions | AsOfOptions): Promise<A | undefined>;
 }
@@ -68,21 +70,19 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
 
   protected load(context: Context | undefined, id: string): Awaitable<Loaded<A> | undefined> {
     if (this.#snapshots) return this.#loadFromSnapshot(context, id, this.#snapshots);
-    return this.#loadAll(context, id, 0);
+    return this.#loadAll(context, id, NO_SNAPSHOT);
   }
 
-  protected trackNew(tracker: Tracker, aggregate: A, lastSnapshot = 0): Entry {
+  protected trackNew(tracker: Tracker, aggregate: A, basis = NO_SNAPSHOT): Entry {
     const entry = new StreamEntry(tracker, this.type, aggregate);
     tracker.track(entry);
     const snapshots = this.#snapshots;
     if (!snapshots) return entry;
     tracker.onCommitted.push(() => {
       const { context } = tracker.tx.root;
-      if (!snapshots.isDue(context, entry.storedVersion, lastSnapshot)) return;
+      if (!snapshots.isDue(context, entry.storedVersion, basis)) return;
       // From the log, not from this instance, whose state the application could have touched.
-      snapshots.inBackground(context, async (own) => {
-        (await this.load(own, aggregate.id))?.untracked?.(own);
-      });
+      this.#snapshotAnew(context, aggregate.id, basis);
     });
     return entry;
   }
@@ -95,15 +95,27 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     return streamVersion(session, this.type, id);
   }
 
-  #loaded(aggregate: A, core: AggregateCore, lastSnapshot: number): Loaded<A> {
+  protected override blank(id: string): AggregateCore {
+    return blankCoreOf(new this.Aggregate(id));
+  }
+
+  #loaded(aggregate: A, core: AggregateCore, basis: Basis): Loaded<A> {
     return {
       aggregate,
-      track: (tracker) => this.trackNew(tracker, aggregate, lastSnapshot),
+      track: (tracker) => this.trackNew(tracker, aggregate, basis),
       untracked: (context) => {
-        if (this.#snapshots?.isDue(context, core.version, lastSnapshot))
-          this.#snapshots.take(context, core);
+        if (!this.#snapshots?.isDue(context, core.version, basis)) return;
+        if (basis.checksum === undefined) this.#snapshotAnew(context, core.id, basis);
+        else this.#snapshots.take(context, core, basis.checksum);
       },
     };
+  }
+
+  #snapshotAnew(context: Context | undefined, id: string, { checksum }: Basis): void {
+    this.#snapshots?.inBackground(context, async (own) => {
+      if (checksum === undefined) await this.#snapshots?.claim(own, id);
+      (await this.load(own, id))?.untracked?.(own);
+    });
   }
 
   async #loadFromSnapshot(
@@ -113,27 +125,26 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
   ): Promise<Loaded<A> | undefined> {
     const aggregate = new this.Aggregate(id);
     const core = blankCoreOf(aggregate);
-    const snapshot = await snapshots.restore(context, core);
-    if (snapshot === 'none') return this.#loadAll(context, id, 0);
-    const lastSnapshot = core.version;
+    const basis = await snapshots.restore(context, core);
+    if (basis.version <= 0) return this.#loadAll(context, id, basis);
     // From its last event on, which proves that the snapshot is not ahead of the log.
-    const page = snapshot === 'restored' ? await this.#page(context, id, lastSnapshot - 1) : [];
-    // A bad snapshot is replaced however short the stream: the log could grow into one that is ahead.
-    if (page.length === 0) return this.#loadAll(context, id, -Infinity);
+    const page = await this.#page(context, id, basis.version - 1);
+    // Replaced however short the stream: the log could grow into a snapshot that is ahead.
+    if (page.length === 0) return this.#loadAll(context, id, { ...basis, version: -Infinity });
     this.#replay(core, page.slice(1));
     if (page.length === STREAM_PAGE) await this.#catchUp(context, core);
-    return this.#loaded(aggregate, core, lastSnapshot);
+    return this.#loaded(aggregate, core, basis);
   }
 
   #loadAll(
     context: Context | undefined,
     id: string,
-    lastSnapshot: number,
+    basis: Basis,
   ): Awaitable<Loaded<A> | undefined> {
     const aggregate = new this.Aggregate(id);
     const core = blankCoreOf(aggregate);
     return andThen(this.#catchUp(context, core), () =>
-      core.version === 0 ? undefined : this.#loaded(aggregate, core, lastSnapshot),
+      core.version === 0 ? undefined : this.#loaded(aggregate, core, basis),
     );
   }
 

@@ -20,7 +20,7 @@ import { TransactionStateError } from '../../transaction/errors.js';
 import { aggregateKey } from '../../transaction/run/retry.js';
 import { assertAvailable } from '../../transaction/state/suspension.js';
 import { saveInTurn } from '../../transaction/run/save.js';
-import { BaseRepository, type Loaded } from './base-repository.js';
+import { BaseRepository, type Loaded, type Redacting } from './base-repository.js';
 import type { Entry } from '../tracking/entry.js';
 import { MappedEntry } from '../tracking/mapped-entry.js';
 import type { Services } from '../services.js';
@@ -33,10 +33,8 @@ export interface FindOptions {
 }
 
 /** `Root` is a row of the aggregate's root table. */
-export interface MappedRepository<
-  A extends AggregateRoot,
-  Root = Record<string, unknown>,
-> extends Repository<A> {
+export interface MappedRepository<A extends AggregateRoot, Root = Record<string, unknown>>
+  extends Repository<A>, Redacting<A> {
   /** Deletes its rows at commit. Its events, the pending ones too, stay in the log. */
   remove(aggregate: A): void;
   /** Filters the root table in SQL, after writing the unit's changes so that the query sees them. */
@@ -61,6 +59,7 @@ export class TableRepository<A extends AggregateRoot>
   ) {
     super(services, Class);
     this.#layout = layoutOf(mapping, services.manager.database.backend.direct.tables);
+    services.layouts.set(this.type, this.#layout);
     this.#loader = new Loader(this.type, this.#layout);
   }
 

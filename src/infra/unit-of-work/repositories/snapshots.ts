@@ -5,8 +5,8 @@ import { decode } from '../../../domain/payload/decode.js';
 import { encode } from '../../../domain/payload/encode.js';
 import { UniqueViolationError } from '../../support/errors.js';
 import { checkInteger, checkOptionNames } from '../../support/options.js';
-import type { Session } from '../../stores/port.js';
 import type { SnapshotRow } from '../../stores/records.js';
+import { snapshotClaim } from '../../stores/snapshot-claims.js';
 import type { TransactionManager } from '../../transaction/current/manager.js';
 import type { Context } from '../../transaction/current/context.js';
 
@@ -16,6 +16,16 @@ export interface SnapshotOptions {
   /** Raise it whenever `State`, `evolve` or an upcaster changes: older snapshots are then ignored. */
   readonly stateVersion: number;
 }
+
+/** What a load found in the table of snapshots, before it read any event. */
+export interface Basis {
+  /** That of the snapshot; `-Infinity` for one that must be replaced however short the stream. */
+  readonly version: number;
+  /** Nothing if there was no row. */
+  readonly checksum: string | undefined;
+}
+
+export const NO_SNAPSHOT: Basis = { version: 0, checksum: undefined };
 
 /** A cache of one aggregate class's states. Nothing depends on a snapshot being there. */
 export class Snapshots {
@@ -31,34 +41,44 @@ export class Snapshots {
   }
 
   /** Moves a blank aggregate to its snapshot, if it has one that can be trusted. */
-  async restore(
-    context: Context | undefined,
-    core: AggregateCore,
-  ): Promise<'restored' | 'none' | 'unusable'> {
+  async restore(context: Context | undefined, core: AggregateCore): Promise<Basis> {
     const key = { aggregateType: this.type, aggregateId: core.id };
     const [row] = await this.manager.read(context, (session) => session.select('snapshots', key));
-    if (!row) return 'none';
-    if (row.stateVersion !== this.options.stateVersion || row.checksum !== checksumOf(row))
-      return 'unusable';
+    if (!row) return NO_SNAPSHOT;
+    const { version, checksum } = row;
+    const unusable = { version: -Infinity, checksum };
+    if (row.stateVersion !== this.options.stateVersion || checksum !== checksumOf(row))
+      return unusable;
     try {
       core.state = decode(row.state, core.statics.codecs);
     } catch {
       // A codec has gone since it was taken; the events rebuild it.
-      return 'unusable';
+      return unusable;
     }
-    core.version = row.version;
-    return 'restored';
+    core.version = version;
+    return { version, checksum };
   }
 
-  isDue(context: Context | undefined, version: number, lastSnapshot: number): boolean {
-    return context?.readOnly !== true && version - lastSnapshot >= this.options.every;
+  isDue(context: Context | undefined, version: number, basis: Basis): boolean {
+    return context?.readOnly !== true && version - basis.version >= this.options.every;
   }
 
-  /** Fixes a state that was just rebuilt from committed events, and stores it in the background. */
-  take(context: Context | undefined, core: AggregateCore): void {
-    this.inBackground(context, ({ database }) =>
-      putSnapshot(database.backend.direct, this.#rowOf(core)),
-    );
+  /** Gives an aggregate's first snapshot a row to replace. */
+  async claim({ database }: Context, aggregateId: string): Promise<void> {
+    const claim = snapshotClaim({ aggregateType: this.type, aggregateId });
+    await database.backend.direct.insert('snapshots', [claim]);
+  }
+
+  /**
+   * Fixes a state that was just rebuilt from committed events, and stores it in the background,
+   * unless the row with this checksum has gone since: its events may have been redacted.
+   */
+  take(context: Context | undefined, core: AggregateCore, checksum: string): void {
+    this.inBackground(context, async ({ database }) => {
+      const { aggregateType, aggregateId, ...content } = this.#rowOf(core);
+      const seen = { aggregateType, aggregateId, checksum };
+      await database.backend.direct.update('snapshots', seen, content);
+    });
   }
 
   inBackground(context: Context | undefined, work: (context: Context) => Promise<void>): void {
@@ -66,7 +86,7 @@ export class Snapshots {
       try {
         await work(own);
       } catch (error) {
-        // A duplicate means that another process has just taken one.
+        // A duplicate means that another process is taking one.
         if (!(error instanceof UniqueViolationError))
           this.manager.reporter.error(error, { source: 'snapshot' });
       }
@@ -87,12 +107,6 @@ export class Snapshots {
     };
     return { ...content, checksum: checksumOf(content) };
   }
-}
-
-async function putSnapshot(session: Session, row: SnapshotRow): Promise<void> {
-  const { aggregateType, aggregateId, ...content } = row;
-  if (!(await session.update('snapshots', { aggregateType, aggregateId }, content)))
-    await session.insert('snapshots', [row]);
 }
 
 function checksumOf({

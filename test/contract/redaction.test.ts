@@ -1,0 +1,303 @@
+import {
+  createUnitOfWork,
+  type EventDefinitions,
+  EventSourcedAggregate,
+  InvalidArgumentError,
+  InvalidEventError,
+  ReadOnlyError,
+  type RecordedEvent,
+  SerializationError,
+  type Store,
+  TransactionStateError,
+} from 'aftercommit';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { z } from 'zod';
+import type { Session } from '../../src/infra/stores/port.js';
+import { connect, defineStore } from '../../src/infra/stores/store.js';
+import { overlay } from '../support/faulty-store.js';
+import { abandon, fill, inTables, logOf, openShop, tablesWith } from '../support/forgetting.js';
+import { type Harness, onStores } from '../support/harness.js';
+import { latch, rejection } from '../support/latch.js';
+import { BEGINNING } from '../support/subscriptions.js';
+
+const MARK = 'Ada Lovelace';
+
+type Details = { name: string; city: string };
+type PersonEvent = { type: 'Named'; data: Details } | { type: 'Seen' };
+
+function open(harness: Harness, events: EventDefinitions = {}, store: Store = harness.store()) {
+  class Person extends EventSourcedAggregate<PersonEvent, string[]> {
+    static readonly type = 'person';
+    static readonly events = events;
+    protected initialState() {
+      return [];
+    }
+    protected evolve(state: string[], event: PersonEvent) {
+      return event.type === 'Named' ? [...state, event.data.name.trim()] : state;
+    }
+    happen(event: PersonEvent): void {
+      this.record(event);
+    }
+  }
+  const errors: unknown[] = [];
+  const uow = createUnitOfWork({
+    store,
+    aggregates: [Person],
+    onError: (error) => errors.push(error),
+  });
+  onTestFinished(async () => {
+    await uow.close({ timeout: 1000 });
+    expect(errors).toEqual([]);
+  });
+  const people = uow.repository(Person, { snapshots: { every: 2, stateVersion: 1 } });
+  return {
+    uow,
+    people,
+    commit: (id: string, ...recorded: PersonEvent[]) =>
+      uow.run(async () => {
+        const person = (await people.find(id)) ?? new Person(id);
+        for (const event of recorded) person.happen(event);
+        people.add(person);
+      }),
+    redact: (rewrite: (event: RecordedEvent<PersonEvent>) => unknown = blank, id = 'p') =>
+      uow.run(() => people.redact(id, rewrite as typeof blank)),
+    names: async (id = 'p') => (await people.get(id)).state,
+  };
+}
+
+const SEEN = { type: 'Seen' } as const;
+const named = (name: string): PersonEvent => ({ type: 'Named', data: { name, city: 'London' } });
+
+function blank(event: RecordedEvent<PersonEvent>): Details | undefined {
+  return event.type === 'Named' ? { ...event.data, name: 'gone' } : undefined;
+}
+
+onStores({}, (harness) => {
+  test("rewrites one aggregate's data and nothing else, and it loads and replays with that", async () => {
+    const app = open(harness);
+    await app.commit('p', named(MARK), SEEN, named(`${MARK} King`));
+    await app.commit('other', named('Grace'));
+    await app.uow.idle();
+    const heard: unknown[] = [];
+    const subscription = app.uow.subscribe('s', ({ data }) => heard.push(data?.name), BEGINNING);
+    await subscription.caughtUp();
+    const [history, log] = [await app.people.history('p'), await logOf(app)];
+    expect(await tablesWith(harness, MARK)).toEqual(['events', 'snapshots']);
+
+    expect(await app.redact()).toBe(2);
+    expect(await tablesWith(harness, MARK)).toEqual([]);
+    expect(await inTables(harness.store(), (session) => session.count('snapshots', {}))).toBe(0);
+    expect(await app.people.history('p')).toEqual(
+      history.map((event) => ({ ...event, data: blank(event) })),
+    );
+    expect(await logOf(app)).toEqual(log);
+    expect([await app.names(), await app.names('other')]).toEqual([['gone', 'gone'], ['Grace']]);
+    await subscription.replay({ reset: () => heard.splice(0) });
+    expect(heard).toEqual(['gone', undefined, 'gone', 'Grace']);
+  });
+
+  test('a table-mapped aggregate can be redacted, also after its removal', async () => {
+    const app = openShop(harness);
+    await fill(app, ['a'], 2);
+    await abandon(app, 'a');
+    const count = await app.uow.run(() =>
+      app.carts.redact('a', ({ data }) => data && { ...data, sku: '' }),
+    );
+    expect(count).toBe(2);
+    expect((await app.carts.history('a')).map(({ data }) => data?.sku)).toEqual([
+      '',
+      '',
+      undefined,
+    ]);
+  });
+
+  test('an id that has never had events gives 0, and is stored nowhere', async () => {
+    expect(await open(harness).redact(blank, MARK)).toBe(0);
+    expect(await tablesWith(harness, MARK)).toEqual([]);
+  });
+
+  test('it reaches every page of a long stream', async () => {
+    const app = open(harness);
+    await app.commit('p', named(MARK), ...Array<PersonEvent>(2000).fill(SEEN), named(MARK));
+    expect(await app.redact()).toBe(2);
+    expect(await app.names()).toEqual(['gone', 'gone']);
+  });
+
+  test('it rolls back with its unit and with its savepoint, in the instance too', async () => {
+    const app = open(harness);
+    await app.commit('p', named(MARK));
+    const failing = async () => {
+      await app.people.redact('p', blank);
+      expect(await app.names()).toEqual(['gone']);
+      throw new Error('no');
+    };
+    await expect(app.uow.run(failing)).rejects.toThrow('no');
+    await app.uow.run(async () => {
+      const person = await app.people.get('p');
+      await expect(app.uow.run(failing, { propagation: 'nested' })).rejects.toThrow('no');
+      expect(person.state).toEqual([MARK]);
+    });
+    expect(await app.names()).toEqual([MARK]);
+  });
+
+  test("it covers the unit's own earlier events, and the unit goes on with the new state", async () => {
+    const app = open(harness);
+    await app.commit('p', named(MARK));
+    await app.uow.run(async () => {
+      const person = await app.people.get('p');
+      person.happen(named(MARK));
+      expect(await app.people.redact('p', blank)).toBe(2);
+      person.happen(named('later'));
+      expect(person.state).toEqual(['gone', 'gone', 'later']);
+    });
+    await app.uow.idle();
+    expect(await tablesWith(harness, MARK)).toEqual([]);
+    expect(await app.names()).toEqual(['gone', 'gone', 'later']);
+  });
+
+  test('the function gets the present shape, and what it gives is not upcast again', async () => {
+    await open(harness).commit('p', { type: 'Called', data: MARK } as never);
+    const upcasters = [(name: string) => ({ name, city: 'unknown' })];
+    const app = open(harness, { Named: { renamedFrom: ['Called'], upcasters } });
+    expect(await app.redact()).toBe(1);
+    expect(await app.people.history('p')).toMatchObject([
+      { type: 'Named', data: { name: 'gone', city: 'unknown' } },
+    ]);
+  });
+
+  test('bad data or a bad function changes no event, even if the unit then commits', async () => {
+    const schema = z
+      .object({ name: z.string().min(1).nullable() })
+      .refine(({ name }) => Promise.resolve(name !== 'late'));
+    await open(harness).commit('p', named(MARK), named(MARK));
+    const app = open(harness, { Named: { schema } });
+    const history = await app.people.history('p');
+    const faults: [(event: RecordedEvent) => unknown, unknown][] = [
+      [() => ({ name: '' }), InvalidEventError],
+      [() => ({ name: 'late' }), InvalidEventError],
+      [() => ({ name: 'x', call: () => 0 }), InvalidEventError],
+      [() => ({ name: null }), /would no longer load/],
+      [(event) => ({ ...event, data: { name: 'x' } }), /a whole event/],
+      [() => false, /returned false/],
+      [() => Promise.reject(new Error('unheard')), /a promise/],
+      [() => JSON.parse('{') as unknown, SyntaxError],
+    ];
+    for (const [fault, error] of faults) {
+      await app.uow.run(async () => {
+        const second = (event: RecordedEvent<PersonEvent>) =>
+          event.version === 1 ? blank(event) : (fault(event) as never);
+        await expect(app.people.redact('p', second)).rejects.toThrow(error as never);
+      });
+    }
+    await expect(app.redact(null as never)).rejects.toThrow(InvalidArgumentError);
+    await expect(app.redact(blank, '')).rejects.toThrow(InvalidArgumentError);
+    await expect(app.people.redact('p', blank)).rejects.toThrow(TransactionStateError);
+    await expect(
+      app.uow.run(() => app.people.redact('p', blank), { readOnly: true }),
+    ).rejects.toThrow(ReadOnlyError);
+    expect(await app.people.history('p')).toEqual(history);
+  });
+
+  test.each(['one unit', 'two units'])(
+    'of two at once in %s, neither undoes the other',
+    async (where) => {
+      const app = open(harness);
+      await app.commit('p', named(MARK));
+      const both = () =>
+        Promise.all([app.redact(), app.redact(({ data }) => ({ ...data, city: '' }))]);
+      await (where === 'one unit' ? app.uow.run(both) : both());
+      expect(await app.people.history('p')).toMatchObject([{ data: { name: 'gone', city: '' } }]);
+    },
+  );
+
+  describe.each(['first', 'later'])("against an aggregate's %s snapshot", (which) => {
+    /** A process that is about to write a snapshot of the old data. */
+    async function takingSnapshot() {
+      const [reached, resume] = [latch(), latch()];
+      let armed = false;
+      const store = defineStore('held', () => {
+        const backend = connect(harness.store());
+        const update: Session['update'] = async (...args) => {
+          if (armed) await (reached.open(), resume.opened);
+          return backend.direct.update(...args);
+        };
+        return { ...backend, direct: overlay(backend.direct, { update }) };
+      });
+      const taker = open(harness, {}, store);
+      if (which === 'later') await taker.commit('p', SEEN, SEEN).then(() => taker.uow.idle());
+      armed = true;
+      await taker.commit('p', named(MARK), SEEN);
+      await reached.opened;
+      return () => (resume.open(), taker.uow.idle());
+    }
+
+    test('it wins when the snapshot is written after its commit', async () => {
+      const finish = await takingSnapshot();
+      const app = open(harness);
+      await app.redact();
+      await finish();
+      expect(await tablesWith(harness, MARK)).toEqual([]);
+      expect(await app.names()).toEqual(['gone']);
+    });
+  });
+
+  test('it wins against a snapshot that is begun before its commit', async () => {
+    const [app, taker] = [open(harness), open(harness)];
+    await app.commit('p', named(MARK), SEEN);
+    await app.uow.idle();
+    await inTables(harness.store(), (session) => session.delete('snapshots', {}));
+    const [redacted, resume] = [latch(), latch()];
+    const unit = app.uow.run(async () => {
+      await app.people.redact('p', blank);
+      await (redacted.open(), resume.opened);
+    });
+    await redacted.opened;
+    expect(await taker.names()).toEqual([MARK]);
+    // The snapshot is right to wait for the unit, so this is only the time in which it would not have.
+    await Promise.race([taker.uow.idle(), new Promise((resolve) => setTimeout(resolve, 200))]);
+    resume.open();
+    await Promise.all([unit, taker.uow.idle()]);
+    expect(await tablesWith(harness, MARK)).toEqual([]);
+    expect(await tablesWith(harness, 'gone')).toEqual(['events', 'snapshots']);
+  });
+});
+
+onStores({ server: true }, (harness) => {
+  test('the log goes on while its unit is open', async () => {
+    const [app, other] = [open(harness), harness.open({ storeOptions: { lockTimeout: 1000 } })];
+    await app.commit('p', named(MARK));
+    const [redacted, resume] = [latch(), latch()];
+    const unit = app.uow.run(async () => {
+      await app.people.redact('p', blank);
+      await (redacted.open(), resume.opened);
+    });
+    await redacted.opened;
+    await other.add('c', 1);
+    expect(await logOf(other).finally(resume.open)).toEqual(['p1@1', 'c1@2']);
+    await unit;
+  });
+
+  test('at a snapshot from before another redaction, it fails and undoes nothing', async () => {
+    const [app, other] = [open(harness), open(harness)];
+    await app.commit('p', named(MARK));
+    await other.redact(() => undefined);
+    const late = app.uow.run(
+      async () => {
+        await app.people.redact('nobody', blank);
+        await other.redact();
+        await app.people.redact('p', ({ data }) => data && { ...data, city: '' });
+      },
+      { isolation: 'repeatable read' },
+    );
+    expect(await rejection(late)).toBeInstanceOf(SerializationError);
+    expect(await app.names()).toEqual(['gone']);
+  });
+
+  test('it works at every isolation level on events that no reader has seen', async () => {
+    const app = open(harness);
+    for (const isolation of ['repeatable read', 'serializable'] as const) {
+      await app.commit(isolation, named(MARK));
+      expect(await app.uow.run(() => app.people.redact(isolation, blank), { isolation })).toBe(1);
+    }
+  });
+});
