@@ -240,6 +240,33 @@ onStores({}, (harness) => {
       expect(seen.slice(-2)).toEqual(['a2', 'a3']);
     });
 
+    test.each(['behind', 'parked'])(
+      'one that was %s and catches up meanwhile leaves no hole',
+      async (state) => {
+        const app = openShop(harness);
+        await runAndStop(app, 's');
+        await fill(app, ['a'], 100);
+        if (state === 'parked') {
+          const subscription = app.uow.subscribe('s', recorder('a1').handle, NO_RETRY);
+          await subscription.caughtUp().then(() => subscription.stop());
+          expect(takeErrors(app)).toHaveLength(1);
+        }
+        let pages = 0;
+        const store = watchedStore(harness.store(), async ({ table }, proceed) => {
+          if (table === 'subscriptions' && ++pages === 2) {
+            await app.uow.subscriptions.retryParked('s');
+            await runAndStop(app, 's');
+          }
+          return proceed();
+        });
+        expect(await pruneAndAsk(openShop(harness, { store }))).toEqual({
+          pruned: 0,
+          heldBy: ['s'],
+        });
+        expect(await prune(app)).toBe(100);
+      },
+    );
+
     test('a parked event of a type that came late is kept', async () => {
       const app = openShop(harness);
       await runAndStop(app, 's', ['LineSet', 'Abandoned']);

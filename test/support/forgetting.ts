@@ -5,8 +5,9 @@ import * as lite from 'drizzle-orm/sqlite-core';
 import type { Session } from '../../src/infra/stores/port.js';
 import { type RecordKind, SHAPES } from '../../src/infra/stores/records.js';
 import { connect } from '../../src/infra/stores/store.js';
-import { Cart } from './domain.js';
+import { Cart, type CartEvent } from './domain.js';
 import type { App, Harness, OpenOptions } from './harness.js';
+import type { releaseOne } from './release-one.js';
 import { label } from './subscriptions.js';
 
 type PruneOptions = Parameters<UnitOfWork['pruneEvents']>[1];
@@ -46,6 +47,23 @@ export function openShop(harness: Harness, options?: OpenOptions): App {
   return { ...app, carts: app.uow.repository(Cart, namedCarts(harness, Cart)) as never };
 }
 
+/** The same in release 1, whose aggregates must extend its own base class. */
+export function openOldShop(harness: Harness, release: ReturnType<typeof releaseOne>) {
+  class OldCart extends release.library().AggregateRoot<CartEvent> {
+    static readonly type = Cart.type;
+    readonly contents = { owner: 'nobody' };
+    setLine(sku: string, quantity: number): void {
+      this.record({ type: 'LineSet', data: { sku, quantity } });
+    }
+    abandon(): void {
+      this.record({ type: 'Abandoned' });
+    }
+  }
+  const Class = OldCart as unknown as typeof Cart;
+  const uow = release(harness.database) as App['uow'];
+  return { uow, Class, carts: uow.repository(Class, namedCarts(harness, Class)) as App['carts'] };
+}
+
 export function prune({ uow }: App, options: Partial<PruneOptions> = {}): Promise<number> {
   return uow.pruneEvents(LATER, { aggregates: [Cart], ...options });
 }
@@ -59,13 +77,13 @@ export async function pruneAndAsk(app: App, options: Partial<PruneOptions> = {})
 
 /** Commits `events` events for each of these carts, which are made if need be. */
 export function fill(
-  { uow, carts }: Pick<App, 'uow' | 'carts'>,
+  { uow, carts, Class = Cart }: Pick<App, 'uow' | 'carts'> & { Class?: typeof Cart },
   ids: readonly string[],
   events = 1,
 ) {
   return uow.run(async () => {
     for (const id of ids) {
-      const cart = (await carts.find(id)) ?? new Cart(id);
+      const cart = (await carts.find(id)) ?? new Class(id);
       for (let count = 0; count < events; count++) cart.setLine('sku', count + 1);
       carts.add(cart);
     }

@@ -15,7 +15,7 @@ export const HAS_RELEASE_ONE = spawnSync('git', ['cat-file', '-e', `${COMMIT}:sr
 type Bundle = typeof Library & Record<SqlKind, (address: string) => Library.Store>;
 
 /** The real release 1, built from the repository's history. Gives the function that opens it. */
-export function releaseOne(): (database: Database) => Library.UnitOfWork {
+export function releaseOne() {
   let folder = '';
   let bundle: Bundle;
   beforeAll(async () => {
@@ -41,9 +41,10 @@ export function releaseOne(): (database: Database) => Library.UnitOfWork {
   });
   afterAll(() => folder && rmSync(folder, { recursive: true, force: true }));
 
-  return ({ kind, address }) => {
+  const open = ({ kind, address }: Database): Library.UnitOfWork => {
     const uow = bundle.createUnitOfWork({ store: bundle[kind](address), onError: () => undefined });
     onTestFinished(() => uow.close({ timeout: 1000 }));
     return uow;
   };
+  return Object.assign(open, { library: (): typeof Library => bundle });
 }

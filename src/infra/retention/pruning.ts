@@ -9,8 +9,8 @@ import type { Session } from '../stores/port.js';
 import type { EventRow, Where } from '../stores/records.js';
 import { DeadlockError } from '../support/errors.js';
 import type { TransactionManager } from '../transaction/current/manager.js';
+import { Debts } from './debts.js';
 import { keepVersions } from './keep-versions.js';
-import { owedAmong } from './owed.js';
 import type { PruneOptions } from './types.js';
 
 /**
@@ -46,7 +46,7 @@ class OwedAfterAll extends Error {}
 /** One pass over the log. It reads without a lock, and then deletes in short transactions. */
 export class Pruning {
   readonly #control: Session;
-  readonly #heldBy = new Set<string>();
+  readonly #debts: Debts;
   #total = 0;
   #pruned = 0;
   #hasLock = false;
@@ -59,6 +59,7 @@ export class Pruning {
     private readonly onProgress: PruneOptions['onProgress'],
   ) {
     this.#control = parts.log.database.backend.control;
+    this.#debts = new Debts(parts.catalog);
   }
 
   async run(): Promise<number> {
@@ -68,7 +69,9 @@ export class Pruning {
     // On MySQL a slow process may be about to give a position up to `total`, and only the row that
     // has it would refuse that. After this, the events that it has in hand have their positions.
     await log.end();
-    await this.#control.delete('events', { ...PLACEHOLDERS, version: { lte: total - 1 } });
+    const outdated = { ...PLACEHOLDERS, position: { lte: total - 1 } };
+    for (const { position } of await this.#control.select('events', outdated))
+      await this.#control.delete('events', { position });
 
     const pager = new Pager(this.#control);
     const waiting: Batch[] = [];
@@ -91,7 +94,7 @@ export class Pruning {
     const { log, layouts, subscriptionsStored } = this.parts;
     const { database } = log;
     await subscriptionsStored();
-    const free = await this.#notOwed(this.#control, rows);
+    const free = await this.#debts.free(this.#control, rows);
     const events = free.map((row) => ({ ...row, data: '', metadata: '' }));
     if (events.length > 0) await this.#storeLock();
     const anyRemoved = await despiteDeadlocks(() => keepVersions(database, layouts, events));
@@ -106,7 +109,7 @@ export class Pruning {
     const startedAt = performance.now();
     this.#pruned += await despiteDeadlocks(() => this.#delete(events));
     const took = performance.now() - startedAt;
-    const heldBy = [...this.#heldBy].sort();
+    const heldBy = [...this.#debts.creditors].sort();
     this.onProgress?.({ done: end, total: this.#total, pruned: this.#pruned, heldBy });
     // The one write lock is left to the others for as long as this has had it.
     if (events.length > 0 && this.parts.log.database.backend.singleWriter) await setTimeout(took);
@@ -120,7 +123,7 @@ export class Pruning {
           await lockPruning(session);
           const count = await this.#remove(session, events);
           // Last of all, since release 1 starts a subscription without asking for the lock.
-          const free = await this.#notOwed(session, events);
+          const free = await this.#debts.free(session, events);
           if (free.length === events.length) return count;
           events = free;
           throw new OwedAfterAll();
@@ -137,12 +140,6 @@ export class Pruning {
     const kinds = new Map(events.map((event) => [`${event.aggregateType}\0${event.type}`, event]));
     await session.insert('holds', [...kinds.values()].map(prunedNote), 'unlessTaken');
     return count;
-  }
-
-  async #notOwed(session: Session, events: readonly EventRow[]): Promise<EventRow[]> {
-    const owed = await owedAmong(session, this.parts.catalog, events);
-    for (const name of owed.to) this.#heldBy.add(name);
-    return events.filter((event) => !owed.events.has(event));
   }
 
   /** Committed before any batch, so that whoever asks for the lock during one finds it. */
