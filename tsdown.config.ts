@@ -7,6 +7,7 @@ const entry = {
   postgres: 'src/postgres.ts',
   mysql: 'src/mysql.ts',
   testing: 'src/testing/index.ts',
+  jobs: 'src/jobs.ts',
   otel: 'src/otel.ts',
 };
 

@@ -20,7 +20,7 @@ const LAYERS = [
   ['infra/inspection/', 'infra/retention/'],
   ['infra/subscriptions/'],
   ['infra/unit-of-work/'],
-  ['infra/telemetry/'],
+  ['infra/jobs/', 'infra/telemetry/'],
 ];
 
 /** Each store's folder, with the packages that only it may import. */

@@ -27,4 +27,4 @@ CREATE TABLE "aftercommit_redactions" (
 );
 --> statement-breakpoint
 CREATE INDEX "aftercommit_jobs_waiting" ON "aftercommit_jobs" USING btree ("name","run_at","id") WHERE "owner" is null;--> statement-breakpoint
-CREATE INDEX "aftercommit_jobs_taken" ON "aftercommit_jobs" USING btree ("name") WHERE "owner" is not null;
+CREATE INDEX "aftercommit_jobs_taken" ON "aftercommit_jobs" USING btree ("name","owner") WHERE "owner" is not null;

@@ -2,6 +2,7 @@ import { Command } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { addCopy } from './commands/copy.js';
 import { addEvents } from './commands/events.js';
+import { addJobs } from './commands/jobs.js';
 import { addMigrate } from './commands/migrate.js';
 import { addParked } from './commands/parked.js';
 import { addStatus } from './commands/status.js';
@@ -15,6 +16,7 @@ export function createProgram(): Command {
     .version(manifest.version)
     .exitOverride()
     .configureOutput({ outputError: () => undefined });
-  for (const add of [addStatus, addEvents, addTrace, addParked, addMigrate, addCopy]) add(program);
+  for (const add of [addStatus, addEvents, addTrace, addParked, addJobs, addMigrate, addCopy])
+    add(program);
   return program;
 }

@@ -64,6 +64,7 @@ export function sandbox(real: Backend, outer: StoreTransaction): Backend {
   }
 
   const direct: Session = {
+    jobs: outer.session.jobs,
     tables: outer.session.tables,
     readStream: (...args) => outer.session.readStream(...args),
     select: (...args) => outer.session.select(...args),

@@ -7,7 +7,8 @@ import { servicesOf } from '../infra/unit-of-work/services.js';
 
 /**
  * Runs a test in one database transaction, and rolls that back. Inside it, units commit, fail and
- * call their handlers as they do in production. Subscriptions see none of it.
+ * call their handlers as they do in production. Subscriptions see none of it, and its jobs show in
+ * their status but never run.
  */
 export async function withRollback<T>(
   uow: { readonly inTransaction: boolean },

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import type { JobStatus } from '../../infra/inspection/jobs.js';
 import type { SubscriptionStatus } from '../../infra/inspection/types.js';
 import { countEvents } from '../../infra/log/pruned.js';
 import { parseAddress } from '../address.js';
@@ -13,7 +14,7 @@ import {
 import { type Database, withDatabase } from '../database.js';
 import { EXIT } from '../errors.js';
 import { count, duration, print, printJson } from '../output.js';
-import { statusesOf } from '../statuses.js';
+import { jobStatusesOf, statusesOf } from '../statuses.js';
 import { aggregateOf, timeOf } from '../stored-event.js';
 import { Table } from '../table.js';
 
@@ -26,15 +27,19 @@ interface Options extends JsonOption {
 export function addStatus(program: Command): void {
   program
     .command('status')
-    .summary('show the log and the subscriptions; exit 1 if unhealthy')
+    .summary('show the log, subscriptions and jobs; exit 1 if unhealthy')
     .description(
-      'Show the log, and the backlog, parked events and owners of each subscription. Exits with ' +
-        '0 if all is well, 1 if an event is parked or a limit is passed, and 2 on an error.',
+      'Show the log, and what is waiting, parked and running for each subscription and job. Exits ' +
+        'with 0 if all is well, 1 if anything is parked or a limit is passed, and 2 on an error.',
     )
     .addArgument(databaseArgument())
     .option('--subscription <name>', 'look at this one only (repeatable)', repeatable)
     .option('--max-backlog <events>', 'unhealthy if a backlog is larger', wholeNumber)
-    .option('--max-age <time>', 'unhealthy if an unhandled event is older, as in 5m', milliseconds)
+    .option(
+      '--max-age <time>',
+      'unhealthy if an event or a due job is older, as in 5m',
+      milliseconds,
+    )
     .addOption(jsonOption())
     .action((address: string | undefined, options: Options) =>
       withDatabase(parseAddress(address), 'read', (database) => status(database, options)),
@@ -46,12 +51,24 @@ async function status(database: Database, options: Options): Promise<void> {
   const { position } = await database.log.reach(0);
   const [last] = await database.session.select('events', { position }, { clip: 0 });
   const log = { position, lastRecordedAt: last ? timeOf(last) : null };
-  const problems = subscriptions.flatMap((each) => problemsOf(each, options));
+  const jobs = options.subscription ? [] : await jobStatusesOf(database);
+  const problems = [
+    ...subscriptions.flatMap((each) => problemsOf(each, options)),
+    ...jobs.flatMap((each) => jobProblemsOf(each, options)),
+  ];
   // Before printing, so that it holds even if nobody reads the output.
   if (problems.length > 0) process.exitCode = EXIT.unhealthy;
 
   if (options.json)
-    return printJson([{ healthy: problems.length === 0, problems, log, subscriptions }]);
+    return printJson([
+      {
+        healthy: problems.length === 0,
+        problems,
+        log,
+        subscriptions,
+        ...(jobs.length > 0 && { jobs }),
+      },
+    ]);
   const table = new Table(['SUBSCRIPTION', 'BACKLOG', 'OLDEST', 'PARKED', 'OWNERS']).lines(
     subscriptions.map(({ name, backlog, oldestAge, parked, owners }) => [
       name,
@@ -68,9 +85,24 @@ async function status(database: Database, options: Options): Promise<void> {
     '',
     ...(table.length > 0 ? table : ['No subscriptions.']),
     '',
+    ...(jobs.length > 0 ? [...jobLines(jobs), ''] : []),
     ...subscriptions.flatMap(stuckLines),
     ...(problems.length > 0 ? problems.map((problem) => `Unhealthy: ${problem}`) : ['Healthy.']),
   ]);
+}
+
+function jobLines(jobs: readonly JobStatus[]): string[] {
+  return new Table(['JOB', 'WAITING', 'DUE', 'RUNNING', 'OLDEST', 'PARKED', 'OWNERS']).lines(
+    jobs.map(({ name, waiting, due, running, oldestAge, parked, owners }) => [
+      name,
+      waiting,
+      due,
+      running,
+      oldestAge === null ? '-' : duration(oldestAge),
+      parked.length,
+      owners.map(({ id }) => id).join(', ') || 'not running',
+    ]),
+  );
 }
 
 function stuckLines({ name, stuck = [] }: SubscriptionStatus): string[] {
@@ -94,5 +126,20 @@ function problemsOf(
       `${name} has left an event for ${duration(oldestAge)}; the limit is ${duration(maxAge)}.`,
     );
   }
+  return problems;
+}
+
+function jobProblemsOf(
+  { name, due, oldestAge, parked }: JobStatus,
+  { maxBacklog = Infinity, maxAge = Infinity }: Options,
+): string[] {
+  const problems: string[] = [];
+  if (parked.length > 0) problems.push(`${name} has ${count(parked.length, 'parked job')}.`);
+  if (due > maxBacklog)
+    problems.push(`${name} has ${count(due, 'job')} due; the limit is ${maxBacklog}.`);
+  if (oldestAge !== null && oldestAge > maxAge)
+    problems.push(
+      `${name} has left a job for ${duration(oldestAge)}; the limit is ${duration(maxAge)}.`,
+    );
   return problems;
 }

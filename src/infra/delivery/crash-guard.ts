@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Session } from '../stores/port.js';
 import type { HoldRow } from '../stores/records.js';
-import type { Result } from './attempts.js';
+import type { Failure, Result } from './attempts.js';
 import { HandlerCrashError } from './errors.js';
 import { keyOf, unlessTaken } from './notes.js';
 import type { Policy } from './policy.js';
@@ -9,6 +9,20 @@ import type { Quarantine } from './quarantine.js';
 
 /** One may be bad luck, and so may a second: a deployment kills whatever is running. */
 const MAX_DEATHS = 4;
+
+/** Gives up on work that was present at too many deaths. */
+export function crashVerdict(
+  what: string,
+  kind: 'event' | 'job',
+  deaths: number,
+): Failure | undefined {
+  if (deaths < MAX_DEATHS) return undefined;
+  const error = new HandlerCrashError(
+    `${what} was running each of the last ${deaths} times that its process died, so the ${kind} ` +
+      `is parked. Mend the cause and retry it, or ${kind === 'job' ? 'cancel' : 'skip'} it.`,
+  );
+  return { error, costs: 'all' };
+}
 
 /**
  * Finds work that kills its process. After a crash, a note is stored before each try and deleted
@@ -40,13 +54,10 @@ export class CrashGuard {
   /** @param what Names the handler and its work, for an error. */
   async run(note: HoldRow, what: string, attempt: () => Promise<Result>): Promise<Result> {
     const deaths = this.#deaths.get(note.eventId) ?? 0;
-    if (deaths >= MAX_DEATHS) {
+    const verdict = crashVerdict(what, 'event', deaths);
+    if (verdict) {
       await this.#remove(note);
-      const error = new HandlerCrashError(
-        `${what} was running each of the last ${deaths} times that its process died, so the ` +
-          'event is parked. Mend the cause and retry it, or skip it.',
-      );
-      return { error, costs: 'all' };
+      return verdict;
     }
     return this.quarantine.run(deaths > 0, this.policy.stuckAfter, async () => {
       const stored = { ...note, attempts: deaths + 1, error: this.#self };

@@ -6,7 +6,7 @@ export class DeliveryTimeoutError extends AftercommitError {
   readonly code = 'DELIVERY_TIMEOUT';
 }
 
-/** The process died again and again while it handled one event, which is now parked. */
+/** The process died again and again while it handled one event or job, which is now parked. */
 export class HandlerCrashError extends AftercommitError {
   override readonly name = 'HandlerCrashError';
   readonly code = 'HANDLER_CRASH';
@@ -17,6 +17,6 @@ export class Fenced extends Error {
   override readonly name = 'Fenced';
 
   constructor() {
-    super('Another process has taken over this event, so its handler was rolled back here.');
+    super('This work was taken over or cancelled, so its handler was rolled back here.');
   }
 }

@@ -44,6 +44,10 @@ export class Heartbeat {
     this.#ticks.add(member);
   }
 
+  has(member: Member): boolean {
+    return this.#rounds.members.has(member);
+  }
+
   delete(member: Member): void {
     this.#rounds.delete(member);
     this.#ticks.delete(member);

@@ -14,11 +14,14 @@ export interface UnitHost {
   report(error: unknown): void;
 }
 
-/** Runs a handler in a unit that commits both its writes and the acknowledgement, or neither. */
+/**
+ * Runs a handler in a unit that commits both its writes and the acknowledgement, or neither.
+ * @param acknowledge Left out where `handle` makes it one of the unit's own changes.
+ */
 export async function inUnit(
   host: UnitHost,
   handle: () => unknown,
-  acknowledge: Acknowledge,
+  acknowledge?: Acknowledge,
 ): Promise<void> {
   const { manager, instruments, name } = host;
   const outcome = { committed: false };
@@ -31,7 +34,7 @@ export async function inUnit(
     if (!tx.connection.isHeld && !tx.tracker)
       tx.connection.requireIsolation('read committed', tx.owner);
     // Last, so that a process that freezes in its handler holds no lock that a takeover needs.
-    if (scope.canCommit) await scope.use(acknowledge);
+    if (acknowledge && scope.canCommit) await scope.use(acknowledge);
   };
   const run = (metadata?: Record<string, string>): Promise<void> =>
     runUnit(manager, body, { name, metadata });
@@ -42,7 +45,5 @@ export async function inUnit(
     host.report(error);
   }
   if (!outcome.committed)
-    throw new TransactionStateError(
-      'The handler rolled its unit back, so its event is not handled.',
-    );
+    throw new TransactionStateError('The handler rolled its unit back, so its work is not done.');
 }

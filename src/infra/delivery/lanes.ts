@@ -38,13 +38,12 @@ export class Lanes<Item> {
 
   drain(): void {
     while (!this.#resting && this.running < this.concurrency && this.#ready.length > 0) {
-      const now = performance.now();
-      const rest = this.pacer.restIfDue(now);
+      const rest = this.pacer.restIfDue();
       if (rest) {
         this.#resting = true;
         void rest.then(this.#resume);
       } else {
-        this.#start(this.#ready.shift() as Item, now);
+        this.#start(this.#ready.shift() as Item, performance.now());
       }
     }
     this.work.progressed();

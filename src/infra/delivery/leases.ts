@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { Session } from '../stores/port.js';
+import type { WorkerRow } from '../stores/records.js';
 import { groupBy } from '../support/group-by.js';
 import type { Lease } from './lease.js';
 
@@ -44,6 +45,15 @@ export class Leases {
   /** Lets the lease run out. */
   abandon(lease: Lease): void {
     this.#open.delete(lease);
+  }
+
+  /** Deletes those of a lease's peers that have run out. Says whether there were any. */
+  async evictExpired(lease: Lease, workers: readonly WorkerRow[]): Promise<boolean> {
+    if (workers.length < 2 || !lease.mayEvict) return false;
+    const now = await this.session.now();
+    if (!workers.some(({ expiresAt }) => expiresAt <= now)) return false;
+    const expired = { subscription: lease.terms.name, expiresAt: { lte: now } };
+    return (await this.session.delete('workers', expired)) > 0;
   }
 
   async #writeDue(): Promise<void> {

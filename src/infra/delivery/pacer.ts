@@ -1,3 +1,4 @@
+// The real clock and timers, which a test's fake ones do not replace.
 import { performance } from 'node:perf_hooks';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import type { Activity } from '../transaction/current/activity.js';
@@ -17,8 +18,8 @@ export class Pacer {
   constructor(private readonly activity: Activity) {}
 
   /** Gives a rest to wait for if the slice is used up. */
-  restIfDue(now = performance.now()): Promise<void> | undefined {
-    if (now - this.#sliceStart < (this.contended ? SLICE_BESIDE_UNITS_MS : SLICE_MS))
+  restIfDue(): Promise<void> | undefined {
+    if (performance.now() - this.#sliceStart < (this.contended ? SLICE_BESIDE_UNITS_MS : SLICE_MS))
       return this.#resting;
     // A handler that waits for I/O uses up a slice without keeping the loop from anybody.
     const hogging = this.contended && performance.nodeTiming.idleTime === this.#idle;

@@ -1,8 +1,8 @@
 import { whenAborted } from '../support/abort.js';
-import { pause } from '../support/async.js';
 import { isOutage } from '../support/errors.js';
 import { InvalidArgumentError } from '../../domain/errors.js';
 import { checkDuration, checkOptionNames } from '../support/options.js';
+import { realTimers } from '../support/real-time.js';
 import type { Wakeup } from './wakeup.js';
 
 const CHECK_INTERVAL_MS = 50;
@@ -64,10 +64,9 @@ export async function until(
     }
     assertUseful();
     const cost = performance.now() - startedAt;
-    await moved.wait(mark, CHECK_INTERVAL_MS);
+    await moved.wait(mark, CHECK_INTERVAL_MS, realTimers);
     // However often it is woken, checking takes only a small share of the time.
-    await pause(
-      Math.max(0, Math.min(CHECK_INTERVAL_MS, cost * 20) - (performance.now() - startedAt)),
-    );
+    const rest = Math.min(CHECK_INTERVAL_MS, cost * 20) - (performance.now() - startedAt);
+    await new Promise((resolve) => realTimers.setTimeout(resolve, Math.max(0, rest)));
   }
 }

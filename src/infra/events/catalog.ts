@@ -129,7 +129,7 @@ function assertStored(types: readonly string[], classes: readonly AggregateStati
 const ONLY_CORRELATION_ID = /^\{"correlationId":"[\w-]+"\}$/;
 
 /** Most events have nothing else, and a subscription spends a tenth of its time parsing it. */
-function readMetadata(json: string): EventMetadata {
+export function readMetadata(json: string): EventMetadata {
   if (!ONLY_CORRELATION_ID.test(json)) return decode(json) as EventMetadata;
   return { correlationId: json.slice('{"correlationId":"'.length, -2) };
 }

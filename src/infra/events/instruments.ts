@@ -1,4 +1,4 @@
-import type { RecordedEvent } from '../../domain/event.js';
+import type { EventMetadata, RecordedEvent } from '../../domain/event.js';
 
 /** What `otel()` returns, for the `telemetry` option. */
 export interface Telemetry {
@@ -13,6 +13,16 @@ export interface HandlerCall {
   readonly attempt?: number;
 }
 
+export interface JobCall {
+  readonly name: string;
+  readonly job: {
+    readonly id: string;
+    readonly key: string | undefined;
+    readonly metadata: EventMetadata;
+  };
+  readonly attempt: number;
+}
+
 /** The hooks behind a `Telemetry`. They are not public, so that they can change. */
 export interface Instruments extends Telemetry {
   /** `run` takes the metadata that carries the unit's trace onto its events. */
@@ -22,6 +32,7 @@ export interface Instruments extends Telemetry {
   ): Promise<T>;
 
   handler(call: HandlerCall, run: () => unknown): unknown;
+  job(call: JobCall, run: () => unknown): unknown;
   /** Takes the unit of work to observe. Returns the function that stops observing. */
   attach(uow: object): () => void;
 }

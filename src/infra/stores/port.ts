@@ -1,4 +1,5 @@
 import type { AppTables } from './app-tables.js';
+import type { JobTable } from './job-table.js';
 import type { Awaitable } from '../support/async.js';
 import type {
   EventRow,
@@ -35,10 +36,15 @@ export interface Backend<Db = unknown> {
   begin(options: BeginOptions): Awaitable<StoreTransaction>;
   /** Gives committed events their positions, a bounded number a call. */
   head(request?: HeadRequest): Awaitable<LogHead>;
-  /** Tells other processes that events were committed. */
+  /** Tells other processes that events or jobs were committed. */
   announce?(): void;
   /** Calls back when another process announces. Returns the function that stops it. */
   listen?(wake: () => void): () => void;
+  /**
+   * The same after each commit that changes a job. Only a store that no other process can open has
+   * it, so there jobs need no polling, and their owners cannot die.
+   */
+  watchJobs?(wake: () => void): () => void;
   close(): Promise<void>;
 }
 
@@ -139,6 +145,7 @@ export interface Session {
   /** The database's clock, in epoch milliseconds. */
   now(): Awaitable<number>;
 
+  readonly jobs: JobTable;
   readonly tables: AppTables;
   /** Whether a load should now wait for others to share its queries. It is always right not to. */
   readonly sharesLoads?: boolean;

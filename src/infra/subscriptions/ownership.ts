@@ -59,7 +59,7 @@ export class Ownership {
     const workers = await control.select('workers', { subscription });
     // It was deleted while this process was silent.
     if (rows.length < PARTITIONS && !this.runtime.stopped) await this.registration.store();
-    if (await this.#evictExpired(workers)) return true;
+    if (await this.runtime.shared.heartbeat.leases.evictExpired(lease, workers)) return true;
 
     const { ids, takesTurns } = await this.#team(workers);
     this.#wantedWork = this.standing.wantsWork;
@@ -117,15 +117,6 @@ export class Ownership {
     const team = teamOf(peers, (id) => filters.history.ofWorker(id), now);
     await standing.takePlace(peers, team);
     return team;
-  }
-
-  async #evictExpired(workers: readonly WorkerRow[]): Promise<boolean> {
-    const { control, settings, lease } = this.runtime;
-    if (workers.length < 2 || !lease.mayEvict) return false;
-    const now = await control.now();
-    if (!workers.some(({ expiresAt }) => expiresAt <= now)) return false;
-    const expired = { subscription: settings.name, expiresAt: { lte: now } };
-    return (await control.delete('workers', expired)) > 0;
   }
 
   async #letGo(partition: Partition): Promise<void> {

@@ -33,11 +33,10 @@ export function checkInteger(name: string, value: unknown, min: number): void {
   );
 }
 
-export function checkDuration(name: string, value: unknown, min = 0): void {
-  if (value === undefined || (typeof value === 'number' && value >= min && value <= MAX_TIMER))
-    return;
+export function checkDuration(name: string, value: unknown, min = 0, max = MAX_TIMER): void {
+  if (value === undefined || (typeof value === 'number' && value >= min && value <= max)) return;
   throw new InvalidArgumentError(
-    `\`${name}\` must be ${min} to ${MAX_TIMER} milliseconds, but is ${show(value)}.`,
+    `\`${name}\` must be ${min} to ${max} milliseconds, but is ${show(value)}.`,
   );
 }
 

@@ -6,8 +6,10 @@ import {
   SpanKind,
   trace,
 } from '@opentelemetry/api';
-import type { HandlerCall, Instruments, Telemetry } from '../events/instruments.js';
+import type { EventMetadata } from '../../domain/event.js';
+import type { HandlerCall, Instruments, JobCall, Telemetry } from '../events/instruments.js';
 import type { LifecycleEvents } from '../transaction/callbacks/reporter.js';
+import { servicesOf } from '../unit-of-work/services.js';
 import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
 import { Meters } from './meters.js';
 import { inSpan, safely } from './spans.js';
@@ -72,13 +74,27 @@ class OtelInstruments implements Instruments {
     return inSpan(
       durable ? `process ${subscription}` : `handle ${event.type}`,
       { attributes, kind: durable ? SpanKind.CONSUMER : SpanKind.INTERNAL },
-      parentOf(call),
+      parentOf(event.metadata, durable),
       () => run(),
-      (errorType) => {
-        // Even after a success, so that a process that only subscribes finds an SDK started late.
-        const { handlerErrors } = this.#meters.recorders;
-        if (errorType !== undefined) handlerErrors.add(1, { ...labels, 'error.type': errorType });
-      },
+      (errorType) => this.#countError(labels, errorType),
+    );
+  }
+
+  job({ name, job, attempt }: JobCall, run: () => unknown): unknown {
+    const labels = { 'aftercommit.job': name };
+    const attributes = defined({
+      ...labels,
+      'aftercommit.job.id': job.id,
+      'aftercommit.job.key': job.key,
+      'aftercommit.correlation_id': job.metadata.correlationId,
+      'aftercommit.attempt': attempt,
+    });
+    return inSpan(
+      `process ${name}`,
+      { attributes, kind: SpanKind.CONSUMER },
+      parentOf(job.metadata, true),
+      () => run(),
+      (errorType) => this.#countError(labels, errorType),
     );
   }
 
@@ -96,17 +112,21 @@ class OtelInstruments implements Instruments {
     };
     lifecycle.on('commit', ended);
     lifecycle.on('rollback', ended);
-    const stopObserving = this.#meters.observe(() =>
-      subscriptions.status().catch((error: unknown) => {
-        if (codeOf(error) === 'CLOSED') return [];
-        throw error;
-      }),
-    );
+    const stopObserving = this.#meters.observe(async () => ({
+      subscriptions: await subscriptions.status().catch(unlessClosed),
+      jobs: (await servicesOf(uow).jobs?.status().catch(unlessClosed)) ?? [],
+    }));
     return () => {
       lifecycle.off('commit', ended);
       lifecycle.off('rollback', ended);
       stopObserving();
     };
+  }
+
+  #countError(labels: Attributes, errorType: string | undefined): void {
+    // Even after a success, so that a process that only subscribes finds an SDK started late.
+    const { handlerErrors } = this.#meters.recorders;
+    if (errorType !== undefined) handlerErrors.add(1, { ...labels, 'error.type': errorType });
   }
 
   #countConflict({ name, error, attempt }: LifecycleEvents['rollback']): void {
@@ -124,12 +144,17 @@ class OtelInstruments implements Instruments {
   }
 }
 
-function parentOf({ event, subscription }: HandlerCall): Context {
-  // A subscription's loop has the context of whatever started or woke it, which is no cause.
-  const around = subscription === undefined ? context.active() : ROOT_CONTEXT;
+function parentOf(metadata: EventMetadata, durable: boolean): Context {
+  // A worker's loop has the context of whatever started or woke it, which is no cause.
+  const around = durable ? ROOT_CONTEXT : context.active();
   if (trace.getSpan(around)) return around;
-  const recorded = fromMetadata(event.metadata);
+  const recorded = fromMetadata(metadata);
   return recorded ? trace.setSpanContext(around, recorded) : around;
+}
+
+function unlessClosed(error: unknown): never[] {
+  if (codeOf(error) === 'CLOSED') return [];
+  throw error;
 }
 
 function codeOf(error: unknown): unknown {

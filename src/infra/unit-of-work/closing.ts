@@ -1,7 +1,7 @@
 import { settlesWithin } from '../support/async.js';
 import { ClosedError } from '../support/errors.js';
 import type { Subscriber } from '../subscriptions/subscriber.js';
-import type { TransactionManager } from '../transaction/current/manager.js';
+import type { Services } from './services.js';
 
 export const DEFAULT_CLOSE_TIMEOUT = 5000;
 /** For each step of cleaning up after work that missed the deadline. */
@@ -9,13 +9,13 @@ const CLEAN_UP_MS = 250;
 
 /** Lets running work finish, rolls back what does not, and disconnects. */
 export async function shutDown(
-  manager: TransactionManager,
+  { manager, jobs }: Services,
   subscriptions: Subscriber,
   timeout: number,
 ): Promise<void> {
   const { activity, database } = manager;
   activity.closing = true;
-  const stopped = subscriptions.stopAll(timeout);
+  const stopped = Promise.all([subscriptions.stopAll(timeout), jobs?.stopAll(timeout)]);
   const finished = stopped.then(() => activity.done('all'));
   const inTime = await settlesWithin(finished, timeout);
   if (!inTime) {

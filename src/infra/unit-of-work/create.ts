@@ -22,6 +22,7 @@ import type { Body } from '../transaction/state/unit.js';
 import { DEFAULT_CLOSE_TIMEOUT, shutDown } from './closing.js';
 import { dbRouter } from './db-router.js';
 import { type Method, transactional, wrapInUnit } from './decorator.js';
+import { drain } from './drain.js';
 import { Idempotency } from './idempotency.js';
 import { createRepository, type RepositoryOptions } from './repositories/create-repository.js';
 import { SERVICES, type Services } from './services.js';
@@ -47,14 +48,18 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
   );
   const dispatcher = new Dispatcher(manager, catalog, instruments);
   const subscriber = new Subscriber(manager, catalog, instruments);
+  const { heartbeat, quarantine } = subscriber.shared;
   const services: Services = {
     manager,
     catalog,
     dispatcher,
     log: subscriber.log,
     layouts: new Map(),
+    delivery: { heartbeat, quarantine, instruments, commits: 0 },
     eventsCommitted(database) {
-      if (database === manager.database) subscriber.eventsCommitted();
+      if (database !== manager.database) return;
+      services.delivery.commits++;
+      subscriber.eventsCommitted();
     },
   };
   const idempotency = new Idempotency(services);
@@ -90,7 +95,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
   async function close(how: { readonly timeout?: number } = {}): Promise<void> {
     checkOptionNames('close()', how, ['timeout']);
     checkDuration('timeout', how.timeout);
-    await (closed ??= shutDown(manager, subscriber, how.timeout ?? DEFAULT_CLOSE_TIMEOUT).finally(
+    await (closed ??= shutDown(services, subscriber, how.timeout ?? DEFAULT_CLOSE_TIMEOUT).finally(
       detach,
     ));
   }
@@ -134,6 +139,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
       await manager.activity.cover(Promise.resolve(manager.database.ready()));
     },
     idle: () => manager.idle(),
+    drain: (how) => drain(services, subscriber, how),
     close,
     [Symbol.asyncDispose]: () => close(),
   };

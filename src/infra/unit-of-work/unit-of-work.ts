@@ -6,6 +6,7 @@ import type {
   EventSourcedAggregate,
   EventSourcedClass,
 } from '../../domain/event-sourced-aggregate.js';
+import type { WaitOptions } from '../delivery/waiting.js';
 import type { Handler, HandlerOptions } from '../dispatch/handlers.js';
 import type { Telemetry } from '../events/instruments.js';
 import type { PruneOptions } from '../retention/types.js';
@@ -23,6 +24,7 @@ import type { ResourceDefinition } from './resource.js';
 import type { RunOptions } from '../transaction/state/run-options.js';
 import type { Synchronization } from '../transaction/callbacks/synchronization.js';
 import type { TransactionalDecorator } from './decorator.js';
+import type { DrainResult } from './drain.js';
 import type { EventSourcedRepository } from './repositories/event-sourced-repository.js';
 import type { MappedRepository } from './repositories/mapped-repository.js';
 import type { Mapping } from '../mapping/mapping.js';
@@ -62,7 +64,7 @@ export interface UnitOfWork<
   /** A Drizzle database that joins the caller's transaction, and otherwise autocommits. */
   readonly db: Db;
   readonly inTransaction: boolean;
-  /** Emits `begin`, `commit`, `rollback`, `retry` and `parked`. A listener's throw goes to `onError`. */
+  /** Emits `begin`, `commit`, `rollback`, `retry`, `parked` and `jobParked`. A listener's throw goes to `onError`. */
   readonly lifecycle: Emitter<LifecycleEvents>;
   /** Every subscription and projection in the database, whether or not it runs here. */
   readonly subscriptions: Subscriptions;
@@ -131,6 +133,8 @@ export interface UnitOfWork<
   ready(): Promise<void>;
   /** Resolves when background handlers are done. */
   idle(): Promise<void>;
+  /** Resolves when this process's subscriptions, projections and jobs have done all that is due. */
+  drain(options?: WaitOptions): Promise<DrainResult>;
   /** Refuses new work, gives running work `timeout` ms (default 5,000) to finish, and disconnects. */
   close(options?: { readonly timeout?: number }): Promise<void>;
 }

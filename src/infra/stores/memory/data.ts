@@ -1,6 +1,8 @@
 import type { Awaitable } from '../../support/async.js';
 import { DEFAULT_LOCK_TIMEOUT } from '../../support/options.js';
 import { Semaphore } from '../../support/semaphore.js';
+import type { JobRow } from '../records.js';
+import { JobIndex } from './job-index.js';
 import { MemoryLog } from './log.js';
 import type { Fields } from './rows.js';
 import { VersionedMap } from './versioned-map.js';
@@ -15,6 +17,7 @@ export type Writing = <T>(change: (view: View) => T) => Awaitable<T>;
 export class MemoryData {
   readonly writeLock: Semaphore;
   readonly log = new MemoryLog();
+  readonly jobs = new JobIndex();
   readonly openSnapshots = new Set<View>();
   committed = { commit: 0, events: 0 };
   lastGeneratedKey = 0;
@@ -30,8 +33,13 @@ export class MemoryData {
     return table;
   }
 
+  jobsAt(key: string, view: View): readonly JobRow[] {
+    return this.table('jobs').get(key, view.commit) as readonly object[] as readonly JobRow[];
+  }
+
   /** Replaces a group of rows on behalf of the writer. */
   put(view: View, identity: unknown, group: string, rows: readonly Fields[]): void {
+    if (identity === 'jobs') this.jobs.touched.add(group);
     let oldestRead = this.committed.commit;
     for (const snapshot of this.openSnapshots) oldestRead = Math.min(oldestRead, snapshot.commit);
     view.undo?.push(this.table(identity).set(group, rows, view.commit, oldestRead));

@@ -16,6 +16,7 @@ import {
   type Where,
 } from '../records.js';
 import type { MemoryData, View, Writing } from './data.js';
+import { MemoryJobs } from './jobs.js';
 import { ascending, type Fields, clipped, matches, tallyOf } from './rows.js';
 import { MemoryTables } from './tables.js';
 
@@ -28,6 +29,10 @@ export class MemorySession implements Session {
     private readonly writing: Writing,
   ) {
     this.tables = new MemoryTables(data, view, writing);
+  }
+
+  get jobs(): MemoryJobs {
+    return new MemoryJobs(this.data, this.view, this.writing);
   }
 
   readStream(type: string, id: string, afterVersion: number, limit: number): StreamRow[] {

@@ -66,6 +66,10 @@ function memoryBackend<Db>(data: MemoryData): Backend<Db> {
       ) as Db,
     begin,
     head: () => ({ position: data.committed.events, complete: true }),
+    watchJobs(wake) {
+      data.jobs.watchers.add(wake);
+      return () => data.jobs.watchers.delete(wake);
+    },
     close() {
       closed = true;
       for (const tx of open) tx.rollback();

@@ -47,8 +47,11 @@ export class MemoryTransaction implements StoreTransaction {
 
   commit(): void {
     if (this.health !== 'ok') throw new ReadOnlyError('This transaction has ended.');
-    if (this.view.undo)
-      this.data.committed = { commit: this.view.commit, events: this.data.log.end };
+    const { data, view } = this;
+    if (view.undo) {
+      data.committed = { commit: view.commit, events: data.log.end };
+      data.jobs.update((key) => data.jobsAt(key, view));
+    }
     this.#end();
   }
 

@@ -5,6 +5,7 @@ import type { ServerDialect } from '../sql/server.js';
 import type { Client } from './client.js';
 import { createDb, type DbOptions, type MysqlDatabase } from './drizzle.js';
 import { diagnose, translate } from './errors.js';
+import { mysqlJobs } from './jobs.js';
 import { append, appendAtOnce, readStream, readStreams } from './log.js';
 import { matchedRows, mysqlTables } from './tables.js';
 
@@ -36,6 +37,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
       await reserveNextVersion(session, type, id);
     },
     createDb: (router) => createDb(router, options, lockWait),
+    jobs: mysqlJobs,
     tables: mysqlTables(options),
 
     translate,

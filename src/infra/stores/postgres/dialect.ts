@@ -6,6 +6,7 @@ import type { ServerDialect } from '../sql/server.js';
 import type { Client } from './client.js';
 import { createDb, type PostgresDatabase } from './drizzle.js';
 import { diagnose, translate } from './errors.js';
+import { postgresJobs } from './jobs.js';
 import { PostgresLog, query } from './log.js';
 import { postgresTables } from './tables.js';
 
@@ -21,7 +22,7 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
   return {
     quote: (identifier) => `"${identifier}"`,
     placeholder: (index) => `$${index}`,
-    clock: 'select (extract(epoch from clock_timestamp()) * 1000)::bigint',
+    clock: 'select floor(extract(epoch from clock_timestamp()) * 1000)::bigint',
     asText: (column) => `${column}::text`,
     rows: async (client, text, params) => (await query(client, text, params)).rows,
     run: async (client, text, params) => (await query(client, text, params)).rowCount ?? 0,
@@ -41,6 +42,7 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
       await reserveNextVersion(session, type, id);
     },
     createDb: (router) => createDb(router, options, pgbouncer),
+    jobs: postgresJobs,
     tables: postgresTables(options, !pgbouncer),
 
     translate,

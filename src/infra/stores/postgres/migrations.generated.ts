@@ -20,6 +20,6 @@ export const MIGRATIONS: Migrations = [
     "CREATE TABLE IF NOT EXISTS \"aftercommit_jobs\" (\n\t\"key\" text NOT NULL,\n\t\"name\" text NOT NULL,\n\t\"id\" uuid NOT NULL,\n\t\"data\" json NOT NULL,\n\t\"metadata\" json NOT NULL,\n\t\"due_at\" bigint NOT NULL,\n\t\"run_at\" bigint,\n\t\"attempts\" integer NOT NULL,\n\t\"error\" text,\n\t\"owner\" text,\n\t\"cancelled\" integer NOT NULL,\n\t\"deaths\" integer,\n\t\"copied_at\" bigint,\n\tCONSTRAINT \"aftercommit_jobs_pk\" PRIMARY KEY(\"key\",\"name\")\n)",
     "CREATE TABLE IF NOT EXISTS \"aftercommit_redactions\" (\n\t\"aggregate_id\" text NOT NULL,\n\t\"aggregate_type\" text NOT NULL,\n\t\"revision\" text NOT NULL,\n\tCONSTRAINT \"aftercommit_redactions_pk\" PRIMARY KEY(\"aggregate_id\",\"aggregate_type\")\n)",
     "CREATE INDEX IF NOT EXISTS \"aftercommit_jobs_waiting\" ON \"aftercommit_jobs\" USING btree (\"name\",\"run_at\",\"id\") WHERE \"owner\" is null",
-    "CREATE INDEX IF NOT EXISTS \"aftercommit_jobs_taken\" ON \"aftercommit_jobs\" USING btree (\"name\") WHERE \"owner\" is not null"
+    "CREATE INDEX IF NOT EXISTS \"aftercommit_jobs_taken\" ON \"aftercommit_jobs\" USING btree (\"name\",\"owner\") WHERE \"owner\" is not null"
   ]
 ];

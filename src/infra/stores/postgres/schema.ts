@@ -176,7 +176,7 @@ export const aftercommitJobs = pgTable(
       .on(table.name, table.runAt, table.id)
       .where(sql`"owner" is null`),
     index('aftercommit_jobs_taken')
-      .on(table.name)
+      .on(table.name, table.owner)
       .where(sql`"owner" is not null`),
   ],
 );

@@ -2,6 +2,7 @@ import type { AppTables } from '../app-tables.js';
 import type { Awaitable } from '../../support/async.js';
 import type { AppendConflict, Router, Session, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
+import type { JobSyntax } from './job-syntax.js';
 
 /** Runs driver calls on some connection, and translates what they throw. */
 export interface Link<Client> {
@@ -41,6 +42,7 @@ export interface Dialect<Client, Db = unknown> {
   append(client: Client, events: readonly EventRow[]): Awaitable<AppendConflict | undefined>;
   lockStream(session: Session, link: Link<Client>, type: string, id: string): Awaitable<void>;
   createDb(router: Router): Db;
+  readonly jobs: JobSyntax<Client>;
   readonly tables: (link: Link<Client>) => AppTables;
 }
 

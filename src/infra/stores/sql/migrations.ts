@@ -79,7 +79,8 @@ export function statementsAfter({ format, additions }: Level, migrations: Migrat
 
 /** Recognises a driver's "no such table" when the table is one of the library's. */
 export function missingTables(cause: Error): SchemaVersionError | undefined {
-  const [table] = /aftercommit_\w+(?!.*aftercommit_)/.exec(cause.message) ?? [];
+  // Before a dot stands the name of a database.
+  const [table] = /aftercommit_\w+\b(?!\.)/.exec(cause.message) ?? [];
   if (!table) return undefined;
   return new SchemaVersionError(
     `Some of aftercommit's tables are missing from this database, among them ${table}. Run ` +

@@ -29,6 +29,10 @@ const COLUMNS = new Map(
   // Every table of a subscription has its name in a column `name`.
 ).set('subscription', 'name');
 
+export function columnOf(property: string): string {
+  return COLUMNS.get(property) as string;
+}
+
 /** Builds one statement of the SQL that all dialects share. Every value becomes a parameter. */
 export class RecordSql {
   readonly params: unknown[] = [];
@@ -49,8 +53,11 @@ export class RecordSql {
   ): string {
     const order = orderBy ? ` order by ${this.#column(orderBy)}${descending ? ' desc' : ''}` : '';
     const limited = limit === undefined ? '' : ` limit ${Math.trunc(limit)}`;
-    const columns = this.#columns.map((name) => this.#clipped(name, clip));
-    return `select ${columns.join(', ')} from ${this.#table}${this.#where(where)}${order}${limited}`;
+    return `select ${this.columns(clip)} from ${this.#table}${this.#where(where)}${order}${limited}`;
+  }
+
+  columns(clip: number | undefined): string {
+    return this.#columns.map((name) => this.#clipped(name, clip)).join(', ');
   }
 
   sizes(where: object): string {
@@ -176,7 +183,7 @@ export class RecordSql {
   }
 
   #column(name: string): string {
-    return this.syntax.quote(COLUMNS.get(name) as string);
+    return this.syntax.quote(columnOf(name));
   }
 }
 

@@ -1,4 +1,5 @@
 import type { AppTables } from '../app-tables.js';
+import type { JobTable } from '../job-table.js';
 import type { Awaitable } from '../../support/async.js';
 import type { AppendConflict, Session, StreamRow } from '../port.js';
 import type {
@@ -13,6 +14,7 @@ import type {
 } from '../records.js';
 import type { Dialect, Link } from './dialect.js';
 import { chunks } from './chunks.js';
+import { SqlJobs } from './jobs.js';
 import { readRecords, RecordSql, text } from './record-sql.js';
 
 const TALLIES_PER_QUERY = 100;
@@ -25,6 +27,10 @@ export class SqlSession<Client> implements Session {
     protected readonly dialect: Dialect<Client>,
     protected readonly link: Link<Client>,
   ) {}
+
+  get jobs(): JobTable {
+    return new SqlJobs(this.dialect, this.link);
+  }
 
   get tables(): AppTables {
     return (this.#tables ??= this.dialect.tables(this.link));

@@ -6,6 +6,7 @@ import { appendedValues } from '../sql/record-sql.js';
 import type { Connection } from './connection.js';
 import { createDb, type SqliteDatabase } from './drizzle.js';
 import { codeOf } from './errors.js';
+import { sqliteJobs } from './jobs.js';
 import { sqliteTables } from './tables.js';
 
 const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
@@ -29,6 +30,7 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
     // A writing transaction already shuts out every other writer.
     lockStream: ignore,
     createDb: (router) => createDb(router, options),
+    jobs: sqliteJobs,
     tables: sqliteTables(options),
   };
 }

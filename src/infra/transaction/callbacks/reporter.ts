@@ -24,15 +24,19 @@ export type LifecycleEvents = {
     attempts: number;
     error: unknown;
   };
+  jobParked: { job: string; id: string; key: string | undefined; attempts: number; error: unknown };
 };
 
 /** Where an error that has no caller to go to came from. */
 export interface ErrorContext {
-  readonly source: Callback | 'handler' | 'subscription' | 'rollback' | 'snapshot' | 'lifecycle';
+  readonly source:
+    Callback | 'handler' | 'subscription' | 'job' | 'rollback' | 'snapshot' | 'lifecycle';
   /** The name of the unit. */
   readonly unit?: string | undefined;
   readonly subscription?: string;
   readonly event?: RecordedEvent | undefined;
+  /** It has an `id` if the error is about one job of that name. */
+  readonly job?: { readonly name: string; readonly id?: string; readonly key?: string | undefined };
 }
 
 export type ErrorListener = (error: unknown, context: ErrorContext) => unknown;

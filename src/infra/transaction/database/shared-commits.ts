@@ -1,15 +1,12 @@
-import timers from 'node:timers';
 import { ConcurrencyError } from '../../../domain/errors.js';
 import { rollBackQuietly } from '../../stores/ending.js';
 import type { StoreTransaction } from '../../stores/port.js';
 import type { Awaitable } from '../../support/async.js';
 import { CommitOutcomeUnknownError } from '../../support/errors.js';
 import { Queue } from '../../support/queue.js';
+import { nextTurn } from '../../support/real-time.js';
 import type { Changes } from './changes.js';
 import { CommitRequest } from './commit-request.js';
-
-/** Taken at import, so that commits still happen in a test that fakes the timers. */
-const nextTurn = timers.setImmediate;
 
 const MAX_UNITS_PER_COMMIT = 256;
 /** After this long, a commit in flight no longer holds up the next one. */

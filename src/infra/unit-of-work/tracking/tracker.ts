@@ -16,7 +16,7 @@ import type { Scope } from '../../transaction/state/scope.js';
 import type { Entry } from './entry.js';
 import { EventList } from './event-list.js';
 import type { Services } from '../services.js';
-import { UnitChanges } from './unit-changes.js';
+import { type LastWrites, UnitChanges } from './unit-changes.js';
 
 /** An entry that lives in the application's tables, and so can change without an event. */
 export interface RowKeeper {
@@ -34,6 +34,7 @@ export class Tracker implements ChangeTracker {
   readonly checks: (() => void)[] = [];
   rowKeepers: Set<RowKeeper> | undefined;
   keys: Map<string, { row: IdempotencyKeyRow; written: boolean }> | undefined;
+  last: LastWrites | undefined;
   /** Steps for after a commit, before any callback. */
   readonly onCommitted: (() => void)[] = [];
   readonly events: EventList<Entry>;
@@ -101,7 +102,8 @@ export class Tracker implements ChangeTracker {
     // Mapped aggregates keep their own versions, so their entries leave `counts`.
     for (const [{ entry }] of mapped) if (!counts.delete(entry)) locks.push(entry.key);
     const keys = this.keys ? [...this.keys.values()].filter((key) => !key.written) : [];
-    if (locks.length + keys.length === 0) return undefined;
+    const last = this.tx.isSealed && !scope.parent && this.last?.isDue ? this.last : undefined;
+    if (locks.length + keys.length === 0 && !last) return undefined;
     if (this.tx.readOnly) {
       throw new ReadOnlyError(`An aggregate was changed, but ${this.tx.owner.label} is read-only.`);
     }
@@ -110,7 +112,9 @@ export class Tracker implements ChangeTracker {
       events,
       rows,
       keys.map(({ row }) => row),
+      last,
       () => {
+        last?.written();
         for (const [entry, count] of counts)
           entry.markWritten(scope, count, entry.storedVersion + count);
         for (const [keeper, change] of mapped) keeper.written(scope, change);

@@ -5,6 +5,15 @@ import type { EventRow, IdempotencyKeyRow } from '../../stores/records.js';
 import { SerializationError, UniqueViolationError } from '../../support/errors.js';
 import type { Changes } from '../../transaction/database/changes.js';
 
+/** Rows that are written only as their transaction commits, after its aggregates. */
+export interface LastWrites {
+  /** Whether there is anything to write. */
+  readonly isDue: boolean;
+  /** Writes those of all the units that share a commit, these among them. It may run again. */
+  write(session: Session, all: readonly LastWrites[]): Promise<void>;
+  written(): void;
+}
+
 /** What one unit has to write at one moment. */
 export class UnitChanges implements Changes {
   constructor(
@@ -12,11 +21,12 @@ export class UnitChanges implements Changes {
     readonly events: readonly EventRow[],
     private readonly rows: Save | undefined,
     private readonly keys: readonly IdempotencyKeyRow[],
+    private readonly last: LastWrites | undefined,
     readonly written: () => void,
   ) {}
 
   get onlyEvents(): boolean {
-    return !this.rows && this.keys.length === 0;
+    return !this.rows && this.keys.length === 0 && !this.last;
   }
 
   async write(tx: StoreTransaction): Promise<void> {
@@ -24,6 +34,7 @@ export class UnitChanges implements Changes {
     for (const key of this.keys) await insertKey(tx.session, key);
     if (this.rows) await this.rows.write(tx);
     if (this.events.length > 0) await this.#append(tx.session);
+    if (this.last) await this.last.write(tx.session, [this.last]);
   }
 
   async writeTogether(session: Session, all: readonly Changes[]): Promise<readonly Changes[]> {
@@ -37,6 +48,12 @@ export class UnitChanges implements Changes {
         'idempotencyKeys',
         keyed.flatMap(({ keys }) => keys),
       );
+    if (units.some(({ last }) => last)) {
+      const lasts = units.flatMap((unit) =>
+        unit.last && !leftOut.includes(unit) ? unit.last : [],
+      );
+      await lasts[0]?.write(session, lasts);
+    }
     return leftOut;
   }
 

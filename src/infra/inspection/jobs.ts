@@ -1,0 +1,85 @@
+import type { Session } from '../stores/port.js';
+import type { JobRow } from '../stores/records.js';
+import { fingerprint } from '../support/fingerprint.js';
+import { groupBy } from '../support/group-by.js';
+
+const MAX_ERROR_LENGTH = 8000;
+
+/** Finds the jobs that have used up their attempts. */
+export const PARKED_JOBS = { owner: null, runAt: null } as const;
+
+export interface ParkedJob {
+  readonly id: string;
+  /** Its `id`, if it was scheduled without one. */
+  readonly key: string;
+  readonly dueAt: Date;
+  readonly attempts: number;
+  /** The last error, with its stack. */
+  readonly error: string;
+}
+
+export interface JobStatus {
+  readonly name: string;
+  /** Jobs whose time, or whose next attempt, has not come. */
+  readonly waiting: number;
+  /** Jobs whose time has come, and that no process has taken. */
+  readonly due: number;
+  readonly running: number;
+  /** For how many milliseconds the oldest that is due or running has been due; null if there is none. */
+  readonly oldestAge: number | null;
+  /** When the first of the waiting is due. */
+  readonly nextRunAt: Date | null;
+  readonly parked: readonly ParkedJob[];
+  /** The live processes that handle it. None means that its jobs wait. */
+  readonly owners: readonly { readonly id: string }[];
+}
+
+/** The name of a job's rows among the workers. A job's own name may be too long, or a subscription's. */
+export function leaseNameOf(job: string): string {
+  return `aftercommit:job:${fingerprint(job, 24)}`;
+}
+
+/**
+ * The status of these names, and, unless `only` is set, of all others that have jobs.
+ * @param leasesLapse False where processes cannot die, and so do not keep their leases fresh.
+ */
+export async function readJobStatus(
+  session: Session,
+  { names, only }: { readonly names: readonly string[]; readonly only?: string | undefined },
+  leasesLapse = true,
+): Promise<JobStatus[]> {
+  const now = await session.now();
+  const tallies = new Map((await session.jobs.tally(now, only)).map((each) => [each.name, each]));
+  const all = [...new Set([...names, ...tallies.keys()])].sort();
+  const parked = groupBy(
+    await session.select(
+      'jobs',
+      { name: { in: all }, ...PARKED_JOBS },
+      { orderBy: 'dueAt', clip: MAX_ERROR_LENGTH },
+    ),
+    ({ name }) => name,
+  );
+  const workers = await session.select('workers', {
+    subscription: { in: all.map(leaseNameOf) },
+    role: 'active',
+    expiresAt: leasesLapse ? { gt: now } : undefined,
+  });
+  const owners = groupBy(workers, ({ subscription }) => subscription);
+  return all.map((name) => {
+    const { waiting = 0, due = 0, running = 0, dueSince, nextRunAt } = tallies.get(name) ?? {};
+    return {
+      name,
+      waiting,
+      due,
+      running,
+      oldestAge: typeof dueSince === 'number' ? now - dueSince : null,
+      nextRunAt: typeof nextRunAt === 'number' ? new Date(nextRunAt) : null,
+      parked: parked.get(name)?.map(parkedJobOf) ?? [],
+      owners: owners.get(leaseNameOf(name))?.map(({ id }) => ({ id })) ?? [],
+    };
+  });
+}
+
+function parkedJobOf({ id, key, dueAt, attempts, error }: JobRow): ParkedJob {
+  return { id, key, dueAt: new Date(dueAt), attempts, error: error ?? '' };
+}

@@ -1,0 +1,110 @@
+import type { Result } from '../delivery/attempts.js';
+import { Pacer } from '../delivery/pacer.js';
+import type { JobRow } from '../stores/records.js';
+import { isPromise } from '../support/async.js';
+import { Queue } from '../support/queue.js';
+import type { Outcomes } from './outcomes.js';
+import { run } from './run.js';
+import type { Runtime } from './runtime.js';
+
+/** More are claimed ahead for as long as jobs are done this soon after their claim. */
+const BRISK_MS = 25;
+const MAX_AHEAD = 480;
+/** A job that has not started by then is left to other processes. */
+const STALE_MS = 100;
+
+interface Claimed {
+  readonly row: JobRow;
+  readonly at: number;
+}
+
+/**
+ * Runs claimed jobs, up to `concurrency` at once. Quick ones are claimed ahead, to share the cost of a
+ * statement, but never one with a key: until it starts, that must stay free to replace or cancel.
+ */
+export class Runner {
+  running = 0;
+  readonly pacer: Pacer;
+  readonly #ready = new Queue<Claimed>();
+  #ahead = 0;
+  #resting = false;
+
+  /** @param hasRoom Told when more jobs could be claimed. */
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly outcomes: Outcomes,
+    private readonly hasRoom: () => void,
+  ) {
+    this.pacer = new Pacer(runtime.shared.services.manager.activity);
+  }
+
+  /** How many jobs to claim now. */
+  get room(): number {
+    return this.#ready.length > this.#ahead / 2 ? 0 : Math.max(0, this.#freeSlots + this.#ahead);
+  }
+
+  get #freeSlots(): number {
+    return this.runtime.settings.concurrency - this.running - this.#ready.length;
+  }
+
+  /** @param more Whether further jobs may be due. */
+  add(rows: readonly JobRow[], more: boolean): void {
+    const at = performance.now();
+    let fits = true;
+    for (const row of rows) {
+      this.runtime.held.add(row);
+      fits &&= !this.runtime.stopped && (row.key === row.id || this.#freeSlots > 0);
+      if (fits) this.#ready.push({ row, at });
+      else this.outcomes.add(row, 'abandoned');
+    }
+    // One at once, so that a job starts within the turn in which a fake clock reaches it.
+    if (this.#canStart) this.#start();
+    this.#startAll();
+    if (!more || !fits) this.#ahead = 0;
+  }
+
+  /** Gives back those that have not started, if they have waited for longer than `ms`. */
+  giveBack(ms = STALE_MS): void {
+    if (performance.now() - (this.#ready.first?.at ?? Infinity) < ms) return;
+    for (let next; (next = this.#ready.shift());) this.outcomes.add(next.row, 'abandoned');
+    this.#ahead = 0;
+  }
+
+  get #canStart(): boolean {
+    return this.#ready.length > 0 && this.running < this.runtime.settings.concurrency;
+  }
+
+  #startAll(): void {
+    while (!this.#resting && this.#canStart) {
+      const rest = this.pacer.restIfDue();
+      this.#resting = rest !== undefined;
+      if (rest) void rest.then(this.#resume);
+      else this.#start();
+    }
+    if (this.room > 0) this.hasRoom();
+  }
+
+  readonly #resume = (): void => {
+    this.#resting = false;
+    this.#startAll();
+  };
+
+  #start(): void {
+    const claimed = this.#ready.shift() as Claimed;
+    this.running++;
+    const result = run(this.runtime, claimed.row);
+    if (!isPromise(result)) return this.#end(claimed, result);
+    void result.then((settled) => {
+      this.#end(claimed, settled);
+      this.#startAll();
+    });
+  }
+
+  #end({ row, at }: Claimed, result: Result): void {
+    this.running--;
+    const change = performance.now() - at < BRISK_MS ? 1 : -1;
+    this.#ahead = row.key === row.id ? Math.max(0, Math.min(this.#ahead + change, MAX_AHEAD)) : 0;
+    this.outcomes.add(row, result);
+    this.runtime.moved.wake();
+  }
+}

@@ -1,0 +1,92 @@
+import { Attempts } from '../delivery/attempts.js';
+import { HandlerCalls } from '../delivery/handler-calls.js';
+import { Lease } from '../delivery/lease.js';
+import type { Policy } from '../delivery/policy.js';
+import { Troubles } from '../delivery/troubles.js';
+import { Wakeup } from '../delivery/wakeup.js';
+import { leaseNameOf } from '../inspection/jobs.js';
+import type { JobQueue } from '../stores/job-table.js';
+import type { Session } from '../stores/port.js';
+import type { JobRow } from '../stores/records.js';
+import type { Codec } from '../../domain/payload/codec.js';
+import type { Scope } from '../transaction/state/scope.js';
+import type { Services } from '../unit-of-work/services.js';
+import { describeJob, givenKeyOf } from './job-row.js';
+import type { JobHandler } from './types.js';
+import type { UnitJobs } from './unit-jobs.js';
+
+/** A handler's options, checked and with the defaults filled in. */
+export interface Settings extends Policy, JobQueue {
+  readonly handler: JobHandler;
+  readonly transactional: boolean;
+  /** The stored text of a recurring job's schedule. */
+  readonly recurrence: string | undefined;
+}
+
+/** What all the jobs of a unit of work share. */
+export interface Shared {
+  readonly services: Services;
+  readonly codecs: readonly Codec[];
+  jobsOf(scope: Scope): UnitJobs;
+  /** Brings the next look at the table forward. */
+  poll(): void;
+}
+
+/** What the parts of one job's worker share. */
+export class Runtime {
+  readonly stopping = new AbortController();
+  /** Wakes when a handler has returned, or an outcome is stored. */
+  readonly moved = new Wakeup();
+  /** The jobs that it has claimed, until their outcome is stored. */
+  readonly held = new Set<JobRow>();
+  readonly control: Session;
+  readonly lease: Lease;
+  readonly troubles: Troubles;
+  readonly attempts: Attempts;
+  readonly calls: HandlerCalls<JobRow>;
+  #claims = 0;
+
+  constructor(
+    readonly shared: Shared,
+    readonly settings: Settings,
+  ) {
+    const { manager } = shared.services;
+    const { signal } = this.stopping;
+    const terms = {
+      name: leaseNameOf(settings.name),
+      duration: settings.lease,
+      label: () => 'job',
+    };
+    this.control = manager.database.backend.control;
+    this.lease = new Lease(terms, 'active');
+    this.troubles = new Troubles(manager.activity, (error) => this.report(error));
+    this.attempts = new Attempts(manager.database, settings, this.troubles, signal);
+    this.calls = new HandlerCalls(manager, settings, signal, {
+      describe: (row) => `The handler of ${describeJob(row)}`,
+      report: (row, error) => this.report(error, row),
+    });
+  }
+
+  get stopped(): boolean {
+    return this.stopping.signal.aborted;
+  }
+
+  /** An owner that is used once, so that no late write of one claim can touch the next. */
+  newOwner(): string {
+    return `${this.lease.id}#${++this.#claims}`;
+  }
+
+  atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    return this.shared.services.manager.database.atomically(work);
+  }
+
+  report(error: unknown, row?: JobRow): void {
+    const job = { name: this.settings.name, ...(row && { id: row.id, key: givenKeyOf(row) }) };
+    this.shared.services.manager.reporter.error(error, { source: 'job', job });
+  }
+}
+
+/** The id of the worker that has claimed a job. */
+export function workerOf({ owner }: JobRow): string {
+  return owner?.slice(0, owner.lastIndexOf('#')) ?? '';
+}

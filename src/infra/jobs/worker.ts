@@ -1,0 +1,205 @@
+import type { Member } from '../delivery/heartbeat.js';
+import { Loop } from '../delivery/loop.js';
+import type { Troubles } from '../delivery/troubles.js';
+import { until } from '../delivery/waiting.js';
+import type { JobOutlook } from '../stores/job-table.js';
+import type { WorkerRow } from '../stores/records.js';
+import { settlesWithin } from '../support/async.js';
+import { Outcomes } from './outcomes.js';
+import { claimedElsewhere, recover } from './recovery.js';
+import { declare } from './recurrence.js';
+import { Runner } from './runner.js';
+import { type Runtime, workerOf } from './runtime.js';
+import { claimOf } from './writes.js';
+
+const HAND_OVER_MS = 2000;
+
+type Chore = 'join' | 'declare' | 'recover' | 'claim';
+
+/** One process's part in the jobs of one name. The poll and the heartbeat tell it what there is to do. */
+export class Worker implements Member {
+  readonly name: string;
+  readonly leaseDuration: number;
+  readonly troubles: Troubles;
+  /** Milliseconds from the last poll until a job is due that was not then. */
+  dueIn = Infinity;
+  readonly #todo = new Set<Chore>(['join']);
+  readonly #outcomes: Outcomes;
+  readonly #runner: Runner;
+  readonly #loop: Loop;
+  #joined = false;
+  #lastClaim = 0;
+  #peers = '';
+  #recoveredAt = 0;
+  #deadline = Infinity;
+
+  constructor(readonly runtime: Runtime) {
+    this.name = runtime.lease.terms.name;
+    this.leaseDuration = runtime.settings.lease;
+    this.troubles = runtime.troubles;
+    this.#outcomes = new Outcomes(runtime);
+    this.#runner = new Runner(runtime, this.#outcomes, () => {
+      if (this.#todo.has('claim')) this.#loop.wake();
+    });
+    this.#loop = new Loop({ step: () => this.#step(), ...this.troubles.of('claim') });
+  }
+
+  start(): void {
+    this.#outcomes.loop.start();
+    this.#loop.start();
+  }
+
+  ask(chore: Chore): void {
+    this.#todo.add(chore);
+    this.#loop.wake();
+  }
+
+  /** Takes in what a poll has found. */
+  hear({ dueIn, taken }: JobOutlook): void {
+    const { settings, shared, stopped } = this.runtime;
+    if (stopped) return;
+    this.dueIn = dueIn > 0 ? dueIn : Infinity;
+    if (dueIn <= 0) this.ask('claim');
+    if (settings.recurring && dueIn === Infinity && !taken) this.ask('declare');
+    if (taken && performance.now() - this.#recoveredAt > settings.lease) this.ask('recover');
+    const { manager, delivery } = shared.services;
+    // Idle, it then has no timer that a fake clock would have to fire for each beat of 40 days.
+    if (!taken && manager.database.backend.watchJobs) delivery.heartbeat.delete(this);
+    else if (!delivery.heartbeat.has(this)) delivery.heartbeat.add(this);
+  }
+
+  tick(elapsed: number): void {
+    this.runtime.calls.tick(elapsed);
+    this.#runner.giveBack();
+  }
+
+  observe(workers: readonly WorkerRow[], now: number): void {
+    const peers = workers.map(({ id }) => id).sort();
+    if (peers.join() !== this.#peers || workers.some(({ expiresAt }) => expiresAt <= now))
+      this.ask('recover');
+    this.#peers = peers.join();
+  }
+
+  /** Resolves when no job is due, or running here or in a process that may be dead. */
+  async drained(over: AbortSignal): Promise<void> {
+    const { runtime } = this;
+    const { control, settings, held, moved, shared } = runtime;
+    const firstSeen = new Map<string, number>();
+    const check = async (): Promise<boolean> => {
+      if (runtime.stopped) return true;
+      if (held.size > 0) return false;
+      // Before it has joined, too: a fault that no waiting mends is for the caller to hear.
+      await shared.services.manager.database.ready();
+      const joined = this.#joined;
+      const [{ dueIn, taken }] = (await control.jobs.outlook([settings])) as [JobOutlook];
+      if (dueIn <= 0) this.ask('claim');
+      if (dueIn <= 0 || !joined) return false;
+      if (!taken) return held.size === 0;
+      // Only a renewal shows that a process lives, and so will finish what it has.
+      const { rows, workers } = await claimedElsewhere(runtime);
+      for (const { id, expiresAt } of workers) if (!firstSeen.has(id)) firstSeen.set(id, expiresAt);
+      const renewed = workers.filter(({ id, expiresAt }) => expiresAt !== firstSeen.get(id));
+      const alive = new Set(renewed.map(({ id }) => id));
+      alive.delete(runtime.lease.id ?? '');
+      return rows.length > 0 && held.size === 0 && rows.every((row) => alive.has(workerOf(row)));
+    };
+    await until(moved, check, () => over.throwIfAborted());
+  }
+
+  /** Sets the time that `stop` gives running handlers, unless they have less already. */
+  limit(timeout: number): void {
+    this.#deadline = Math.min(this.#deadline, performance.now() + timeout);
+    this.runtime.moved.wake();
+  }
+
+  /** Lets handlers finish, and stores their outcomes. The job of one that hangs stays leased. */
+  async stop(): Promise<void> {
+    const { runtime } = this;
+    const { heartbeat } = runtime.shared.services.delivery;
+    runtime.stopping.abort();
+    this.#runner.giveBack(0);
+    const claimsEnded = this.#loop.stop();
+    while (this.#runner.running > 0 && performance.now() < this.#deadline)
+      await runtime.moved.wait(runtime.moved.mark(), this.#deadline - performance.now());
+    heartbeat.delete(this);
+    await settlesWithin(this.#handOver(claimsEnded), HAND_OVER_MS);
+    heartbeat.leases.abandon(runtime.lease);
+    void this.#outcomes.loop.stop();
+  }
+
+  async #handOver(claimsEnded: Promise<void>): Promise<void> {
+    const { control, lease, held, shared } = this.runtime;
+    const { leases } = shared.services.delivery.heartbeat;
+    try {
+      await claimsEnded;
+      await this.#outcomes.loop.stop();
+      while (await this.#outcomes.store());
+      if (held.size === 0) return await leases.leave(lease);
+      leases.abandon(lease);
+      // A clean stop is no death.
+      for (const row of held)
+        if (row.deaths !== null) await control.update('jobs', claimOf(row), { deaths: 0 });
+      const own = { subscription: this.name, id: lease.id ?? '' };
+      await control.update('workers', own, { role: 'leaving' });
+    } catch (error) {
+      this.troubles.report('stop', error);
+    }
+  }
+
+  async #step(): Promise<boolean> {
+    const { runtime } = this;
+    const { lease, shared } = runtime;
+    const { manager, delivery } = shared.services;
+    await this.#do('join', async () => {
+      await manager.database.ready();
+      if (!runtime.stopped) delivery.heartbeat.leases.add(lease);
+      await delivery.heartbeat.leases.renew();
+      await this.#declare();
+      this.#joined = true;
+      runtime.moved.wake();
+    });
+    await this.#do('declare', () => this.#declare());
+    await this.#do('recover', () => {
+      this.#recoveredAt = performance.now();
+      return recover(runtime);
+    });
+    if (this.#runner.room > 0) await this.#do('claim', () => this.#claim());
+    return false;
+  }
+
+  /** A chore that is asked for while it runs is done again, and so is one that fails. */
+  async #do(chore: Chore, work: () => Promise<void>): Promise<void> {
+    if (this.runtime.stopped || !this.#todo.delete(chore)) return;
+    try {
+      await work();
+    } catch (error) {
+      this.#todo.add(chore);
+      // A claim may have been made all the same.
+      if (chore === 'claim') this.#todo.add('recover');
+      throw error;
+    }
+  }
+
+  async #declare(): Promise<void> {
+    const { settings, control, shared } = this.runtime;
+    if (settings.recurrence === undefined) return;
+    await declare(control, settings.name, settings.recurrence);
+    shared.poll();
+  }
+
+  async #claim(): Promise<void> {
+    const { runtime } = this;
+    const { settings, lease, control, shared } = runtime;
+    if (!lease.isValid()) await shared.services.delivery.heartbeat.leases.renew();
+    const limit = this.#runner.room;
+    if (!lease.isValid() || limit === 0) return;
+    const rows = await control.jobs.take(settings, runtime.newOwner(), limit);
+    const more = rows.length === limit;
+    this.#runner.add(rows, more);
+    if (more) this.ask('claim');
+    // To learn when the next is due. Not after each empty claim, which a locked row would repeat.
+    else if (rows.length + this.#lastClaim > 0) shared.poll();
+    this.#lastClaim = rows.length;
+    if (rows.length > 0) await this.#runner.pacer.restIfDue();
+  }
+}

@@ -1,0 +1,60 @@
+import type { Awaitable } from '../support/async.js';
+import type { JobRow } from './records.js';
+
+/** The key of a recurring job's one row. No other job can have it. */
+export const RECURRING = '';
+
+/** A `data` or `metadata` of more bytes comes empty from `take`, so that a claim stays small. */
+export const TAKEN_BYTES = 4096;
+
+/** What `put` sets on a key that has a row. Its `owner` stays, and so does a `cancelled` of 1. */
+export const REPLACED = [
+  'id',
+  'data',
+  'metadata',
+  'dueAt',
+  'runAt',
+  'attempts',
+  'error',
+  'deaths',
+  'copiedAt',
+] as const;
+
+/** The rows that one handler takes. */
+export interface JobQueue {
+  readonly name: string;
+  readonly recurring: boolean;
+}
+
+export interface JobOutlook {
+  /** Milliseconds until a job that has no owner is due: 0 or less if one is, `Infinity` if none waits. */
+  readonly dueIn: number;
+  /** Whether any job of that name has an owner. */
+  readonly taken: boolean;
+}
+
+/** The jobs of one name. */
+export interface JobTally {
+  readonly name: string;
+  readonly waiting: number;
+  readonly due: number;
+  readonly running: number;
+  /** Since when the oldest that is due or running has been due. */
+  readonly dueSince: number | null;
+  /** When the first of the waiting is due. */
+  readonly nextRunAt: number | null;
+}
+
+/** The statements on jobs that a session's general ones cannot express. Only `tally` reads them all. */
+export interface JobTable {
+  /** In a transaction only. The rows have different keys. */
+  put(rows: readonly JobRow[]): Awaitable<void>;
+  /** Outside a transaction only. Gives jobs that are due to `owner`, oldest first, and waits for none. */
+  take(queue: JobQueue, owner: string, limit: number): Awaitable<JobRow[]>;
+  outlook(queues: readonly JobQueue[]): Awaitable<JobOutlook[]>;
+  tally(now: number, name: string | undefined): Awaitable<JobTally[]>;
+}
+
+export function inRunOrder(a: JobRow, b: JobRow): number {
+  return (a.runAt ?? 0) - (b.runAt ?? 0) || Number(a.id > b.id) - Number(a.id < b.id);
+}
