@@ -76,3 +76,7 @@ export const LOG = [
   { id: 'KINDS ', version: 1, data: 'another aggregate' },
   { id: 'kinds', version: 3, data: 'after the snapshot, and without a position on a server' },
 ];
+
+/** What format 1.1 adds to that. */
+export const FAR = new Date('2999-01-01');
+export const SCHEDULE = { cron: '0 8 29 2 *', timeZone: 'Europe/Berlin' };

@@ -1,11 +1,22 @@
 import { createUnitOfWork } from 'aftercommit';
+import { type DueJob, job, jobStatus, recurring } from 'aftercommit/jobs';
 import { expect, test } from 'vitest';
 import type { SqlKind } from '../support/databases.js';
 import { Cart, cartMapping } from '../support/domain.js';
 import { createTables, SCHEMAS } from '../support/schema.js';
 import { onStores } from '../support/harness.js';
 import { openStore } from '../support/open-store.js';
-import { EVERY_KIND, Journal, KEY, LOG, METADATA, RESULT, SNAPSHOTS } from './contents.js';
+import {
+  EVERY_KIND,
+  FAR,
+  Journal,
+  KEY,
+  LOG,
+  METADATA,
+  RESULT,
+  SCHEDULE,
+  SNAPSHOTS,
+} from './contents.js';
 import { restore } from './restore.js';
 
 onStores({ sql: true }, ({ kind }) => {
@@ -82,5 +93,35 @@ onStores({ sql: true }, ({ kind }) => {
     expect(positions).toEqual([7, 8, 9]);
     const placed = 'select distinct aggregate_id, e.partition from aftercommit_events as e';
     expect(await database.query(placed)).toHaveLength(3);
+  });
+
+  test('what format 1.1 adds is read whole, and work goes on in it', async () => {
+    const database = await restore(kind as SqlKind, '1.1');
+    const store = openStore(database.kind, database.address, { migrate: false });
+    await using uow = createUnitOfWork({ store, aggregates: [Journal] });
+    const log = [];
+    for await (const { event } of uow.readLog()) log.push(event.data);
+    expect(log).toEqual(LOG.map(({ id, data }) => (id === 'KINDS ' ? 'redacted' : data)));
+
+    const [leapDay, task] = await jobStatus(uow);
+    expect(leapDay!.name).toBe('leap day');
+    const parked = [{ key: 'parked', attempts: 1, error: '[Error: refused]' }];
+    expect(task).toMatchObject({ waiting: 1, running: 1, nextRunAt: FAR, parked });
+
+    const [jobs, events] = [[] as DueJob[], [] as unknown[]];
+    const worker = job(uow, 'task').handle((due) => jobs.push(due));
+    const turns = recurring(uow, 'leap day', SCHEDULE, () => undefined);
+    const reset = (): never => expect.fail('The projection was rebuilt.');
+    uow.projection('totals', ({ data }) => events.push(data), { version: 2, reset });
+    await uow.drain();
+    await worker.retryParked();
+    await uow.run(async () => (await uow.repository(Journal).get('kinds')).write('new'));
+    await uow.drain();
+    expect(jobs).toMatchObject([{ key: undefined, metadata: METADATA }, { key: 'parked' }]);
+    expect([jobs[0]!.data, events]).toStrictEqual([EVERY_KIND, ['new']]);
+    expect((await turns.status()).nextRunAt!.toISOString()).toMatch(/-02-29T07:00/);
+    // Position 7 was pruned, and is not given out again.
+    for await (const { position } of uow.readLog({ after: LOG.length })) events.push(position);
+    expect(events).toEqual(['new', 8]);
   });
 });

@@ -4,9 +4,22 @@
 import { execFileSync } from 'node:child_process';
 import { constants, copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { createUnitOfWork } from 'aftercommit';
+import { job, recurring } from 'aftercommit/jobs';
 import { createDatabase, type Database } from '../support/databases.js';
+import { Cart, cartMapping } from '../support/domain.js';
 import { openStore } from '../support/open-store.js';
-import { Journal, KEY, LOG, METADATA, RESULT, SNAPSHOTS } from './contents.js';
+import { createTables, SCHEMAS } from '../support/schema.js';
+import {
+  EVERY_KIND,
+  FAR,
+  Journal,
+  KEY,
+  LOG,
+  METADATA,
+  RESULT,
+  SCHEDULE,
+  SNAPSHOTS,
+} from './contents.js';
 
 async function fill(database: Database): Promise<void> {
   const open = () =>
@@ -52,6 +65,44 @@ async function fill(database: Database): Promise<void> {
   );
 }
 
+/** Jobs in each state, a projection, a redacted event and a pruned one. */
+async function fillAdditions(database: Database): Promise<void> {
+  const { kind, address } = database;
+  await using uow = createUnitOfWork({
+    store: openStore(kind, address),
+    aggregates: [Journal],
+    onError: () => undefined,
+  });
+  const tasks = job(uow, 'task');
+  await uow.run(() => tasks.schedule('parked', { key: 'parked' }));
+  const refuse = (): never => {
+    throw Object.assign(new Error('refused'), { stack: 'Error: refused' });
+  };
+  const worker = tasks.handle(refuse, { retry: { attempts: 1 } });
+  recurring(uow, 'leap day', SCHEDULE, () => undefined);
+  await uow.drain();
+  await worker.stop();
+  const schedule = (): void => {
+    tasks.schedule(EVERY_KIND, { key: KEY, at: FAR });
+    tasks.schedule(EVERY_KIND);
+  };
+  await uow.run(schedule, { metadata: METADATA });
+  await database.query(`update aftercommit_jobs set owner = 'killed#1'
+    where name = 'task' and run_at < ${FAR.getTime()}`);
+
+  await uow.run(() => uow.repository(Journal).redact('KINDS ', () => 'redacted'));
+  for (const statement of createTables(kind)) await database.query(statement);
+  const cart = new Cart('8');
+  cart.abandon();
+  const carts = uow.repository(Cart, { mapping: cartMapping(SCHEMAS[kind]) });
+  await uow.run(() => carts.add(cart));
+  await uow.subscribe('plain', () => undefined, { from: 'beginning' }).caughtUp();
+  await uow.projection('totals', () => undefined, { version: 2 }).caughtUp();
+  await uow.pruneEvents(FAR, { aggregates: [Cart] });
+  for (const table of ['notes', 'cart_lines', 'cart_tags', 'carts'])
+    await database.query(`drop table ${table}`);
+}
+
 function dump({ kind, address }: Database): string {
   const run = (command: string, args: string[], env = {}): string =>
     execFileSync(command, args, { encoding: 'utf8', env: { ...process.env, ...env } });
@@ -68,14 +119,17 @@ function dump({ kind, address }: Database): string {
   }).replace(/^\/\*.*\n/gm, '');
 }
 
-const format = Number(process.argv[2]);
-if (!Number.isInteger(format)) throw new Error('Give the number of the format.');
+const format = process.argv[2] ?? '';
+if (!/^\d+\.\d+$/.test(format)) throw new Error('Give the number of the format, such as 1.1.');
 const folder = `test/formats/${format}`;
 mkdirSync(folder, { recursive: true });
 for (const kind of ['sqlite', 'postgres', 'mysql'] as const) {
   const database = await createDatabase(kind);
   try {
     await fill(database);
+    await fillAdditions(database);
+    // Free pages keep deleted rows, with this machine's name in them.
+    if (kind === 'sqlite') await database.query('vacuum');
     if (kind === 'sqlite')
       copyFileSync(database.address, `${folder}/sqlite.sqlite3`, constants.COPYFILE_EXCL);
     else writeFileSync(`${folder}/${kind}.sql`, dump(database), { flag: 'wx' });
