@@ -10,6 +10,7 @@ import {
   trace,
 } from '@opentelemetry/api';
 import { createUnitOfWork } from 'aftercommit';
+import { job } from 'aftercommit/jobs';
 import { otel } from 'aftercommit/otel';
 import { afterEach, expect, it, onTestFinished, vi } from 'vitest';
 import { Counter } from '../support/domain.js';
@@ -172,6 +173,27 @@ onStores({}, (harness) => {
     await uow.close();
     await gauge('backlog');
     expect(status).toHaveBeenCalledTimes(1);
+  });
+
+  it('puts a job under the unit that scheduled it, and counts jobs by their state', async () => {
+    const sdk = startSdk();
+    const { uow } = open(harness);
+    const mail = job(uow, 'mail');
+    await uow.run(() => mail.schedule(1, { key: 'k' }), { name: 'order' });
+    mail.handle(() => Promise.reject(new Error('down')), { retry: { attempts: 1 } });
+    await uow.drain();
+
+    const attributes = { 'aftercommit.job': 'mail' };
+    const { traceId, spanId } = sdk.spans('unit order')[0]!.spanContext();
+    expect(sdk.spans('process mail')).toMatchObject([
+      { parentSpanContext: { traceId, spanId }, attributes: { 'aftercommit.job.key': 'k' } },
+    ]);
+    expect(await sdk.points('aftercommit.handler.errors')).toMatchObject([
+      { value: 1, attributes },
+    ]);
+    expect((await sdk.points('aftercommit.job.count')).filter(({ value }) => value)).toEqual([
+      { value: 1, attributes: { ...attributes, 'aftercommit.job.state': 'parked' } },
+    ]);
   });
 
   it('starts a new trace for an event without one, not under whoever subscribed', async () => {

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { copyLog, createUnitOfWork, type Store } from 'aftercommit';
+import { copyLog, createUnitOfWork, SchemaVersionError, type Store } from 'aftercommit';
+import { job } from 'aftercommit/jobs';
 import { memory } from 'aftercommit/testing';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { restore } from '../../formats/restore.js';
 import { installCli } from '../../support/cli.js';
 import type { Database, SqlKind } from '../../support/databases.js';
@@ -50,6 +51,16 @@ onStores({ sql: true }, ({ kind: anyKind }) => {
     const store = openStore(kind, address, { migrate: false });
     await addOne(store);
     expect(await copyLog(store, memory())).toMatchObject({ events: 7 });
+    const errors: unknown[] = [];
+    await using uow = createUnitOfWork({ store, onError: (error) => errors.push(error) });
+    const mail = job(uow, 'mail');
+    const schedule = () => uow.run(() => mail.schedule(1));
+    await expect(schedule()).rejects.toThrow(/aftercommit_jobs. Run `aftercommit migrate`/);
+    const handled = vi.fn();
+    mail.handle(handled);
+    await expect(uow.drain()).rejects.toThrow(SchemaVersionError);
+    expect((await cli.run('status', address)).stdout).toContain('Log: 7 events');
+    expect(errors).toEqual([expect.any(SchemaVersionError)]);
     const { stdout } = await cli.run('migrate', address, '--sql');
     expect(stdout).toContain('aftercommit_jobs');
     expect(stdout).not.toMatch(/aftercommit_(events|migrations)/);
@@ -57,6 +68,9 @@ onStores({ sql: true }, ({ kind: anyKind }) => {
 
     expect(await cli.json('migrate', address)).toEqual([{ from: 1, to: 1, added: 1 }]);
     expect(await additionsOf(database)).toEqual([{ version: 1 }]);
+    await schedule();
+    await uow.drain();
+    expect(handled).toHaveBeenCalledOnce();
   });
 });
 
