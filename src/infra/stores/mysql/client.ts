@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { PoolConnection, QueryError, QueryOptions, ResultSetHeader } from 'mysql2';
 import { lockTimeout } from '../../support/semaphore.js';
 import { ServerConnection, type Traffic } from '../sql/server-connection.js';
+import { plainKindOf } from '../sql/statement-kind.js';
 import { executeBytes, PacketTooLarge } from './packets.js';
 
 /** The server's limit is 16,382 for all connections together. */
@@ -20,6 +21,13 @@ interface Internals {
 export function hangUp(connection: PoolConnection): void {
   connection.destroy();
   (connection as Internals).stream?.destroy();
+}
+
+/** Drizzle always sends a `typeCast`, which is of no use to a statement that gives no rows. */
+function needsOptions(query: QueryOptions | string): boolean {
+  if (typeof query === 'string') return false;
+  for (const name in query) if (name !== 'sql' && name !== 'typeCast') return true;
+  return plainKindOf(query.sql) !== 'write' || /\breturning\b/i.test(query.sql);
 }
 
 /** A mysql2 connection, with what the store has to remember about its session. */
@@ -64,9 +72,11 @@ export class Client extends ServerConnection {
   /** Gives `[result, fields]`, as mysql2's promise API does, without its stack capture. */
   query(options: QueryOptions | string, params?: unknown[]): Promise<[unknown, unknown]> {
     return new Promise((resolve, reject) => {
-      const sent = typeof options === 'string' ? { sql: options } : options;
+      const sql = typeof options === 'string' ? options : options.sql;
+      // mysql2 spends 6 µs on copying options, which shows in a run of small writes.
+      const sent = (needsOptions(options) ? options : sql) as QueryOptions;
       // On a closed connection, mysql2 calls back before it returns.
-      let query: { sql: string } = sent;
+      let query = { sql };
       query = this.connection.query(sent, params as never, (error, result, fields) => {
         if (error) reject(this.#explain(error, () => 1 + Buffer.byteLength(query.sql)));
         else resolve([this.#observe(result, fields), fields]);
