@@ -8,7 +8,7 @@ export const activityCounts = sqliteTable('activity_counts', {
   count: integer().notNull(),
 });
 
-/** Each increment commits with the subscription's progress, so no crash loses or repeats one. */
+/** Each increment commits with the projection's progress, so no crash loses or repeats one. */
 export async function maintainReadModel(uow: Cases): Promise<Subscription> {
   await uow.db.run(
     'create table if not exists activity_counts (activity text primary key, count integer not null)',
@@ -21,10 +21,10 @@ export async function maintainReadModel(uow: Cases): Promise<Subscription> {
       set: { count: sql`${activityCounts.count} + 1` },
     })
     .prepare();
-  return uow.subscribe(
+  return uow.projection(
     'activity-counts',
     ({ data }) => increment.run({ activity: data.activity }),
     // After a crash, the next run waits out the dead one's lease.
-    { from: 'beginning', transactional: true, lease: 2000 },
+    { lease: 2000 },
   );
 }

@@ -60,3 +60,13 @@ export function verifyRolling(
     versions.set(key, event.version);
   }
 }
+
+/** The rows that the program's projection needs. */
+export const JOINED_CARTS = "insert into carts (id, owner) values (3, ''), (4, 'resets')";
+
+/** @param resets The versions whose reset has committed, in order. */
+export function verifyJoined(log: RecordedEvent[], model: string[], resets: string[]): void {
+  const computed = log.map(({ id }, index) => `${log[index - 1]?.id ?? ''} ${id}`);
+  assert.deepEqual(model, computed, 'The projection differs from what the log gives.');
+  assert.deepEqual(resets, [...new Set(resets)].sort(), 'A version was reset twice, or too late.');
+}

@@ -4,7 +4,13 @@ import { createUnitOfWork, type RecordedEvent } from 'aftercommit';
 import type { Database } from '../support/databases.js';
 import { Cart, Counter } from '../support/domain.js';
 import { openStore } from '../support/open-store.js';
-import { verifyDelivery, verifyLog, verifyRolling } from './kill-run-checks.js';
+import {
+  JOINED_CARTS,
+  verifyDelivery,
+  verifyJoined,
+  verifyLog,
+  verifyRolling,
+} from './kill-run-checks.js';
 import type { Child, Program } from './subscriber-processes.js';
 import type { Job, Message } from './subscriber-program.js';
 
@@ -18,6 +24,9 @@ const EXPECTED_OF_FAULTS = /^(ConnectionLostError|CommitOutcomeUnknownError)/;
 /** A deployment that adds types, its rollback, and the deployment again. */
 const RELEASES: Job['types'][] = [['Noted'], ['Noted', 'Added', 'LineSet']];
 const PHASES = 4;
+/** The projection's, in each phase: raised, rolled back, and raised again. */
+const VERSIONS = [1, 2, 1, 3];
+const SUBSCRIPTIONS = 4;
 
 export interface KillRun {
   program: Program;
@@ -41,12 +50,14 @@ export async function killRun(run: KillRun) {
   });
   await uow.ready();
   await database.query("insert into carts (id, owner) values (1, 'exact'), (2, 'rolling')");
+  await database.query(JOINED_CARTS);
 
   const children: Child[] = [];
-  const start = (role: Job['role'], types = RELEASES[0]) => {
-    const child = program.start({ role, kind, address, lease: LEASE_MS, types });
+  const start = (role: Job['role'], phase = 0) => {
+    const [types, version] = [RELEASES[phase % 2], VERSIONS[phase]];
+    const child = program.start({ role, kind, address, lease: LEASE_MS, types, version });
     children.push(child);
-    return { role, child, types };
+    return { role, child, phase };
   };
   const kill = async (child: Child) =>
     assert.equal(await child.kill(), 'SIGKILL', 'A process ended by itself.');
@@ -57,11 +68,11 @@ export async function killRun(run: KillRun) {
 
   /** The added types are owed from when the first process that takes them has started. */
   let widenedAt = Infinity;
-  async function replace(index: number, types: Job['types']): Promise<void> {
+  async function replace(index: number, phase: number): Promise<void> {
     const { role, child } = slots[index]!;
     await kill(child);
-    slots[index] = start(role, types);
-    if (role !== 'worker' || types === RELEASES[0] || widenedAt < Infinity) return;
+    slots[index] = start(role, phase);
+    if (role !== 'worker' || phase % 2 === 0 || widenedAt < Infinity) return;
     await slots[index].child.next('subscribed');
     widenedAt = Date.now();
   }
@@ -77,12 +88,12 @@ export async function killRun(run: KillRun) {
       const idle = sleep(WAIT_FOR_WORK_MS, false, { ref: false });
       if (await Promise.race([child.next('working'), idle])) killedAtWork++;
       await sleep(Math.random() * 10);
-      await replace(index, RELEASES[Math.floor(((count - 1) / kills) * PHASES) % 2]);
+      await replace(index, Math.floor(((count - 1) / kills) * PHASES));
       await disturb?.(count);
       onKill?.(count);
     }
-    for (const [index, { role, types }] of slots.entries())
-      if (role === 'worker' && types !== RELEASES[1]) await replace(index, RELEASES[1]);
+    for (const [index, { role, phase }] of slots.entries())
+      if (role === 'worker' && phase < PHASES - 1) await replace(index, PHASES - 1);
     const written = said('acknowledged').length;
     await untilZero('Writing', () => Number(said('acknowledged').length === written));
     for (const { role, child } of slots) if (role === 'writer') await kill(child);
@@ -95,7 +106,9 @@ export async function killRun(run: KillRun) {
           parkedByKills += await uow.subscriptions.retryParked(name, eventId);
         }
       }
-      return statuses.reduce((sum, { backlog }) => sum + backlog, 3 - statuses.length);
+      const rebuilt = statuses.some(({ projection }) => projection?.version === VERSIONS.at(-1));
+      if (!rebuilt || statuses.length < SUBSCRIPTIONS) return Number.MAX_SAFE_INTEGER;
+      return statuses.reduce((sum, { backlog }) => sum + backlog, 0);
     }).catch(async (error: unknown) => {
       console.error(JSON.stringify(await uow.subscriptions.status()));
       throw error;
@@ -120,6 +133,8 @@ export async function killRun(run: KillRun) {
     rolling,
     ({ type, recordedAt }) => type === 'Noted' || +recordedAt > widenedAt,
   );
+  const [joined, resets] = [await model(3), await model(4)];
+  verifyJoined(log, joined, resets);
   const unexpected = said('error').filter(
     (error) => !EXPECTED.test(error) && !(disturb && EXPECTED_OF_FAULTS.test(error)),
   );
@@ -132,6 +147,8 @@ export async function killRun(run: KillRun) {
     inLog: log.length,
     inReadModel: rows.length,
     inRollingModel: rolling.length,
+    inProjection: joined.length,
+    rebuilds: resets.length,
     plainDeliveries: handled.length,
   };
 }

@@ -3,6 +3,7 @@ import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createUnitOfWork, type RecordedEvent } from 'aftercommit';
+import { eq } from 'drizzle-orm';
 import type { SqlKind } from '../support/databases.js';
 import { Cart, cartMapping, Counter } from '../support/domain.js';
 import { openStore } from '../support/open-store.js';
@@ -19,6 +20,8 @@ export interface Job {
   heap?: number;
   /** Those of a worker's subscription `rolling`. */
   types?: ('Noted' | 'Added' | 'LineSet')[];
+  /** That of its projection. */
+  version?: number;
 }
 
 export type Message = [
@@ -26,7 +29,9 @@ export type Message = [
   detail: string,
 ];
 
-const { role, kind, address, lease, transactional, types } = JSON.parse(process.argv[2]!) as Job;
+const { role, kind, address, lease, transactional, types, version } = JSON.parse(
+  process.argv[2]!,
+) as Job;
 const say = (...message: Message) => process.stdout.write(`${JSON.stringify(message)}\n`);
 const report = (error: unknown) => say('error', String(error));
 const label = (event: RecordedEvent) => `${event.aggregateId}${event.version}`;
@@ -86,7 +91,55 @@ async function writeOnce(change: Change): Promise<void> {
   for (const token of tokens) say('acknowledged', String(token));
 }
 
+/**
+ * Joins each event with the one before it in the log, whichever aggregate that was of. Cart 3 has
+ * the joined rows and the last event, and cart 4 a row for each reset.
+ */
+function startProjection(afterReset?: () => unknown) {
+  const { carts: table } = SCHEMAS[kind];
+  const setLast = (owner: string) => uow.db.update(table).set({ owner }).where(eq(table.id, 3));
+  return uow.projection(
+    'joined',
+    async (event, { attempt }) => {
+      const [last] = await uow.db.select().from(table).where(eq(table.id, 3));
+      await uow.db.insert(cartTags).values({ cartId: 3, tag: `${last!.owner} ${event.id}` });
+      await setLast(event.id);
+      if (event.aggregateId === 'poison') crash();
+      if (attempt === 1 && random(100) === 0) throw new Error('flaky');
+    },
+    {
+      lease,
+      version,
+      retry: { attempts: Infinity, delay: 5 },
+      async reset() {
+        await uow.db.delete(cartTags).where(eq(cartTags.cartId, 3));
+        await setLast('');
+        await uow.db.insert(cartTags).values({ cartId: 4, tag: String(version) });
+        await afterReset?.();
+      },
+    },
+  );
+}
+
 const roles = {
+  /** Ends once its projection has caught up, or is stopped. */
+  async projection() {
+    await startProjection().caughtUp().catch(report);
+    await uow.close();
+    process.stdout.write('', () => process.exit(0));
+  },
+
+  async crashInReset() {
+    startProjection(crash);
+  },
+
+  async crashInRebuild() {
+    startProjection();
+    let commits = 0;
+    // The first is that of the reset.
+    uow.lifecycle.on('commit', () => ++commits === 2 && crash());
+  },
+
   async writer() {
     for (;;) {
       await Promise.all([count, count, fillCart].map((change) => writeOnce(change).catch(report)));
@@ -122,6 +175,7 @@ const roles = {
       },
       { ...options, concurrency: 3, retry },
     );
+    startProjection();
     await rolling.caughtUp().then(() => say('subscribed', ''), report);
   },
 
