@@ -19,6 +19,8 @@ const MODULES = {
   orders: () => import('./sides/orders.js'),
   ordersByHand: () => import('./sides/orders-by-hand.js'),
   probes: () => import('./sides/probes.js'),
+  readModel: () => import('./sides/read-model.js'),
+  readModelByHand: () => import('./sides/read-model-by-hand.js'),
   servers: () => import('./sides/servers.js'),
   sqlite: () => import('./sides/sqlite.js'),
 };
