@@ -102,6 +102,19 @@ onStores({ sql: true }, (harness) => {
     expect(await code('--subscription', 'misspelt')).toBe(2);
   });
 
+  it("status shows a projection's version, and how far its build has come", async () => {
+    const app = harness.open();
+    await app.add('a', 1, 2, 3, 4);
+    const refuse = ({ version }: RecordedEvent) => version === 2 && Promise.reject(new Error('no'));
+    const projection = app.uow.projection('sales', refuse, { version: 3, retry: { attempts: 1 } });
+    await expect(projection.caughtUp()).rejects.toThrow(/parked/);
+    app.errors.splice(0);
+    const { code, stdout } = await cli.run('status', db());
+    expect(code).toBe(1);
+    expect(stdout).toMatch(/sales +3 +\S+ +1 +\S+ \(64\)\n/);
+    expect(stdout).toContain('Projection: sales has version 3, rebuilding: 50%, at 2 of 4.');
+  });
+
   it('lists, retries and skips parked events for a running subscription', async () => {
     const app = harness.open();
     for (const id of ['a', 'b', 'c']) await app.add(id, 1, 2);

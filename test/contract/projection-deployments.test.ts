@@ -4,9 +4,11 @@ import {
   createUnitOfWork,
   InvalidArgumentError,
   type ProjectionOptions,
+  PrunedHistoryError,
 } from 'aftercommit';
 import { memory } from 'aftercommit/testing';
 import { describe, expect, test } from 'vitest';
+import { fill, openShop, prune } from '../support/forgetting.js';
 import { type App, onStores } from '../support/harness.js';
 import { latch, rejection } from '../support/latch.js';
 import { listModel, logOf, ONE_TRY } from '../support/projections.js';
@@ -187,6 +189,46 @@ onStores({}, (harness) => {
     const { seen, handle } = recorder();
     await app.uow.subscribe('p', handle, BEGINNING).caughtUp();
     expect(seen).toEqual(['a1', 'a2']);
+  });
+
+  test('over pruned history, a first build or an added type says so, and a rebuild must be allowed', async () => {
+    const [app, model] = [openShop(harness), listModel(harness)];
+    await fill(app, ['a']);
+    await app.add('c', 1);
+    await prune(app);
+    const run = async (name: string, options: ProjectionOptions<'Added' | 'LineSet'>) => {
+      const projection = app.uow.projection(name, model.handler(app), options);
+      await projection.caughtUp();
+      await projection.stop();
+      return takeErrors(app);
+    };
+    const told = [expect.any(PrunedHistoryError)];
+    expect(await run('all', {})).toEqual(told);
+    expect(await run('some', { types: ['Added'] })).toEqual([]);
+    expect(await run('some', { types: ['Added', 'LineSet'] })).toEqual(told);
+    expect(await run('all', { version: 2, reset: model.reset(app), allowPruned: true })).toEqual(
+      [],
+    );
+    expect(await model.rows()).toEqual(['c1']);
+  });
+
+  test('drain waits for a rebuild, and not for a backoff or for another version', async () => {
+    const [old, app, model] = [harness.open(), harness.open(), listModel(harness)];
+    await old.add('a', 1, 1);
+    await old.add('b', 1);
+    model.failing.add('a2');
+    start(old, model, { retry: { delay: 3_600_000 } });
+    expect(await old.uow.drain()).toEqual({ done: true });
+    expect(await model.rows()).toEqual(['a1']);
+    takeErrors(old);
+
+    model.failing.clear();
+    const next = start(app, model, { version: 2 });
+    expect(await app.uow.drain()).toEqual({ done: true });
+    expect(await model.rows()).toEqual(['a1', 'a2', 'b1']);
+    await next.stop();
+    await old.add('c', 1);
+    expect(await old.uow.drain()).toEqual({ done: true });
   });
 
   test('copyLog carries its version and progress, again and again', async () => {

@@ -86,6 +86,7 @@ async function status(database: Database, options: Options): Promise<void> {
     ...(table.length > 0 ? table : ['No subscriptions.']),
     '',
     ...(jobs.length > 0 ? [...jobLines(jobs), ''] : []),
+    ...subscriptions.flatMap(projectionLines),
     ...subscriptions.flatMap(stuckLines),
     ...(problems.length > 0 ? problems.map((problem) => `Unhealthy: ${problem}`) : ['Healthy.']),
   ]);
@@ -103,6 +104,15 @@ function jobLines(jobs: readonly JobStatus[]): string[] {
       owners.map(({ id }) => id).join(', ') || 'not running',
     ]),
   );
+}
+
+function projectionLines({ name, projection }: SubscriptionStatus): string[] {
+  if (!projection) return [];
+  const { version, rebuild } = projection;
+  const progress = rebuild
+    ? `, rebuilding: ${Math.floor((100 * rebuild.done) / rebuild.total)}%, at ${rebuild.done} of ${rebuild.total}`
+    : '';
+  return [`Projection: ${name} has version ${version}${progress}.`];
 }
 
 function stuckLines({ name, stuck = [] }: SubscriptionStatus): string[] {

@@ -81,6 +81,8 @@ export class Batch {
       // A statement that it did not await must not fail in the next event's time.
       if ((step = scope.inTurn(ignore))) await step;
       if (!scope.canCommit) return;
+      // One that returns just as it times out must not pass the blame on.
+      if (!runtime.stopped) signal.throwIfAborted();
       this.#atStake = undefined;
     }
   }
