@@ -9,7 +9,6 @@ import {
   byAggregate,
   dealtOut,
   eventually,
-  label,
   seed,
   takeErrors,
 } from '../support/subscriptions.js';

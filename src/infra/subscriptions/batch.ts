@@ -76,10 +76,11 @@ export class Batch {
       this.#atStake = 'all';
       const event = partition.holdOwing(row) ? undefined : eventOf(runtime, row);
       this.#atStake = 'attempt';
-      let step = event && this.#handle(event, signal);
-      if (isPromise(step)) await step;
+      const handled = event && this.#handle(event, signal);
+      if (isPromise(handled)) await handled;
       // A statement that it did not await must not fail in the next event's time.
-      if ((step = scope.inTurn(ignore))) await step;
+      const quiet = scope.inTurn(ignore);
+      if (isPromise(quiet)) await quiet;
       if (!scope.canCommit) return;
       // One that returns just as it times out must not pass the blame on.
       if (!runtime.stopped) signal.throwIfAborted();
