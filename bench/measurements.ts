@@ -67,6 +67,25 @@ export async function growth(): Promise<string> {
   return table(['Store', 'In one unit', '1,000', '10,000', 'Growth'], rows);
 }
 
+export async function pruning(): Promise<string> {
+  const rows: string[][] = [];
+  const pair = (unit: string, first = NaN, second = NaN): string =>
+    `${figure(first)} and ${figure(second)} ${unit} (${(second / first).toFixed(2)}x)`;
+  for (const [store, name] of STORES.filter(([store]) => isAvailable(store))) {
+    const small = await measure('pruneAll', store, 0, 20_000);
+    const large = await measure('pruneAll', store, 0, 200_000);
+    const { early, late } = await measure('steadySize', store, 0, 5000);
+    rows.push([
+      name,
+      pair('ms', small.ms, large.ms),
+      pair('MB', small.heap, large.heap),
+      pair('MB', early, late),
+    ]);
+  }
+  const header = ['Pruning 20,000 and 200,000', 'Heap', 'Size after 5 and 25 rounds'];
+  return table(['Store', ...header], rows);
+}
+
 export async function scaling(): Promise<string> {
   const rows: string[][] = [];
   for (const [store, name] of STORES.filter(

@@ -4,7 +4,7 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { costs } from './costs.js';
 import { dropTemplates, isAvailable } from './databases.js';
-import { delays, growth, memory, scaling } from './measurements.js';
+import { delays, growth, memory, pruning, scaling } from './measurements.js';
 import { checkOut, compileChild } from './processes.js';
 import { type Race, RACES, type Result, run } from './races.js';
 import { chart, fillIn, raceRow, raceTable } from './report.js';
@@ -14,6 +14,7 @@ const MEASUREMENTS = [
   { name: 'growth', page: PAGE, measure: growth },
   { name: 'delays', page: PAGE, measure: delays },
   { name: 'memory', page: PAGE, measure: memory },
+  { name: 'pruning', page: PAGE, measure: pruning },
   { name: 'costs', page: 'docs/scaling.md', measure: costs },
   { name: 'scaling', page: 'docs/scaling.md', measure: scaling },
 ];

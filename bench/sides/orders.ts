@@ -19,7 +19,7 @@ import {
   verifyOrders,
 } from './order.js';
 
-class Order extends AggregateRoot<{
+export class Order extends AggregateRoot<{
   type: 'LineChanged';
   data: { sku: string; quantity: number };
 }> {
@@ -50,7 +50,7 @@ const BUILDERS = {
   mysql: { table: my.mysqlTable, integer: my.int, text: my.text } as never,
 };
 
-async function openShop(setting: Setting) {
+export async function openShop(setting: Setting) {
   const { table, integer, text } = BUILDERS[setting.store];
   const orderTable = table('orders', {
     id: integer().primaryKey(),

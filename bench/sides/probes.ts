@@ -5,6 +5,8 @@ import { percentile } from '../statistics.js';
 import { openBank } from './account.js';
 import { lifeOf } from './orders.js';
 
+export { pruneAll, steadySize } from './pruning.js';
+
 export type Probe = (setting: Setting) => Promise<Record<string, number>>;
 
 export const fill: Probe = async (setting) => {
