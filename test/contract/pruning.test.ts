@@ -21,7 +21,7 @@ import {
   tablesWith,
 } from '../support/forgetting.js';
 import { type App, onStores } from '../support/harness.js';
-import { latch } from '../support/latch.js';
+import { latch, timeFor } from '../support/latch.js';
 import { BEGINNING, NO_RETRY, recorder, takeErrors } from '../support/subscriptions.js';
 import { ids } from '../support/versions.js';
 import { watchedStore } from '../support/watched-store.js';
@@ -219,7 +219,7 @@ onStores({}, (harness) => {
       const { seen, handle } = recorder();
       const subscription = app.uow.subscribe('s', handle, BEGINNING);
       const pruning = prune(app);
-      await Promise.race([pruning, new Promise((resolve) => setTimeout(resolve, 150))]);
+      await timeFor(pruning);
       registering.open();
       await Promise.all([pruning, subscription.caughtUp()]);
       expect(seen).toEqual(['a1']);

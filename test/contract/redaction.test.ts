@@ -17,7 +17,7 @@ import { connect, defineStore } from '../../src/infra/stores/store.js';
 import { overlay } from '../support/faulty-store.js';
 import { abandon, fill, inTables, logOf, openShop, tablesWith } from '../support/forgetting.js';
 import { type Harness, onStores } from '../support/harness.js';
-import { latch, rejection } from '../support/latch.js';
+import { latch, rejection, timeFor } from '../support/latch.js';
 import { BEGINNING } from '../support/subscriptions.js';
 
 const MARK = 'Ada Lovelace';
@@ -70,6 +70,21 @@ const named = (name: string): PersonEvent => ({ type: 'Named', data: { name, cit
 
 function blank(event: RecordedEvent<PersonEvent>): Details | undefined {
   return event.type === 'Named' ? { ...event.data, name: 'gone' } : undefined;
+}
+
+function homeless({ data }: RecordedEvent<PersonEvent>): Details | undefined {
+  return data && { ...data, city: '' };
+}
+
+/** Gives the function that lets its unit commit. */
+async function redactAndHold({ uow, people }: ReturnType<typeof open>) {
+  const [redacted, resume] = [latch(), latch()];
+  const unit = uow.run(async () => {
+    await people.redact('p', blank);
+    await (redacted.open(), resume.opened);
+  });
+  await redacted.opened;
+  return () => (resume.open(), unit);
 }
 
 onStores({}, (harness) => {
@@ -198,17 +213,23 @@ onStores({}, (harness) => {
     expect(await app.people.history('p')).toEqual(history);
   });
 
-  test.each(['one unit', 'two units'])(
-    'of two at once in %s, neither undoes the other',
-    async (where) => {
-      const app = open(harness);
-      await app.commit('p', named(MARK));
-      const both = () =>
-        Promise.all([app.redact(), app.redact(({ data }) => ({ ...data, city: '' }))]);
-      await (where === 'one unit' ? app.uow.run(both) : both());
-      expect(await app.people.history('p')).toMatchObject([{ data: { name: 'gone', city: '' } }]);
-    },
-  );
+  test('of two at once in one unit, neither undoes the other', async () => {
+    const app = open(harness);
+    await app.commit('p', named(MARK));
+    await app.uow.run(() => Promise.all([app.redact(), app.redact(homeless)]));
+    expect(await app.people.history('p')).toMatchObject([{ data: { name: 'gone', city: '' } }]);
+  });
+
+  test('nor does one in another unit, which waits', async () => {
+    const app = open(harness);
+    await app.commit('p', named(MARK));
+    await app.redact(() => undefined);
+    const commit = await redactAndHold(app);
+    const second = app.redact(homeless);
+    await timeFor(second);
+    await Promise.all([commit(), second]);
+    expect(await app.people.history('p')).toMatchObject([{ data: { name: 'gone', city: '' } }]);
+  });
 
   describe.each(['first', 'later'])("against an aggregate's %s snapshot", (which) => {
     /** A process that is about to write a snapshot of the old data. */
@@ -246,17 +267,10 @@ onStores({}, (harness) => {
     await app.commit('p', named(MARK), SEEN);
     await app.uow.idle();
     await inTables(harness.store(), (session) => session.delete('snapshots', {}));
-    const [redacted, resume] = [latch(), latch()];
-    const unit = app.uow.run(async () => {
-      await app.people.redact('p', blank);
-      await (redacted.open(), resume.opened);
-    });
-    await redacted.opened;
+    const commit = await redactAndHold(app);
     expect(await taker.names()).toEqual([MARK]);
-    // The snapshot is right to wait for the unit, so this is only the time in which it would not have.
-    await Promise.race([taker.uow.idle(), new Promise((resolve) => setTimeout(resolve, 200))]);
-    resume.open();
-    await Promise.all([unit, taker.uow.idle()]);
+    await timeFor(taker.uow.idle());
+    await Promise.all([commit(), taker.uow.idle()]);
     expect(await tablesWith(harness, MARK)).toEqual([]);
     expect(await tablesWith(harness, 'gone')).toEqual(['events', 'snapshots']);
   });
@@ -266,15 +280,9 @@ onStores({ server: true }, (harness) => {
   test('the log goes on while its unit is open', async () => {
     const [app, other] = [open(harness), harness.open({ storeOptions: { lockTimeout: 1000 } })];
     await app.commit('p', named(MARK));
-    const [redacted, resume] = [latch(), latch()];
-    const unit = app.uow.run(async () => {
-      await app.people.redact('p', blank);
-      await (redacted.open(), resume.opened);
-    });
-    await redacted.opened;
+    const commit = await redactAndHold(app);
     await other.add('c', 1);
-    expect(await logOf(other).finally(resume.open)).toEqual(['p1@1', 'c1@2']);
-    await unit;
+    expect(await logOf(other).finally(commit as () => void)).toEqual(['p1@1', 'c1@2']);
   });
 
   test('at a snapshot from before another redaction, it fails and undoes nothing', async () => {
@@ -285,7 +293,7 @@ onStores({ server: true }, (harness) => {
       async () => {
         await app.people.redact('nobody', blank);
         await other.redact();
-        await app.people.redact('p', ({ data }) => data && { ...data, city: '' });
+        await app.people.redact('p', homeless);
       },
       { isolation: 'repeatable read' },
     );

@@ -7,6 +7,11 @@ export function latch<T = void>() {
 
 export const forever = new Promise<never>(() => undefined);
 
+/** For work that is right to wait: gives it the time in which it would have gone ahead. */
+export function timeFor(work: Promise<unknown>): Promise<unknown> {
+  return Promise.race([work.catch(() => 0), new Promise((resolve) => setTimeout(resolve, 250))]);
+}
+
 /** What a promise rejects with. It fails the test if the promise resolves. */
 export function rejection(promise: PromiseLike<unknown>): Promise<unknown> {
   return Promise.resolve(promise).then(
