@@ -20,6 +20,7 @@ export {
   UniqueViolationError,
 } from './infra/support/errors.js';
 export type { SubscriptionStatus } from './infra/inspection/types.js';
+export type { PruneOptions, PruneProgress } from './infra/retention/types.js';
 export type { Store } from './infra/stores/store.js';
 export { copyLog } from './infra/log/copy.js';
 export { PrunedHistoryError } from './infra/log/errors.js';

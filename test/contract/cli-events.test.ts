@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { installCli } from '../support/cli.js';
 import { Cart } from '../support/domain.js';
+import { fill, openShop, prune } from '../support/forgetting.js';
 import { onStores } from '../support/harness.js';
 import { latch } from '../support/latch.js';
 import { BEGINNING, eventually, takeErrors } from '../support/subscriptions.js';
@@ -14,6 +15,17 @@ onStores({ sql: true }, (harness) => {
     cart.abandon();
     await uow.run(() => carts.add(cart));
     expect((await cli.run('events', harness.database.address)).stdout).toMatch(/ Abandoned *\n$/);
+  });
+
+  test('a pruned log shows only what is left, and is not counted by its positions', async () => {
+    const app = openShop(harness);
+    await app.add('c', 1);
+    await fill(app, ['a'], 2);
+    await prune(app);
+    const { address } = harness.database;
+    const { stdout } = await cli.run('events', address, '--last', '1', '--json');
+    expect(JSON.parse(stdout)).toMatchObject({ position: 1 });
+    expect((await cli.run('status', address)).stdout).toMatch(/^Log: pruned, ends at position 3/);
   });
 
   test('status names the event that a handler is stuck on', async () => {

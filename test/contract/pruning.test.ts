@@ -4,7 +4,10 @@ import {
   InvalidArgumentError,
   PrunedHistoryError,
   TransactionStateError,
+  WouldDeadlockError,
 } from 'aftercommit';
+import { recurring } from 'aftercommit/jobs';
+import { withRollback } from 'aftercommit/testing';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { placeholderFor } from '../../src/infra/log/placeholder.js';
 import { Cart, Counter } from '../support/domain.js';
@@ -93,6 +96,7 @@ onStores({}, (harness) => {
       await expect(call).rejects.toThrow(InvalidArgumentError);
     }
     await expect(app.uow.run(() => prune(app))).rejects.toThrow(TransactionStateError);
+    await expect(withRollback(app.uow, () => prune(app))).rejects.toThrow(WouldDeadlockError);
     await expect(prune(app, { signal: AbortSignal.abort(new Error('no')) })).rejects.toThrow('no');
     expect(await logOf(app)).toEqual(['a1@1']);
   });
@@ -167,6 +171,16 @@ onStores({}, (harness) => {
     const pruning = prune(app, { onProgress: () => void app.uow.close() });
     await expect(pruning).rejects.toThrow(ClosedError);
     expect(await logOf(openShop(harness))).toHaveLength(68);
+  });
+
+  test('it runs as a recurring job', async () => {
+    const app = openShop(harness);
+    await fill(app, ['a'], 2);
+    const pruned = latch<number>();
+    recurring(app.uow, 'prune', { every: 100 }, async (_run, { signal }) =>
+      pruned.open(await prune(app, { signal })),
+    );
+    expect(await pruned.opened).toBe(2);
   });
 
   test('two at once delete each event once', async () => {

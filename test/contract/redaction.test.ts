@@ -10,15 +10,25 @@ import {
   type Store,
   TransactionStateError,
 } from 'aftercommit';
+import { job } from 'aftercommit/jobs';
+import { withRollback } from 'aftercommit/testing';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import type { Session } from '../../src/infra/stores/port.js';
 import { connect, defineStore } from '../../src/infra/stores/store.js';
 import { overlay } from '../support/faulty-store.js';
-import { abandon, fill, inTables, logOf, openShop, tablesWith } from '../support/forgetting.js';
+import {
+  abandon,
+  fill,
+  inTables,
+  LATER,
+  logOf,
+  openShop,
+  tablesWith,
+} from '../support/forgetting.js';
 import { type Harness, onStores } from '../support/harness.js';
 import { latch, rejection, timeFor } from '../support/latch.js';
-import { BEGINNING } from '../support/subscriptions.js';
+import { BEGINNING, NO_RETRY } from '../support/subscriptions.js';
 
 const MARK = 'Ada Lovelace';
 
@@ -53,6 +63,7 @@ function open(harness: Harness, events: EventDefinitions = {}, store: Store = ha
   return {
     uow,
     people,
+    errors,
     commit: (id: string, ...recorded: PersonEvent[]) =>
       uow.run(async () => {
         const person = (await people.find(id)) ?? new Person(id);
@@ -109,6 +120,43 @@ onStores({}, (harness) => {
     expect([await app.names(), await app.names('other')]).toEqual([['gone', 'gone'], ['Grace']]);
     await subscription.replay({ reset: () => heard.splice(0) });
     expect(heard).toEqual(['gone', undefined, 'gone', 'Grace']);
+  });
+
+  test('what is left is in the places that the manual lists, and goes as it says', async () => {
+    const app = open(harness);
+    const reminder = job<string>(app.uow, 'reminder');
+    await app.uow.run(
+      async () => {
+        await app.commit('p', named(MARK), SEEN);
+        reminder.schedule(MARK, { key: 'p' });
+        return MARK;
+      },
+      { idempotencyKey: 'k' },
+    );
+    const refuse = ({ data }: RecordedEvent<PersonEvent>): void => {
+      if (data?.name === MARK) throw new Error(`cannot greet ${data.name}`);
+    };
+    const subscription = app.uow.subscribe('s', refuse, NO_RETRY);
+    await subscription.caughtUp();
+    expect(app.errors.splice(0)).toHaveLength(1);
+    await app.redact();
+    expect((await tablesWith(harness, MARK)).sort()).toEqual(['holds', 'idempotencyKeys', 'jobs']);
+
+    await app.uow.run(() => reminder.cancel('p'));
+    await app.uow.pruneIdempotencyKeys(LATER);
+    await subscription.retryParked();
+    await subscription.caughtUp();
+    expect(await tablesWith(harness, MARK)).toEqual([]);
+  });
+
+  test('withRollback takes it back', async () => {
+    const app = open(harness);
+    await app.commit('p', named(MARK));
+    await withRollback(app.uow, async () => {
+      await app.redact();
+      expect(await app.names()).toEqual(['gone']);
+    });
+    expect(await app.names()).toEqual([MARK]);
   });
 
   test('a table-mapped aggregate can be redacted, also after its removal', async () => {

@@ -1,4 +1,4 @@
-import { defineMapping, type Store, type UnitOfWork } from 'aftercommit';
+import { defineMapping, type PruneOptions, type Store, type UnitOfWork } from 'aftercommit';
 import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
 import * as lite from 'drizzle-orm/sqlite-core';
@@ -9,8 +9,6 @@ import { Cart, type CartEvent } from './domain.js';
 import type { App, Harness, OpenOptions } from './harness.js';
 import type { releaseOne } from './release-one.js';
 import { label } from './subscriptions.js';
-
-type PruneOptions = Parameters<UnitOfWork['pruneEvents']>[1];
 
 /** After everything that a test records. */
 export const LATER = new Date('2999-01-01');

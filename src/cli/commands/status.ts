@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { JobStatus } from '../../infra/inspection/jobs.js';
 import type { SubscriptionStatus } from '../../infra/inspection/types.js';
-import { countEvents } from '../../infra/log/pruned.js';
+import { isPruned } from '../../infra/log/pruned.js';
 import { parseAddress } from '../address.js';
 import {
   databaseArgument,
@@ -78,10 +78,12 @@ async function status(database: Database, options: Options): Promise<void> {
       owners.map(({ id, partitions }) => `${id} (${partitions})`).join(', ') || 'not running',
     ]),
   );
-  const events = await countEvents(database.session, position);
-  const pruned = events < position ? ` (and ${position - events} pruned)` : '';
+  // Counting what is left would read the whole log.
+  const size = (await isPruned(database.session))
+    ? `pruned, ends at position ${position}`
+    : count(position, 'event');
   return print([
-    last ? `Log: ${count(events, 'event')}${pruned}, the last at ${timeOf(last)}` : 'Log: empty',
+    last ? `Log: ${size}, the last at ${timeOf(last)}` : 'Log: empty',
     '',
     ...(table.length > 0 ? table : ['No subscriptions.']),
     '',

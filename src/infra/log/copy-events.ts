@@ -7,8 +7,8 @@ import { versionIn } from '../stores/stream-version.js';
 import type { Database } from '../transaction/database/database.js';
 import { Log } from './log.js';
 import { Pager } from './pager.js';
-import { isPlaceholder, placeholderFor } from './placeholder.js';
-import { countEvents, originOf, PRUNED } from './pruned.js';
+import { EVENTS_ONLY, isPlaceholder, placeholderFor } from './placeholder.js';
+import { isPruned, originOf, PRUNED } from './pruned.js';
 
 /** Copies the events behind the target's last one. Gives the number that the source has. */
 export async function copyEvents(
@@ -39,7 +39,8 @@ export async function copyEvents(
     await setImmediate();
   }
   await copyPrunedNotes(from, to);
-  return countEvents(from, total);
+  if (!(await isPruned(from))) return total;
+  return from.count('events', { position: { lte: total }, ...EVENTS_ONLY });
 }
 
 async function eventAt(session: Session, position: number): Promise<EventRow | undefined> {

@@ -4,7 +4,6 @@ import type { Session } from '../stores/port.js';
 import type { EventRow, HoldRow } from '../stores/records.js';
 import { PrunedHistoryError } from './errors.js';
 import type { Filter } from './filter.js';
-import { EVENTS_ONLY } from './placeholder.js';
 
 /** Holds: the lock, and a note for each type of event that has been pruned. */
 export const PRUNED = `${Notes.PREFIX}log:pruned`;
@@ -44,10 +43,8 @@ export async function originOf(session: Session): Promise<string | undefined> {
   return first?.id ?? (await session.select('holds', keyOf(PRUNING_LOCK)))[0]?.eventId;
 }
 
-/** The number of events up to `end`, which takes counting only where positions have gaps. */
-export async function countEvents(session: Session, end: number): Promise<number> {
-  if ((await session.count('holds', { subscription: PRUNED })) === 0) return end;
-  return session.count('events', { position: { lte: end }, ...EVENTS_ONLY });
+export async function isPruned(session: Session): Promise<boolean> {
+  return (await session.count('holds', { subscription: PRUNED })) > 0;
 }
 
 /** Why the subscription `name` cannot have the whole of its history; nothing if it can. */
