@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { DeliveryTimeoutError, WouldDeadlockError } from 'aftercommit';
 import { job, recurring } from 'aftercommit/jobs';
 import { describe, expect, test } from 'vitest';
@@ -186,6 +187,19 @@ onStores({}, (harness) => {
       takeErrors(app);
     });
 
+    test('a claim whose answer was lost is made good', async () => {
+      let answers = 0;
+      const store = watchedStore(harness.store(), async ({ method }, proceed) => {
+        const result = await proceed();
+        return method === 'take' && answers++ === 0 ? connectionLost() : result;
+      });
+      const app = tasksOf(harness.open({ store }));
+      await app.schedule('x');
+      app.handle({ lease: 3_600_000 });
+      await drained(app);
+      expect([app.started, takeErrors(app).length]).toEqual([['x'], 1]);
+    });
+
     test('an outage as an outcome is stored does not repeat the job', async () => {
       let outages = 2;
       const store = watchedStore(harness.store(), ({ method, table }, proceed) =>
@@ -260,5 +274,25 @@ onStores({}, (harness) => {
       await drained(app);
       expect(takeErrors(app)).toEqual([expect.any(WouldDeadlockError)]);
     });
+  });
+});
+
+onStores({ sql: true }, (harness) => {
+  test('while whole searches are slow, most start from a floor, and a job below it still runs', async () => {
+    const searches: (number | undefined)[] = [];
+    const store = watchedStore(harness.store(), async ({ method, args }, proceed) => {
+      if (method !== 'outlook') return proceed();
+      const [{ after }] = args[0] as [{ after?: number }];
+      searches.push(after);
+      if (after === undefined) await sleep(20);
+      return proceed();
+    });
+    const [app, other] = [tasksOf(harness.open({ store })), tasksOf(harness.open())];
+    const gate = app.hold('past');
+    app.handle({ pollInterval: 5 });
+    await eventually(() => expect(searches.slice(-3)).toEqual(Array(3).fill(expect.any(Number))));
+    await other.schedule('past', { at: new Date(0) });
+    await gate.reached;
+    gate.release();
   });
 });

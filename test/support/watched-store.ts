@@ -17,16 +17,19 @@ export function watchedStore<Db>(
 ): Store<Db> {
   return defineStore(real.kind, (): Backend<Db> => {
     const backend = connect(real);
-    const control = new Proxy(backend.control, {
-      get(target, method: string) {
-        const value: unknown = Reflect.get(target, method);
-        if (typeof value !== 'function') return value;
-        return (...args: unknown[]) => {
-          const table = typeof args[0] === 'string' ? args[0] : undefined;
-          return around({ method, table, args }, () => value.apply(target, args) as unknown);
-        };
-      },
-    });
+    const watch = <T extends object>(statements: T): T =>
+      new Proxy(statements, {
+        get(target, method: string) {
+          const value: unknown = Reflect.get(target, method);
+          if (method === 'jobs') return watch(value as object);
+          if (typeof value !== 'function') return value;
+          return (...args: unknown[]) => {
+            const table = typeof args[0] === 'string' ? args[0] : undefined;
+            return around({ method, table, args }, () => value.apply(target, args) as unknown);
+          };
+        },
+      });
+    const control = watch(backend.control);
     const head = (...args: Parameters<Backend['head']>) =>
       around({ method: 'head', table: undefined, args }, () => backend.head(...args));
     return { ...backend, control, head: head as Backend['head'] };

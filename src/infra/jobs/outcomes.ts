@@ -54,7 +54,8 @@ export class Outcomes {
     const abandoned = [...this.#abandoned];
     if (abandoned.length > 0) await runtime.atomically((session) => release(session, abandoned));
     this.#forget(this.#abandoned.splice(0, abandoned.length));
-    if (failed.length + abandoned.length > 0) runtime.shared.poll();
+    if (abandoned.length > 0) runtime.lookAgain();
+    else if (failed.length > 0) runtime.shared.poll();
     return true;
   }
 

@@ -35,7 +35,7 @@ export async function recover(runtime: Runtime): Promise<void> {
         await session.update('jobs', { ...where, deaths: null }, { deaths: 0 });
       await release(session, [...orphans, ...lost]);
     });
-    shared.poll();
+    runtime.lookAgain();
   }
   // A process of another release may have started after this one, and gone again.
   if (settings.recurrence !== undefined && workers.length === 1)

@@ -11,6 +11,7 @@ import type { JobRow } from '../stores/records.js';
 import type { Codec } from '../../domain/payload/codec.js';
 import type { Scope } from '../transaction/state/scope.js';
 import type { Services } from '../unit-of-work/services.js';
+import { Floor } from './floor.js';
 import { describeJob, givenKeyOf } from './job-row.js';
 import type { JobHandler } from './types.js';
 import type { UnitJobs } from './unit-jobs.js';
@@ -40,6 +41,7 @@ export class Runtime {
   /** The jobs that it has claimed, until their outcome is stored. */
   readonly held = new Set<JobRow>();
   readonly control: Session;
+  readonly floor: Floor;
   readonly lease: Lease;
   readonly troubles: Troubles;
   readonly attempts: Attempts;
@@ -58,6 +60,7 @@ export class Runtime {
       label: () => 'job',
     };
     this.control = manager.database.backend.control;
+    this.floor = new Floor(settings);
     this.lease = new Lease(terms, 'active');
     this.troubles = new Troubles(manager.activity, (error) => this.report(error));
     this.attempts = new Attempts(manager.database, settings, this.troubles, signal);
@@ -74,6 +77,12 @@ export class Runtime {
   /** An owner that is used once, so that no late write of one claim can touch the next. */
   newOwner(): string {
     return `${this.lease.id}#${++this.#claims}`;
+  }
+
+  /** After a write that may have freed a job which has been due for long. */
+  lookAgain(): void {
+    this.floor.drop();
+    this.shared.poll();
   }
 
   atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {

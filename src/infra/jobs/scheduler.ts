@@ -1,6 +1,5 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { Codec } from '../../domain/payload/codec.js';
-import { SharedLoop } from '../delivery/shared-loop.js';
 import { type JobStatus, readJobStatus } from '../inspection/jobs.js';
 import { nextTurn } from '../support/real-time.js';
 import { ClosedError } from '../support/errors.js';
@@ -8,15 +7,13 @@ import { checkDuration, checkOptionNames } from '../support/options.js';
 import type { Scope } from '../transaction/state/scope.js';
 import { type JobService, type Services, servicesOf } from '../unit-of-work/services.js';
 import { Tracker } from '../unit-of-work/tracking/tracker.js';
+import { Poll } from './poll.js';
 import { Runtime, type Settings, type Shared } from './runtime.js';
 import type { JobWorker } from './types.js';
 import { UnitJobs } from './unit-jobs.js';
 import { Worker } from './worker.js';
 import { unpark } from './writes.js';
 
-const DEFAULT_STOP_TIMEOUT = 5000;
-/** Node's timers fire at once when given more. */
-const MAX_SLEEP_MS = 2 ** 31 - 1;
 /** Other processes find a job that is due later than this by polling. */
 const ANNOUNCE_WITHIN_MS = 1000;
 
@@ -26,20 +23,12 @@ export class Scheduler implements JobService, Shared {
   readonly names = new Set<string>();
   readonly #running = new Map<string, Worker>();
   readonly #stopping = new Map<Worker, Promise<void>>();
-  /** One query for all names. */
-  readonly #poll: SharedLoop<Worker>;
+  readonly #poll: Poll;
   #stopListening: (() => void) | undefined;
   #codecs: { readonly classes: number; readonly list: readonly Codec[] } | undefined;
 
   private constructor(readonly services: Services) {
-    const watched = services.manager.database.backend.watchJobs !== undefined;
-    this.#poll = new SharedLoop('poll', {
-      step: () => this.#look(),
-      intervalOf: ({ dueIn, runtime }) =>
-        watched && dueIn === Infinity
-          ? Infinity
-          : Math.min(dueIn, watched ? MAX_SLEEP_MS : runtime.settings.pollInterval),
-    });
+    this.#poll = new Poll(services.manager.database);
   }
 
   static of(uow: object): Scheduler {
@@ -129,7 +118,7 @@ export class Scheduler implements JobService, Shared {
 
   async #stop(worker: Worker, timeout: number | undefined): Promise<void> {
     const { stopped, settings } = worker.runtime;
-    worker.limit(timeout ?? (stopped ? Infinity : DEFAULT_STOP_TIMEOUT));
+    worker.grace.limit(timeout);
     if (stopped) return this.#stopping.get(worker);
     this.#running.delete(settings.name);
     this.#poll.delete(worker);
@@ -141,16 +130,6 @@ export class Scheduler implements JobService, Shared {
     this.#stopping.set(worker, stopping);
     await stopping;
     this.#stopping.delete(worker);
-  }
-
-  async #look(): Promise<boolean> {
-    const { database } = this.services.manager;
-    await database.ready();
-    const workers = [...this.#poll.members];
-    const queues = workers.map(({ runtime }) => runtime.settings);
-    const outlooks = await database.backend.control.jobs.outlook(queues);
-    for (const [index, outlook] of outlooks.entries()) workers[index]?.hear(outlook);
-    return false;
   }
 
   #committed({ changes }: UnitJobs): void {
@@ -166,6 +145,7 @@ export class Scheduler implements JobService, Shared {
       delivery.commits++;
       if (dueIn <= ANNOUNCE_WITHIN_MS) manager.database.backend.announce?.();
       const worker = this.#running.get(name);
+      if (dueIn < 0) worker?.runtime.floor.drop();
       // In the next turn, so that the unit answers its caller first.
       if (worker && dueIn < worker.runtime.settings.pollInterval)
         nextTurn(() => (dueIn > 0 ? this.poll() : worker.ask('claim')));

@@ -1,3 +1,4 @@
+import { Grace, HAND_OVER_MS } from '../delivery/grace.js';
 import type { Member } from '../delivery/heartbeat.js';
 import { Loop } from '../delivery/loop.js';
 import type { Troubles } from '../delivery/troubles.js';
@@ -12,8 +13,6 @@ import { Runner } from './runner.js';
 import { type Runtime, workerOf } from './runtime.js';
 import { claimOf } from './writes.js';
 
-const HAND_OVER_MS = 2000;
-
 type Chore = 'join' | 'declare' | 'recover' | 'claim';
 
 /** One process's part in the jobs of one name. The poll and the heartbeat tell it what there is to do. */
@@ -21,6 +20,7 @@ export class Worker implements Member {
   readonly name: string;
   readonly leaseDuration: number;
   readonly troubles: Troubles;
+  readonly grace: Grace;
   /** Milliseconds from the last poll until a job is due that was not then. */
   dueIn = Infinity;
   readonly #todo = new Set<Chore>(['join']);
@@ -31,7 +31,6 @@ export class Worker implements Member {
   #lastClaim = 0;
   #peers = '';
   #recoveredAt = 0;
-  #deadline = Infinity;
 
   constructor(readonly runtime: Runtime) {
     this.name = runtime.lease.terms.name;
@@ -41,6 +40,7 @@ export class Worker implements Member {
     this.#runner = new Runner(runtime, this.#outcomes, () => {
       if (this.#todo.has('claim')) this.#loop.wake();
     });
+    this.grace = new Grace(runtime.moved, () => this.#runner.running);
     this.#loop = new Loop({ step: () => this.#step(), ...this.troubles.of('claim') });
   }
 
@@ -92,7 +92,10 @@ export class Worker implements Member {
       await shared.services.manager.database.ready();
       const joined = this.#joined;
       const [{ dueIn, taken }] = (await control.jobs.outlook([settings])) as [JobOutlook];
-      if (dueIn <= 0) this.ask('claim');
+      if (dueIn <= 0) {
+        runtime.floor.drop();
+        this.ask('claim');
+      }
       if (dueIn <= 0 || !joined) return false;
       if (!taken) return held.size === 0;
       // Only a renewal shows that a process lives, and so will finish what it has.
@@ -106,12 +109,6 @@ export class Worker implements Member {
     await until(moved, check, () => over.throwIfAborted());
   }
 
-  /** Sets the time that `stop` gives running handlers, unless they have less already. */
-  limit(timeout: number): void {
-    this.#deadline = Math.min(this.#deadline, performance.now() + timeout);
-    this.runtime.moved.wake();
-  }
-
   /** Lets handlers finish, and stores their outcomes. The job of one that hangs stays leased. */
   async stop(): Promise<void> {
     const { runtime } = this;
@@ -119,8 +116,7 @@ export class Worker implements Member {
     runtime.stopping.abort();
     this.#runner.giveBack(0);
     const claimsEnded = this.#loop.stop();
-    while (this.#runner.running > 0 && performance.now() < this.#deadline)
-      await runtime.moved.wait(runtime.moved.mark(), this.#deadline - performance.now());
+    await this.grace.over();
     heartbeat.delete(this);
     await settlesWithin(this.#handOver(claimsEnded), HAND_OVER_MS);
     heartbeat.leases.abandon(runtime.lease);
@@ -128,9 +124,11 @@ export class Worker implements Member {
   }
 
   async #handOver(claimsEnded: Promise<void>): Promise<void> {
-    const { control, lease, held, shared } = this.runtime;
+    const { control, lease, held, settings, shared } = this.runtime;
     const { leases } = shared.services.delivery.heartbeat;
     try {
+      if (settings.transactional && shared.services.manager.activity.closing)
+        await this.grace.rolledBack();
       await claimsEnded;
       await this.#outcomes.loop.stop();
       while (await this.#outcomes.store());
@@ -189,11 +187,11 @@ export class Worker implements Member {
 
   async #claim(): Promise<void> {
     const { runtime } = this;
-    const { settings, lease, control, shared } = runtime;
+    const { floor, lease, control, shared } = runtime;
     if (!lease.isValid()) await shared.services.delivery.heartbeat.leases.renew();
     const limit = this.#runner.room;
     if (!lease.isValid() || limit === 0) return;
-    const rows = await control.jobs.take(settings, runtime.newOwner(), limit);
+    const rows = await control.jobs.take(floor.queue, runtime.newOwner(), limit);
     const more = rows.length === limit;
     this.#runner.add(rows, more);
     if (more) this.ask('claim');

@@ -24,9 +24,12 @@ export const REPLACED = [
 export interface JobQueue {
   readonly name: string;
   readonly recurring: boolean;
+  /** Lets a store leave out the jobs up to this time, and answer `taken` with true. */
+  readonly after?: number;
 }
 
 export interface JobOutlook {
+  readonly now: number;
   /** Milliseconds until a job that has no owner is due: 0 or less if one is, `Infinity` if none waits. */
   readonly dueIn: number;
   /** Whether any job of that name has an owner. */

@@ -11,8 +11,6 @@ import { checkReplayOptions } from './settings.js';
 import type { ReplayOptions, Subscription } from './types.js';
 import type { Worker } from './worker.js';
 
-const DEFAULT_STOP_TIMEOUT = 5000;
-
 /** What `uow.subscribe` and `uow.projection` return. */
 export class RunningSubscription implements Subscription {
   readonly name: string;
@@ -72,7 +70,7 @@ export class RunningSubscription implements Subscription {
   async stop(options: { readonly timeout?: number } = {}): Promise<void> {
     checkOptionNames('stop()', options, ['timeout']);
     checkDuration('timeout', options.timeout);
-    this.#worker.limit(options.timeout ?? (this.#stopped ? Infinity : DEFAULT_STOP_TIMEOUT));
+    this.#worker.grace.limit(options.timeout);
     if (!this.#stopped) this.#onStop((this.#stopped = this.#worker.stop()));
     // Its own handler cannot wait for itself to finish.
     if (!this.#runtime.calls.isInside) await this.#stopped;

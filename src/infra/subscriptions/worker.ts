@@ -1,3 +1,4 @@
+import { Grace, HAND_OVER_MS } from '../delivery/grace.js';
 import type { Member } from '../delivery/heartbeat.js';
 import { Lanes } from '../delivery/lanes.js';
 import { Loop } from '../delivery/loop.js';
@@ -22,9 +23,6 @@ import { Saver } from './saver.js';
 import { Standing } from './standing.js';
 import { StuckNotes } from './stuck-notes.js';
 
-const ROLL_BACK_MS = 200;
-const HAND_OVER_MS = 2000;
-
 /**
  * One process's part in a subscription. It has no timer of its own: the process's feed wakes its
  * reader, and the heartbeat wakes its chores, each only when there is something to do.
@@ -33,6 +31,7 @@ export class Worker implements Member {
   readonly name: string;
   readonly leaseDuration: number;
   readonly troubles: Troubles;
+  readonly grace: Grace;
   readonly registration: Registration;
   readonly filters: Filters;
   readonly standing: Standing;
@@ -48,7 +47,6 @@ export class Worker implements Member {
   readonly #lanes: Intake;
   readonly #chores: Loop;
   #joined = false;
-  #deadline = Infinity;
 
   /** @param unparked Told when parked events have been made due. */
   constructor(
@@ -59,6 +57,7 @@ export class Worker implements Member {
     this.name = settings.name;
     this.leaseDuration = settings.lease;
     this.troubles = troubles;
+    this.grace = new Grace(runtime.moved, () => this.#lanes.running);
     const registration = (this.registration = new Registration(runtime));
     const filters = (this.filters = new Filters(runtime, registration));
     const standing = (this.standing = new Standing(runtime));
@@ -108,12 +107,6 @@ export class Worker implements Member {
     if (!this.#ownership.isSettled) this.#chores.wake();
   }
 
-  /** Sets the time that `stop` gives running handlers, unless they have less already. */
-  limit(timeout: number): void {
-    this.#deadline = Math.min(this.#deadline, performance.now() + timeout);
-    this.runtime.moved.wake();
-  }
-
   /**
    * Lets handlers finish, stores the progress and hands over. A hung handler's share stays leased,
    * and its unit stays open: rolled back, it would let a later `run` of that handler commit alone.
@@ -123,7 +116,7 @@ export class Worker implements Member {
     const { heartbeat, feed } = runtime.shared;
     this.standing.setMode('leaving');
     runtime.stopping.abort();
-    await this.#handlersDone(() => this.#deadline);
+    await this.grace.over();
     heartbeat.leases.abandon(runtime.lease);
     heartbeat.delete(this);
     feed.delete(this.reader);
@@ -153,19 +146,10 @@ export class Worker implements Member {
     });
   }
 
-  async #handlersDone(deadline: () => number): Promise<void> {
-    const { moved } = this.runtime;
-    while (this.#lanes.running > 0 && performance.now() < deadline())
-      await moved.wait(moved.mark(), deadline() - performance.now());
-  }
-
   async #handOver(choresEnded: Promise<void>): Promise<void> {
     const { manager, lease, settings, shared, crashGuard } = this.runtime;
-    const rolledBackBy = performance.now() + ROLL_BACK_MS;
     try {
-      // `close` is rolling them back just now, and refuses whatever they do next.
-      if (settings.transactional && manager.activity.closing)
-        await this.#handlersDone(() => rolledBackBy);
+      if (settings.transactional && manager.activity.closing) await this.grace.rolledBack();
       await choresEnded;
       await crashGuard.clear();
       this.reader.updatePartitions();

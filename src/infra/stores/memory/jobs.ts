@@ -34,6 +34,7 @@ export class MemoryJobs implements JobTable {
   outlook(queues: readonly JobQueue[]): JobOutlook[] {
     const { jobs } = this.data;
     return queues.map((queue) => ({
+      now: Date.now(),
       dueIn: (jobs.free(queue)[0]?.runAt ?? Infinity) - Date.now(),
       taken: jobs.taken(queue.name) > 0,
     }));

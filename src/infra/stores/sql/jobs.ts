@@ -58,18 +58,23 @@ export class SqlJobs<Client> implements JobTable {
     for (const chunk of chunksOf(queues, QUEUES_PER_QUERY)) {
       const params: string[] = [];
       const bind = (name: string): string => dialect.placeholder(params.push(name));
-      const terms = chunk.map(
-        (queue) => `(select run_at from ${this.#free(queue, bind(queue.name))}
-            and run_at is not null order by run_at limit 1),
-          (select 1 from ${dialect.jobs.table} where name = ${bind(queue.name)}
-            and owner > '' order by owner limit 1)`,
-      );
+      const next = (
+        queue: JobQueue,
+      ): string => `(select run_at from ${this.#free(queue, bind(queue.name))}
+        and run_at is not null order by run_at limit 1)`;
+      const taken = ({ name }: JobQueue): string => `(select 1 from ${dialect.jobs.table}
+        where name = ${bind(name)} and owner > '' order by owner limit 1)`;
+      const terms = chunk.flatMap((queue) => [
+        next(queue),
+        queue.after === undefined ? taken(queue) : '1',
+      ]);
       const [[now, ...row] = []] = await this.#rows(
         `select (${dialect.clock}), ${terms.join(', ')}`,
         params,
       );
       for (let at = 0; at < row.length; at += 2)
         outlooks.push({
+          now: Number(now),
           dueIn: Number(row[at] ?? Infinity) - Number(now),
           taken: row[at + 1] !== null,
         });
@@ -98,10 +103,11 @@ export class SqlJobs<Client> implements JobTable {
   }
 
   /** @param name The placeholder of the queue's name. */
-  #free({ recurring }: JobQueue, name: string): string {
+  #free({ recurring, after }: JobQueue, name: string): string {
     const { dialect } = this;
     const kind = `${dialect.quote('key')} ${recurring ? '=' : '<>'} ''`;
-    return `${dialect.jobs.table} where name = ${name} and owner is null and ${kind}`;
+    const floor = after === undefined ? '' : ` and run_at > ${Math.trunc(after)}`;
+    return `${dialect.jobs.table} where name = ${name} and owner is null and ${kind}${floor}`;
   }
 
   async #rows(sql: string, params: readonly unknown[]): Promise<unknown[][]> {
