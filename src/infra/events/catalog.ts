@@ -9,6 +9,7 @@ import { decode } from '../../domain/payload/decode.js';
 import type { EventRow } from '../stores/records.js';
 import { fingerprint } from '../support/fingerprint.js';
 import { checkStatics } from './check-statics.js';
+import { areCopies } from './class-copies.js';
 import { UnreadableEventError } from './errors.js';
 import { EventReader } from './event-reader.js';
 
@@ -17,6 +18,7 @@ export class Catalog {
   readonly #readers = new Map<string, EventReader>();
   readonly #required = new Set<readonly string[]>();
 
+  /** Of several copies of one class, the latest reads the events that handlers get. */
   add(Class: AggregateClass): EventReader {
     if (typeof Class !== 'function')
       throw new InvalidArgumentError('An aggregate class was expected.');
@@ -24,7 +26,7 @@ export class Catalog {
     assertKey(`\`static readonly type\` of ${name}`, type, LIMITS.nameLength);
     const known = this.#readers.get(type);
     if (known?.statics === Class) return known;
-    if (known)
+    if (known && !areCopies(known.statics, Class))
       throw new InvalidArgumentError(`Two aggregate classes have the type ${quote(type)}.`);
     checkStatics(Class);
     for (const types of this.#required) assertStored(types, [...this.#classes, Class]);

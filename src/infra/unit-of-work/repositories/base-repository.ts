@@ -11,6 +11,7 @@ import {
 import type { RecordedEvent } from '../../../domain/event.js';
 import { assertId } from '../../../domain/limits.js';
 import type { LoadOptions, Repository } from '../../../domain/repository.js';
+import { areCopies } from '../../events/class-copies.js';
 import type { EventReader } from '../../events/event-reader.js';
 import { andThen, type Awaitable, isPromise } from '../../support/async.js';
 import { ReadOnlyError } from '../../support/errors.js';
@@ -204,7 +205,8 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     const core = coreOf(aggregate);
     if (
       core.statics.type === this.type &&
-      Object.prototype.isPrototypeOf.call(this.Class.prototype, aggregate)
+      (Object.prototype.isPrototypeOf.call(this.Class.prototype, aggregate) ||
+        areCopies(this.Class, core.statics))
     )
       return core;
     throw new InvalidArgumentError(
