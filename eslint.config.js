@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
 export default defineConfig(
-  { ignores: ['**/dist', '**/node_modules', 'coverage', 'temp'] },
+  { ignores: ['**/dist', '**/node_modules', '**/.next', 'coverage', 'temp'] },
   js.configs.recommended,
   tseslint.configs.strictTypeChecked,
   {
@@ -21,6 +21,14 @@ export default defineConfig(
       '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
       // `run` rethrows exactly what it was given, whatever that is.
       '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
+    },
+  },
+  {
+    // Plain JavaScript, with dependencies of its own.
+    files: ['examples/nextjs/**/*.{js,jsx}'],
+    extends: [tseslint.configs.disableTypeChecked],
+    languageOptions: {
+      globals: { console: false, crypto: false, process: false, Response: false },
     },
   },
   {

@@ -3,19 +3,21 @@ import { defineConfig } from 'vitest/config';
 import { SkipReporter } from './test/support/skip-reporter.js';
 
 const src = fileURLToPath(new URL('src', import.meta.url));
+// These install from the registry, so they have a command of their own.
+const packaged = process.env.npm_lifecycle_event === 'test:package';
 
 export default defineConfig({
   resolve: {
     alias: [
       { find: /^aftercommit$/, replacement: `${src}/index.ts` },
       { find: /^aftercommit\/(domain|testing)$/, replacement: `${src}/$1/index.ts` },
-      { find: /^aftercommit\/(\w+)$/, replacement: `${src}/$1.ts` },
+      { find: /^aftercommit\/([\w-]+)$/, replacement: `${src}/$1.ts` },
     ],
   },
   test: {
     include: ['test/**/*.test.ts', 'examples/orders/*.test.ts'],
-    // These install from the registry, so they have a command of their own.
-    exclude: process.env.npm_lifecycle_event === 'test:package' ? [] : ['test/package/**'],
+    exclude: packaged ? [] : ['test/package/**'],
+    globalSetup: packaged ? ['test/package/pack.ts'] : [],
     reporters: ['default', new SkipReporter()],
     // Limits on hangs, not on speed: some tests start processes on a busy machine.
     testTimeout: 60_000,

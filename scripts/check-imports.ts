@@ -25,8 +25,10 @@ const LAYERS = [
 
 /** Each store's folder, with the packages that only it may import. */
 const STORES: Record<string, RegExp | undefined> = {
-  'infra/stores/sqlite/': /^(better-sqlite3|drizzle-orm\/(sqlite-core|better-sqlite3))/,
-  'infra/stores/postgres/': /^(pg$|drizzle-orm\/(pg-core|node-postgres))/,
+  'infra/stores/sqlite/': /^(better-sqlite3|drizzle-orm\/(sqlite-core|d1))/,
+  'infra/stores/postgres/': /^drizzle-orm\/pg-core/,
+  'infra/stores/postgres/pg/': /^(pg$|drizzle-orm\/node-postgres)/,
+  'infra/stores/postgres/postgres-js/': /^(postgres$|drizzle-orm\/postgres-js)/,
   'infra/stores/mysql/': /^(mysql2|drizzle-orm\/mysql)/,
   'infra/stores/memory/': undefined,
 };

@@ -3,39 +3,14 @@ import { ignore } from '../infra/support/async.js';
 import { SchemaVersionError } from '../infra/support/errors.js';
 import type { Source } from '../infra/inspection/search.js';
 import { type Access, type Inspection, searchMetadata } from '../infra/stores/sql/inspection.js';
-import type { Migrations } from '../infra/stores/sql/migrations.js';
 import type { Store } from '../infra/stores/store.js';
 import { Log } from '../infra/log/log.js';
 import type { Subscriptions } from '../infra/subscriptions/types.js';
 import { createUnitOfWork } from '../infra/unit-of-work/create.js';
 import { servicesOf } from '../infra/unit-of-work/services.js';
-import type { Address, Dialect } from './address.js';
+import type { Address } from './address.js';
+import { inspectionOf } from './drivers.js';
 import { CommandError } from './errors.js';
-
-interface Loader {
-  readonly driver: string;
-  inspection(): Promise<{ inspection: Inspection }>;
-  /** Needs no driver. */
-  migrations(): Promise<{ MIGRATIONS: Migrations }>;
-}
-
-const LOADERS: Readonly<Record<Dialect, Loader>> = {
-  sqlite: {
-    driver: 'better-sqlite3',
-    inspection: () => import('../infra/stores/sqlite/inspection.js'),
-    migrations: () => import('../infra/stores/sqlite/migrations.generated.js'),
-  },
-  postgres: {
-    driver: 'pg',
-    inspection: () => import('../infra/stores/postgres/inspection.js'),
-    migrations: () => import('../infra/stores/postgres/migrations.generated.js'),
-  },
-  mysql: {
-    driver: 'mysql2',
-    inspection: () => import('../infra/stores/mysql/inspection.js'),
-    migrations: () => import('../infra/stores/mysql/migrations.generated.js'),
-  },
-};
 
 const IF_THERE = { throwIfNoEntry: false } as const;
 
@@ -43,10 +18,6 @@ export interface Database extends Source {
   readonly inspection: Inspection;
   readonly log: Log;
   readonly subscriptions: Subscriptions;
-}
-
-export async function migrationsOf(dialect: Dialect): Promise<Migrations> {
-  return (await LOADERS[dialect].migrations()).MIGRATIONS;
 }
 
 export async function storeAt(address: Address, access: Access): Promise<Store> {
@@ -113,19 +84,5 @@ export async function withConnection<T>(
   } finally {
     process.off('exit', closeNow);
     await uow.close();
-  }
-}
-
-async function inspectionOf(dialect: Dialect): Promise<Inspection> {
-  const loader = LOADERS[dialect];
-  try {
-    return (await loader.inspection()).inspection;
-  } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    if (code !== 'ERR_MODULE_NOT_FOUND' || !message.includes(`'${loader.driver}'`)) throw error;
-    throw new CommandError(
-      `This database needs the package ${loader.driver}, which is not installed beside ` +
-        `aftercommit. Install it with \`npm install ${loader.driver}\`.`,
-    );
   }
 }

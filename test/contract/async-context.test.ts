@@ -149,7 +149,8 @@ onStores({ sql: true }, (h) => {
       uow.run(async () => {
         await put(db, 1)();
         uow.setRollbackOnly();
-        return db.select().from(h.schema.notes);
+        // Drizzle 1.0 goes to a replica only when it is asked to.
+        return ((db as { $replica?: Db }).$replica ?? db).select().from(h.schema.notes);
       });
     expect(await seen(withReplicas(uow.db, [replica]))).toEqual([]);
     const chosen = withReplicas(uow.db, [replica], () => (uow.inTransaction ? uow.db : replica));

@@ -3,12 +3,13 @@ import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
 import * as lite from 'drizzle-orm/sqlite-core';
 import { beforeEach, expect, test } from 'vitest';
+import { mysqlTable, pgTable, sqliteTable } from '../support/drizzle.js';
 import { type Harness, onStores } from '../support/harness.js';
 
 const bytes = { dataType: () => 'blob' };
 const stamp = () => new Date(7000);
 const sqlite = {
-  files: lite.sqliteTable('files', {
+  files: sqliteTable('files', {
     name: lite.text().primaryKey(),
     version: lite.integer().notNull(),
     at: lite.integer({ mode: 'timestamp_ms' }),
@@ -18,14 +19,14 @@ const sqlite = {
     body: lite.blob({ mode: 'buffer' }),
     touched: lite.integer({ mode: 'timestamp_ms' }).$onUpdate(stamp),
   }),
-  parts: lite.sqliteTable('parts', {
+  parts: sqliteTable('parts', {
     id: lite.integer().primaryKey(),
     file: lite.text().notNull(),
     at: lite.integer({ mode: 'timestamp_ms' }).notNull(),
   }),
 };
 const postgres = {
-  files: pg.pgTable('files', {
+  files: pgTable('files', {
     name: pg.varchar({ length: 8 }).primaryKey(),
     version: pg.bigint({ mode: 'bigint' }).notNull(),
     at: pg.timestamp({ withTimezone: true }),
@@ -35,7 +36,7 @@ const postgres = {
     body: pg.customType(bytes)(),
     touched: pg.timestamp().$onUpdate(stamp),
   }),
-  parts: pg.pgTable('parts', {
+  parts: pgTable('parts', {
     id: pg.serial().primaryKey(),
     file: pg.text().notNull(),
     at: pg.timestamp().notNull(),
@@ -48,7 +49,7 @@ const json = my.customType({
   fromDriver: (value) => (typeof value === 'string' ? (JSON.parse(value) as unknown) : value),
 });
 const mysql = {
-  files: my.mysqlTable('files', {
+  files: mysqlTable('files', {
     name: my.varchar({ length: 8 }).primaryKey(),
     version: my.bigint({ mode: 'bigint' }).notNull(),
     at: my.datetime({ fsp: 3 }),
@@ -58,7 +59,7 @@ const mysql = {
     body: my.customType(bytes)(),
     touched: my.datetime({ fsp: 3 }).$onUpdate(stamp),
   }),
-  parts: my.mysqlTable('parts', {
+  parts: mysqlTable('parts', {
     id: my.int().autoincrement().primaryKey(),
     file: my.varchar({ length: 8 }).notNull(),
     at: my.datetime({ fsp: 3 }).notNull(),

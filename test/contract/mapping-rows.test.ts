@@ -5,6 +5,7 @@ import { gt, ne, sql } from 'drizzle-orm';
 import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
 import { describe, expect, test } from 'vitest';
+import { mysqlTable, pgTable } from '../support/drizzle.js';
 import { type Harness, onStores } from '../support/harness.js';
 import { latch, rejection } from '../support/latch.js';
 import { MYSQL, POSTGRES, SQLITE } from '../support/store-kinds.js';
@@ -416,8 +417,8 @@ onStores({ server: true }, (harness) => {
       `create table readings (root_id integer, at ${onPostgres ? 'timestamp' : 'datetime(6)'}, qty integer)`,
     );
     const readings = onPostgres
-      ? pg.pgTable('readings', { rootId: pg.integer(), at: pg.timestamp(), qty: pg.integer() })
-      : my.mysqlTable('readings', { rootId: my.int(), at: my.datetime({ fsp: 6 }), qty: my.int() });
+      ? pgTable('readings', { rootId: pg.integer(), at: pg.timestamp(), qty: pg.integer() })
+      : mysqlTable('readings', { rootId: my.int(), at: my.datetime({ fsp: 6 }), qty: my.int() });
     const children = { readings: { table: readings, parentId: 'rootId', key: ['at'] } };
     const { edit, lines } = openTrees(harness, { table: rootsOf(harness), children });
     await harness.database.query('insert into roots values (1, 1, null)');
@@ -466,7 +467,7 @@ onStores(MYSQL, (harness) => {
       ROOTS,
       'create table sizes (root_id integer, width float, qty integer)',
     );
-    const sizes = my.mysqlTable('sizes', { rootId: my.int(), width: my.float(), qty: my.int() });
+    const sizes = mysqlTable('sizes', { rootId: my.int(), width: my.float(), qty: my.int() });
     const children = { sizes: { table: sizes, parentId: 'rootId', key: ['width'] } };
     const { create, edit, lines } = openTrees(harness, { table: rootsOf(harness), children });
     await create('1', { sizes: [{ width: 1.1, qty: 1 }] });
@@ -510,14 +511,14 @@ onStores(POSTGRES, (harness) => {
       `create table items (id ${always}, root_id integer, qty integer, twice integer generated always as (2 * qty) stored)`,
     );
     const id = () => pg.integer().primaryKey().generatedAlwaysAsIdentity();
-    const items = pg.pgTable('items', {
+    const items = pgTable('items', {
       id: id(),
       rootId: pg.integer(),
       qty: pg.integer(),
       twice: pg.integer().generatedAlwaysAs(sql`2 * qty`),
     });
     const { create, edit, trees, load } = openTrees(harness, {
-      table: pg.pgTable('roots', { id: id(), version: pg.integer() }),
+      table: pgTable('roots', { id: id(), version: pg.integer() }),
       children: { items: { table: items, parentId: 'rootId' } },
     });
     const taken = await trees.nextId();

@@ -4,6 +4,7 @@ import { eq, sql } from 'drizzle-orm';
 import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { mysqlTable, pgTable } from '../support/drizzle.js';
 import { type Harness, onStores } from '../support/harness.js';
 import { execute, MYSQL, POSTGRES } from '../support/store-kinds.js';
 import {
@@ -369,7 +370,7 @@ onStores(POSTGRES, (harness) => {
     const { uow, trees, lines } = openTrees(harness, {
       table: rootsOf(harness),
       children: {
-        parts: { table: pg.pgTable('parts', columns), parentId: 'rootId', key: ['sku'] },
+        parts: { table: pgTable('parts', columns), parentId: 'rootId', key: ['sku'] },
       },
     });
     await uow.run(() => {
@@ -390,7 +391,7 @@ onStores(POSTGRES, (harness) => {
       'create table "my shop".parts (root_id int references "my shop".stored, sku text unique)',
     );
     const shop = pg.pgSchema('my shop');
-    const parts = shop.table('parts', { rootId: pg.integer(), sku: pg.text() });
+    const parts = shop.table('parts', { rootId: pg.integer('root_id'), sku: pg.text() });
     const roots = shop.table('roots', {
       id: pg.integer(),
       version: pg.integer(),
@@ -428,7 +429,7 @@ onStores(POSTGRES, (harness) => {
     await createSchema(harness, 'create table roots (id int primary key, version int, doc jsonb)');
     const doc = pg.customType({ dataType: () => 'jsonb', toDriver: (v) => JSON.stringify(v) })();
     const { create, edit, load } = openTrees(harness, {
-      table: pg.pgTable('roots', { id: pg.integer().primaryKey(), version: pg.integer(), doc }),
+      table: pgTable('roots', { id: pg.integer().primaryKey(), version: pg.integer(), doc }),
     });
     await create('1', { root: { doc: '[]' } });
     await edit('1', ({ root }) => (root.doc = []));
@@ -444,7 +445,7 @@ onStores(MYSQL, (harness) => {
       'create table bins (id varchar(40) primary key default (uuid()), root_id int, name varchar(40), price decimal(5, 2))',
       'create table parts (bin varchar(40), sku varchar(40))',
     );
-    const bins = my.mysqlTable('bins', {
+    const bins = mysqlTable('bins', {
       id: my
         .varchar({ length: 40 })
         .primaryKey()
@@ -453,7 +454,7 @@ onStores(MYSQL, (harness) => {
       name: my.text(),
       price: my.decimal(),
     });
-    const parts = my.mysqlTable('parts', { bin: my.text(), sku: my.text() });
+    const parts = mysqlTable('parts', { bin: my.text(), sku: my.text() });
     const children = { parts: { table: parts, parentId: 'bin', key: ['sku'] } };
     const { create, lines, writes } = openTrees(harness, {
       table: rootsOf(harness),

@@ -3,6 +3,7 @@ import { CheckViolationError, ConcurrencyError, UniqueViolationError } from 'aft
 import { sql } from 'drizzle-orm';
 import * as pg from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
+import { pgTable, SNAKE_CASE } from '../support/drizzle.js';
 import { FaultyStore } from '../support/faulty-store.js';
 import { type Harness, onStores, type OpenOptions } from '../support/harness.js';
 import { latch } from '../support/latch.js';
@@ -122,7 +123,7 @@ onStores({ sql: true }, (harness) => {
   });
 
   test('a lone unit needs no savepoint, and nor do several that succeed', async () => {
-    const faulty = new FaultyStore(harness.store({ casing: 'snake_case' }));
+    const faulty = new FaultyStore(harness.store(SNAKE_CASE));
     const { uow, edit, together } = await withOrders(harness, { store: faulty.store });
     const points: string[] = [];
     faulty.onPoint = (point) => points.push(point);
@@ -197,7 +198,7 @@ onStores(POSTGRES, (harness) => {
       'create table things (id uuid primary key, version bigint, mood mood, tags text[], info jsonb, body bytea, at timestamptz, price numeric(6, 2), short varchar(3))',
     );
     const bytes = pg.customType({ dataType: () => 'bytea' });
-    const table = pg.pgTable('things', {
+    const table = pgTable('things', {
       id: pg.uuid().primaryKey(),
       version: pg.bigint({ mode: 'bigint' }),
       mood: pg.text(),
@@ -236,7 +237,7 @@ onStores(POSTGRES, (harness) => {
       harness,
       'create table things (id integer primary key, version integer, size real)',
     );
-    const table = pg.pgTable('things', {
+    const table = pgTable('things', {
       id: pg.integer().primaryKey(),
       version: pg.integer(),
       size: pg.doublePrecision(),
@@ -259,7 +260,7 @@ onStores(POSTGRES, (harness) => {
         harness,
         `create table wide (id integer primary key, version integer, ${names.map((name) => `${name} integer default 0`).join()})`,
       );
-      const table = pg.pgTable('wide', {
+      const table = pgTable('wide', {
         id: pg.integer().primaryKey(),
         version: pg.integer(),
         ...Object.fromEntries(names.map((name) => [name, pg.integer()])),

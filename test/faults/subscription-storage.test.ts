@@ -74,7 +74,9 @@ function smallDisk() {
   }
   const handles: Sqlite.Database[] = [];
   const limit = (pages: number) => {
-    for (const handle of handles) if (handle.open) handle.pragma(`max_page_count = ${pages}`);
+    for (const handle of handles)
+      if ((handle as { isOpen?: boolean }).isOpen ?? handle.open)
+        handle.exec(`pragma max_page_count = ${pages}`);
   };
   const options = { onConnect: (handle: Sqlite.Database) => handles.push(handle) };
   return { file, options, fill: () => limit(1), free: () => limit(1e6) };

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { runInNewContext } from 'node:vm';
 import { build } from 'esbuild';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, inject, test, vi } from 'vitest';
 import { snippetsOf } from '../../scripts/snippets.js';
 import { Consumer, pinned, root, run, tool } from './consumer.js';
 
@@ -11,14 +11,7 @@ vi.setConfig({ testTimeout: 900_000, hookTimeout: 900_000 });
 
 const example = snippetsOf(join(root, 'README.md'))[0]!.code;
 const OUTPUT = 'committed for Ada\n';
-const shelf = new Consumer();
-let tarball: string;
-
-beforeAll(async () => {
-  const name = await run(root, 'npm', 'pack', '--silent', '--pack-destination', shelf.folder);
-  tarball = join(shelf.folder, name.trim().split('\n').at(-1)!);
-});
-afterAll(() => shelf[Symbol.dispose]());
+const tarball = inject('tarball');
 
 /** Drizzle's own declarations need skipLibCheck, so ours are checked by asking for their errors. */
 async function typeErrors(

@@ -1,15 +1,24 @@
 import type { Store } from 'aftercommit';
 import { mysql } from 'aftercommit/mysql';
+import { nodeSqlite } from 'aftercommit/node-sqlite';
 import { postgres } from 'aftercommit/postgres';
+import { postgresJs } from 'aftercommit/postgres-js';
 import { sqlite, type SqliteDatabase, type SqliteOptions } from 'aftercommit/sqlite';
 import type { SqlKind } from './databases.js';
+import { querying } from './drizzle.js';
 import { type Schema, SCHEMAS } from './schema.js';
 
 export type Db = SqliteDatabase<Schema>;
 export type StoreOptions = SqliteOptions<Schema> & { poolSize?: number; pgbouncer?: boolean };
 
+/** DRIVERS=others runs the tests on node:sqlite and postgres.js. */
+export const OTHER_DRIVERS = process.env.DRIVERS === 'others';
+
 /** The test schema's store on any SQL database. Free of vitest, so child processes can use it. */
 export function openStore(kind: SqlKind, address: string, options: StoreOptions = {}): Store<Db> {
-  const factory = { sqlite, postgres, mysql }[kind] as typeof sqlite;
-  return factory(address, { schema: SCHEMAS[kind], ...options });
+  // A pool that stands in for the address is of one driver.
+  const others = typeof address === 'string' ? OTHER_DRIVERS : typeof address === 'function';
+  const factories = others ? { sqlite: nodeSqlite, postgres: postgresJs } : { sqlite, postgres };
+  const factory = { ...factories, mysql }[kind] as typeof sqlite;
+  return factory(address, { ...querying(SCHEMAS[kind]), ...options });
 }

@@ -1,7 +1,9 @@
 import mysql2, { type PoolOptions } from 'mysql2';
 import pg from 'pg';
+import postgres from 'postgres';
 import { onTestFinished } from 'vitest';
 import type { Database } from './databases.js';
+import { OTHER_DRIVERS } from './open-store.js';
 
 // Each is typed as the URL whose place it takes in `openStore`.
 
@@ -12,6 +14,12 @@ export function pgPool(address: string, config: pg.PoolConfig = {}): pg.Pool & s
   return pool as never;
 }
 
+export function postgresJsClient(address: string, options: object = {}): postgres.Sql & string {
+  const sql = postgres(address, options);
+  onTestFinished(() => sql.end({ timeout: 0 }));
+  return sql as never;
+}
+
 export function mysqlPool(address: string, options: PoolOptions = {}): mysql2.Pool & string {
   const pool = mysql2.createPool({ uri: address, ...options });
   onTestFinished(() => pool.end(() => undefined));
@@ -20,9 +28,8 @@ export function mysqlPool(address: string, options: PoolOptions = {}): mysql2.Po
 
 /** A pool of the application's own. */
 export function poolOf(kind: Database['kind'], address: string, size: number): string {
-  return kind === 'postgres'
-    ? pgPool(address, { max: size })
-    : mysqlPool(address, { connectionLimit: size });
+  if (kind === 'mysql') return mysqlPool(address, { connectionLimit: size });
+  return (OTHER_DRIVERS ? postgresJsClient : pgPool)(address, { max: size });
 }
 
 /** Ends the other connections to a test's own database, and waits until they are gone. */

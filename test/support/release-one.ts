@@ -6,11 +6,13 @@ import type * as Library from 'aftercommit';
 import { build } from 'esbuild';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import type { Database, SqlKind } from './databases.js';
+import { defineRelations } from './drizzle.js';
 
 const COMMIT = 'b6f59c8';
 
-/** False in a shallow clone. */
-export const HAS_RELEASE_ONE = spawnSync('git', ['cat-file', '-e', `${COMMIT}:src`]).status === 0;
+/** False in a shallow clone, and on Drizzle 1.0, which it cannot load. */
+export const HAS_RELEASE_ONE =
+  !defineRelations && spawnSync('git', ['cat-file', '-e', `${COMMIT}:src`]).status === 0;
 
 type Bundle = typeof Library & Record<SqlKind, (address: string) => Library.Store>;
 

@@ -11,3 +11,8 @@ export async function execute(db: Db, query: SQL): Promise<unknown> {
   const server = db as { execute?: (query: SQL) => Promise<unknown> };
   return server.execute ? server.execute(query) : db.run(query);
 }
+
+/** What `execute` gives on PostgreSQL: pg has the rows in a property, and postgres.js is them. */
+export function rowsIn(result: unknown): unknown[] {
+  return Array.isArray(result) ? [...(result as unknown[])] : (result as { rows: unknown[] }).rows;
+}

@@ -6,6 +6,7 @@ import * as pg from 'drizzle-orm/pg-core';
 import * as lite from 'drizzle-orm/sqlite-core';
 import { onTestFinished } from 'vitest';
 import type { SqlKind } from './databases.js';
+import { mysqlTable, pgTable, SNAKE_CASE, sqliteTable } from './drizzle.js';
 import type { Harness, OpenOptions } from './harness.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- the rows differ from test to test */
@@ -26,7 +27,7 @@ export class Tree extends AggregateRoot<{ type: 'Grown' }> {
 }
 
 const sqlite = {
-  table: lite.sqliteTable,
+  table: sqliteTable,
   int: () => lite.integer(),
   text: () => lite.text(),
   flag: () => lite.integer({ mode: 'boolean' }),
@@ -58,7 +59,7 @@ const DIALECTS = {
   },
   postgres: {
     ...({
-      table: pg.pgTable,
+      table: pgTable,
       int: () => pg.integer(),
       text: () => pg.text(),
       flag: () => pg.boolean(),
@@ -83,7 +84,7 @@ const DIALECTS = {
   },
   mysql: {
     ...({
-      table: my.mysqlTable,
+      table: mysqlTable,
       int: () => my.int(),
       text: () => my.varchar({ length: 40 }),
       flag: () => my.boolean(),
@@ -159,7 +160,7 @@ export function openTrees(harness: Harness, mapping: TreeMapping, options: OpenO
     if (table) writes.push(`${verb!} ${table}`);
   };
   const storeOptions = {
-    casing: 'snake_case' as const,
+    ...SNAKE_CASE,
     logger: { logQuery },
     ...options.storeOptions,
   };

@@ -10,7 +10,8 @@ import {
 } from '../../infra/stores/sql/migrations.js';
 import { type Dialect, DIALECTS, parseAddress } from '../address.js';
 import { databaseArgument, type JsonOption, jsonOption } from '../arguments.js';
-import { type Database, isMissingFile, migrationsOf, withConnection } from '../database.js';
+import { type Database, isMissingFile, withConnection } from '../database.js';
+import { migrationsOf } from '../drivers.js';
 import { CommandError } from '../errors.js';
 import { print, printJson } from '../output.js';
 

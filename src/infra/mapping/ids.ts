@@ -1,6 +1,7 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { type Cell, columnOf } from '../stores/app-tables.js';
 import type { Part } from './layout.js';
+import { valueKindOf } from '../stores/value-kind.js';
 
 const INTEGER = /^(0|-?[1-9]\d*)$/;
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
@@ -17,15 +18,15 @@ const BITS: Partial<Record<string, number>> = {
 /** An id as a value of its column; nothing if the column could never give it back exactly. */
 export function idValue(root: Part, id: string): unknown {
   const column = columnOf(root, root.link);
-  const { dataType } = column;
-  if (dataType === 'custom') return id;
-  if (dataType !== 'number' && dataType !== 'bigint')
+  const kind = valueKindOf(column);
+  if (kind === 'custom') return id;
+  if (kind !== 'number' && kind !== 'bigint')
     return column.getSQLType() !== 'uuid' || UUID.test(id) ? id : undefined;
   if (!INTEGER.test(id)) return undefined;
   const bits = BITS[column.columnType];
   // Any integer column holds four digits.
   if (bits && id.length > 4 && BigInt.asIntN(bits, BigInt(id)) !== BigInt(id)) return undefined;
-  if (dataType === 'bigint') return BigInt(id);
+  if (kind === 'bigint') return BigInt(id);
   return Number.isSafeInteger(Number(id)) ? Number(id) : undefined;
 }
 
@@ -45,7 +46,7 @@ export function versionOf(root: Part, cell: Cell): number {
 
 export function versionCell(root: Part, version: number): Cell {
   const column = columnOf(root, root.version);
-  return root.codec.encode(column, column.dataType === 'bigint' ? BigInt(version) : version);
+  return root.codec.encode(column, valueKindOf(column) === 'bigint' ? BigInt(version) : version);
 }
 
 /**
@@ -55,7 +56,7 @@ export function versionCell(root: Part, version: number): Cell {
 export function mayBeAltered(root: Part, id: string): boolean {
   const column = columnOf(root, root.link);
   const padded = column.getSQLType().startsWith('char');
-  return id === '0' || id.endsWith(' ') || padded || column.dataType === 'custom';
+  return id === '0' || id.endsWith(' ') || padded || valueKindOf(column) === 'custom';
 }
 
 export function cannotHold(type: string, id: string): InvalidArgumentError {

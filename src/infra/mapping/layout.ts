@@ -4,6 +4,7 @@ import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { AppTable, CellCodec } from '../stores/app-tables.js';
 import { checkFunction, checkOptionNames } from '../support/options.js';
 import type { ChildTable, ChildTables, Mapping } from './mapping.js';
+import { valueKindOf } from '../stores/value-kind.js';
 
 /** One table's place in a mapping: the root, or a child at any depth. */
 export interface Part extends AppTable {
@@ -55,8 +56,8 @@ function rootOf(mapping: Mapping<AggregateRoot>, codec: CellCodec): Part {
   checkFunction("A mapping's `fromRows`", functions.fromRows);
   const { placeOf, ...common } = tableOf(mapping.table, codec);
   const [link, version] = [placeOf(mapping.id), placeOf(mapping.version)];
-  const type = common.columns[version]?.dataType ?? '';
-  if (link === version || !['number', 'bigint', 'custom'].includes(type)) {
+  const kind = valueKindOf(common.columns[version] as Column);
+  if (link === version || !['number', 'bigint', 'custom'].includes(kind)) {
     throw new InvalidArgumentError(
       `A mapping's \`version\` must be an integer column of its own, which ${quote(mapping.version)} is not.`,
     );

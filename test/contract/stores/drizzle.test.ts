@@ -1,6 +1,3 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import {
   CheckViolationError,
   createUnitOfWork,
@@ -18,17 +15,25 @@ import { migrate as migratePostgres } from 'drizzle-orm/node-postgres/migrator';
 import * as pg from 'drizzle-orm/pg-core';
 import * as lite from 'drizzle-orm/sqlite-core';
 import { migrate as migrateSqlite } from 'drizzle-orm/sqlite-proxy/migrator';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import type { SqlKind } from '../../support/databases.js';
+import {
+  defineRelations,
+  mysqlTable,
+  pgTable,
+  SNAKE_CASE,
+  sqliteTable,
+} from '../../support/drizzle.js';
 import { onStores } from '../../support/harness.js';
 import { rejection } from '../../support/latch.js';
-import { type Db, openStore } from '../../support/open-store.js';
+import { migrationsOf } from '../../support/migration-folder.js';
+import { type Db, openStore, OTHER_DRIVERS } from '../../support/open-store.js';
 import { execute } from '../../support/store-kinds.js';
 
 const UNNAMED_COLUMNS = {
-  sqlite: lite.sqliteTable('cart_tags', { cartId: lite.integer(), tag: lite.text() }),
-  postgres: pg.pgTable('cart_tags', { cartId: pg.integer(), tag: pg.text() }),
-  mysql: my.mysqlTable('cart_tags', { cartId: my.int(), tag: my.text() }),
+  sqlite: sqliteTable('cart_tags', { cartId: lite.integer(), tag: lite.text() }),
+  postgres: pgTable('cart_tags', { cartId: pg.integer(), tag: pg.text() }),
+  mysql: mysqlTable('cart_tags', { cartId: my.int(), tag: my.text() }),
 };
 
 const MIGRATORS: Record<SqlKind, (db: Db, config: { migrationsFolder: string }) => Promise<void>> =
@@ -45,16 +50,6 @@ const MIGRATORS: Record<SqlKind, (db: Db, config: { migrationsFolder: string }) 
     postgres: (db, config) => migratePostgres(db as never, config),
     mysql: (db, config) => migrateMysql(db as never, config),
   };
-
-function migrationsOf(...statements: string[]): { migrationsFolder: string } {
-  const folder = mkdtempSync(join(tmpdir(), 'aftercommit-test-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  mkdirSync(join(folder, 'meta'));
-  const entries = [{ when: Date.now(), tag: 'first', breakpoints: true }];
-  writeFileSync(join(folder, 'meta/_journal.json'), JSON.stringify({ entries }));
-  writeFileSync(join(folder, 'first.sql'), statements.join('--> statement-breakpoint\n'));
-  return { migrationsFolder: folder };
-}
 
 onStores({ sql: true }, (h) => {
   const { notes, carts, cartLines, cartTags } = h.schema;
@@ -85,10 +80,11 @@ onStores({ sql: true }, (h) => {
     const { uow, write } = h.open();
     await write(1, 'a');
     const extras = { loud: sql<string>`upper(body)`.as('loud') };
+    const where = defineRelations ? ({ id: 2 } as never) : eq(notes.id, 2);
     expect(await uow.db.query.notes.findMany({ extras })).toEqual([
       { id: 1, body: 'a', loud: 'A' },
     ]);
-    expect(await uow.db.query.notes.findFirst({ where: eq(notes.id, 2) })).toBeUndefined();
+    expect(await uow.db.query.notes.findFirst({ where })).toBeUndefined();
   });
 
   test('a prepared statement follows whichever transaction calls it', async () => {
@@ -109,7 +105,7 @@ onStores({ sql: true }, (h) => {
     await Promise.all([write(1), write(2)]);
     const shape = {
       sqlite: { changes: 2 },
-      postgres: { rowCount: 2 },
+      postgres: OTHER_DRIVERS ? { count: 2 } : { rowCount: 2 },
       mysql: [{ affectedRows: 2 }, undefined],
     }[h.database.kind];
     expect(await uow.db.update(notes).set({ body: 'x' })).toMatchObject(shape);
@@ -140,7 +136,7 @@ onStores({ sql: true }, (h) => {
   test('casing and logger work as in Drizzle', async () => {
     const logged: unknown[] = [];
     const logger = { logQuery: (query: string, params: unknown[]) => logged.push([query, params]) };
-    const { uow } = h.open({ storeOptions: { casing: 'snake_case', logger } });
+    const { uow } = h.open({ storeOptions: { ...SNAKE_CASE, logger } });
     const tags = UNNAMED_COLUMNS[h.database.kind] as typeof UNNAMED_COLUMNS.sqlite;
     expect(await uow.db.select().from(tags).where(eq(tags.cartId, 5))).toEqual([]);
     expect(logged).toEqual([[expect.stringContaining('cart_id'), [5]]]);
@@ -254,6 +250,11 @@ onStores({ sql: true }, (h) => {
     for (const options of [{ migrate: 'false' }, { casing: 'snake' }, { lockTimout: 1 }])
       expect(() => h.store(options as never)).toThrow(InvalidArgumentError);
   });
+
+  test('an option of the other version of Drizzle is refused, and its counterpart named', () => {
+    const [foreign, own] = defineRelations ? ['schema', 'relations'] : ['relations', 'schema'];
+    expect(() => h.store({ [foreign]: {} })).toThrow(`no option \`${foreign}\`. Give \`${own}\``);
+  });
 });
 
 // MariaDB cannot run what Drizzle makes of a to-one relation either.
@@ -261,17 +262,33 @@ onStores({ returning: true }, (h) => {
   const { notes, carts, cartTags } = h.schema;
 
   test('db.query follows relations', async () => {
-    const schema = {
+    const schemaOf = () => ({
       carts,
       cartTags,
       ofCarts: relations(carts, ({ many }) => ({ tags: many(cartTags) })),
       ofTags: relations(cartTags, ({ one }) => ({
         cart: one(carts, { fields: [cartTags.cartId], references: [carts.id] }),
       })),
+    });
+    type Helpers = Record<
+      'one' | 'many',
+      Record<'carts' | 'cartTags', (on?: object) => unknown>
+    > & {
+      carts: { id: unknown };
+      cartTags: { cartId: unknown };
     };
-    const store = openStore(h.database.kind, h.database.address, { schema: schema as never });
+    const related = defineRelations?.({ carts, cartTags }, (r: Helpers) => ({
+      carts: { tags: r.many.cartTags() },
+      cartTags: { cart: r.one.carts({ from: r.cartTags.cartId, to: r.carts.id }) },
+    }));
+    const options = related ? { relations: related } : { schema: schemaOf() };
+    const store = openStore(h.database.kind, h.database.address, options as never);
     await using uow = createUnitOfWork({ store });
-    const db = uow.db as unknown as lite.BaseSQLiteDatabase<'async', unknown, typeof schema>;
+    const db = uow.db as unknown as lite.BaseSQLiteDatabase<
+      'async',
+      unknown,
+      ReturnType<typeof schemaOf>
+    >;
     await uow.run(async () => {
       await db.insert(carts).values({ id: 1, owner: 'a' });
       await db.insert(cartTags).values({ id: 2, cartId: 1, tag: 'gift' });

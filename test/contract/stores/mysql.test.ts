@@ -6,6 +6,7 @@ import mysql2, { type PoolOptions } from 'mysql2';
 import { expect, onTestFinished, test } from 'vitest';
 import { Counter } from '../../support/domain.js';
 import { exercise } from '../../support/exercise.js';
+import { defineRelations } from '../../support/drizzle.js';
 import { onStores } from '../../support/harness.js';
 import { latch, rejection } from '../../support/latch.js';
 import { openStore } from '../../support/open-store.js';
@@ -98,6 +99,10 @@ onStores(MYSQL, (h) => {
   });
 
   test('db.query follows a relation in the mode that needs no lateral join', async () => {
+    if (defineRelations) {
+      expect(() => mysql(h.database.address, { mode: 'planetscale' })).toThrow('no option `mode`');
+      return;
+    }
     const carts = mysqlTable('carts', { id: int().primaryKey(), owner: text() });
     const tags = mysqlTable('cart_tags', { cartId: int('cart_id'), tag: text() });
     const schema = {

@@ -1,19 +1,15 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { createUnitOfWork, InvalidArgumentError, ReadOnlyError } from 'aftercommit';
 import { mysql } from 'aftercommit/mysql';
 import { postgres } from 'aftercommit/postgres';
 import { withRollback } from 'aftercommit/testing';
 import { is, sql } from 'drizzle-orm';
-import { MySqlTransaction } from 'drizzle-orm/mysql-core';
 import { migrate } from 'drizzle-orm/node-postgres/migrator';
-import { PgTransaction } from 'drizzle-orm/pg-core';
-import { SQLiteTransaction } from 'drizzle-orm/sqlite-core';
 import type { Pool } from 'mysql2/promise';
 import { expect, onTestFinished, test } from 'vitest';
+import { TRANSACTIONS } from '../../support/drizzle.js';
 import { type App, onStores } from '../../support/harness.js';
 import { latch, rejection } from '../../support/latch.js';
+import { migrationsOf } from '../../support/migration-folder.js';
 import { openStore } from '../../support/open-store.js';
 import { mysqlPool } from '../../support/pools.js';
 import { execute, MYSQL, POSTGRES, SQLITE } from '../../support/store-kinds.js';
@@ -27,10 +23,7 @@ const sender =
 
 onStores({ sql: true }, (h) => {
   test('tx is Drizzle’s transaction object, at any depth', async () => {
-    const { kind } = h.database;
-    const Class = { sqlite: SQLiteTransaction, postgres: PgTransaction, mysql: MySqlTransaction }[
-      kind
-    ];
+    const Class = TRANSACTIONS[h.database.kind];
     const { db } = h.open().uow;
     const found = await db.transaction((tx) =>
       tx.transaction(async (inner) => [db, tx, inner].map((each) => is(each, Class as never))),
@@ -168,14 +161,8 @@ onStores(POSTGRES, (h) => {
 
   test('a migration may hold a COMMIT, unless it runs in a unit', async () => {
     const uow = open();
-    const migrationsFolder = mkdtempSync(join(tmpdir(), 'aftercommit-test-'));
-    onTestFinished(() => rmSync(migrationsFolder, { recursive: true }));
-    mkdirSync(join(migrationsFolder, 'meta'));
-    const entries = [{ when: 1, tag: 'first', breakpoints: true }];
-    writeFileSync(join(migrationsFolder, 'meta/_journal.json'), JSON.stringify({ entries }));
-    const statements = [insert(1), 'COMMIT;', 'create index concurrently on notes (body);'];
-    writeFileSync(join(migrationsFolder, 'first.sql'), statements.join('--> statement-breakpoint'));
-    const apply = () => migrate(uow.db, { migrationsFolder });
+    const config = migrationsOf(insert(1), 'COMMIT;', 'create index concurrently on notes (body);');
+    const apply = () => migrate(uow.db, config);
 
     expect(await rejection(uow.run(apply))).toBeInstanceOf(InvalidArgumentError);
     await apply();

@@ -19,7 +19,7 @@ import { exercise } from '../../support/exercise.js';
 import { type App, onStores } from '../../support/harness.js';
 import { latch, rejection } from '../../support/latch.js';
 import { openStore } from '../../support/open-store.js';
-import { execute, POSTGRES } from '../../support/store-kinds.js';
+import { execute, POSTGRES, rowsIn } from '../../support/store-kinds.js';
 
 const PGBOUNCER = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
   .map((folder) => join(folder, 'pgbouncer'))
@@ -113,7 +113,7 @@ onStores(POSTGRES, (h) => {
         },
       },
     });
-    const visible = async () => (await dbOf(app).execute(sql`select id from secrets`)).rows;
+    const visible = async () => rowsIn(await dbOf(app).execute(sql`select id from secrets`));
     const as = (tenant: string) => app.uow.run(visible, { metadata: { tenant }, readOnly: true });
     expect(await Promise.all([as('a'), as('b')])).toEqual([[{ id: 1 }], [{ id: 2 }]]);
     expect(await visible()).toHaveLength(2);
@@ -142,13 +142,12 @@ onStores(POSTGRES, (h) => {
     expect(await h.database.query('select id from notes')).toEqual([{ id: 1 }]);
   });
 
-  test('a parameter that pg cannot send is no lost connection', async () => {
+  test('a parameter that the driver cannot send is no lost connection', async () => {
     const app = h.open();
-    const parameter = {
-      toPostgres(): never {
-        throw new Error('cannot');
-      },
+    const refuse = (): never => {
+      throw new Error('cannot');
     };
+    const parameter = { toPostgres: refuse, toString: refuse };
     await app.uow.run(async () => {
       const error = await rejection(dbOf(app).execute(sql`select ${parameter}::text`));
       expect((error as Error).constructor).toBe(DatabaseError);
@@ -168,7 +167,7 @@ onStores(POSTGRES, (h) => {
       },
       { isolationLevel: 'serializable' },
     );
-    expect(result.rows).toEqual([{ level: 'serializable', readOnly: 'on' }]);
+    expect(rowsIn(result)).toEqual([{ level: 'serializable', readOnly: 'on' }]);
   });
 
   test('the application’s pool is used as it is set up, and left open and unchanged', async () => {
@@ -241,7 +240,7 @@ onStores(POSTGRES, (h) => {
     const leftovers = sql`select current_setting('lock_timeout') as wait,
       (select count(*)::integer from pg_prepared_statements) as prepared,
       (select count(*)::integer from pg_listening_channels()) as channels`;
-    for (const { rows } of await Promise.all([1, 2, 3, 4].map(() => db.execute(leftovers))))
-      expect(rows).toEqual([{ wait: '0', prepared: 0, channels: 0 }]);
+    for (const result of await Promise.all([1, 2, 3, 4].map(() => db.execute(leftovers))))
+      expect(rowsIn(result)).toEqual([{ wait: '0', prepared: 0, channels: 0 }]);
   });
 });

@@ -89,7 +89,7 @@ onStores(SQLITE, (h) => {
   });
 
   test('a full database is a StorageError, and smaller units still commit', async () => {
-    const onConnect = (handle: Sqlite.Database) => handle.pragma('max_page_count = 100');
+    const onConnect = (handle: Sqlite.Database) => handle.exec('pragma max_page_count = 100');
     const { uow, write, rows } = h.open({ storeOptions: { onConnect } });
     const large = uow.run(() => write(1, 'x'.repeat(2 ** 20)));
     await expect(large).rejects.toBeInstanceOf(StorageError);
@@ -138,9 +138,11 @@ onStores(SQLITE, (h) => {
   });
 
   test('statements are prepared once, and only so many are kept', async () => {
-    const { uow } = h.open();
+    const handles: Sqlite.Database[] = [];
+    const onConnect = (handle: Sqlite.Database) => handles.push(handle);
+    const { uow } = h.open({ storeOptions: { onConnect } });
     await uow.ready();
-    using prepare = vi.spyOn(Sqlite.prototype, 'prepare');
+    using prepare = vi.spyOn(handles[0]!, 'prepare');
     const select = (value: number) => uow.db.all(sql.raw(`select ${value}`));
     await Promise.all([select(0), select(0)]);
     expect(prepare).toHaveBeenCalledTimes(1);
@@ -151,7 +153,9 @@ onStores(SQLITE, (h) => {
 
   test('an application that asks for bigint still gets numbers from the library', async () => {
     const onConnect = (handle: Sqlite.Database) => handle.defaultSafeIntegers(true);
-    const { uow, counters, add } = h.open({ storeOptions: { onConnect } });
+    const { uow, counters, add } = h.open({
+      store: sqlite(h.database.address, { onConnect }) as never,
+    });
     await add('c', 1, 2);
     expect((await counters.get('c')).state).toEqual({ total: 3 });
     const conflict = await rejection(uow.run(() => counters.add(Counter.with('c', 1))));

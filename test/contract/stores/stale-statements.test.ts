@@ -21,7 +21,7 @@ onStores(POSTGRES, (h) => {
   function open(to = h.database.address) {
     const { uow, add } = h.open({ store: openStore('postgres', to) });
     const db = uow.db as unknown as PostgresDatabaseWithClient;
-    const all = db.select().from(items).prepare('all');
+    const all = db.select().from(items).limit(100).prepare('all');
     const values = { code: sql.placeholder('code') };
     const insert = db.insert(items).values(values).prepare('insert');
     return {
@@ -89,10 +89,11 @@ onStores(POSTGRES, (h) => {
     await put(1);
     await expect(put('x')).rejects.toThrow('invalid input syntax');
     await h.database.query('create sequence calls');
-    const divide = (by: number) =>
-      db.$client!.query({ name: 'divide', text: "select nextval('calls') / $1", values: [by] });
+    const quotient = sql`nextval('calls') / ${sql.placeholder('by')}`;
+    const prepared = db.select({ quotient }).from(items).prepare('divide');
+    const divide = (by: number) => prepared.execute({ by });
     await divide(1);
     await expect(divide(0)).rejects.toThrow('division by zero');
-    expect((await divide(1)).rows).toEqual([{ '?column?': '3' }]);
+    expect(await divide(1)).toEqual([{ quotient: '3' }]);
   });
 });

@@ -18,8 +18,9 @@ onStores({ server: true }, (h) => {
     const readOnly = h.can.errorsAbort
       ? 'set session characteristics as transaction read only'
       : 'set session transaction read only';
-    const onConnect = (connection: { query(text: string): unknown }) =>
-      primary.away && connection.query(readOnly);
+    const onConnect = (
+      connection: Partial<Record<'query' | 'unsafe', (text: string) => unknown>>,
+    ) => primary.away && (connection.query ?? connection.unsafe)!.call(connection, readOnly);
     const store = openStore(kind, ownPool ? poolOf(kind, address, 4) : address, {
       onConnect: onConnect as never,
     });
@@ -94,8 +95,9 @@ onStores({ server: true }, (h) => {
 
   test('a connection that dies between two statements of its set-up is a lost one', async () => {
     const ended = latch();
-    const onConnect = async (connection: NodeJS.EventEmitter) => {
-      connection.on('error', ended.open);
+    const onConnect = async (connection: Partial<NodeJS.EventEmitter>) => {
+      // postgres.js has no event for it; its next statement finds out.
+      if (!connection.on?.('error', ended.open)) ended.open();
       await endConnections(h.database);
       await ended.opened;
       await setImmediate();

@@ -7,6 +7,7 @@ import { printAt, type Row } from '../row.js';
 import type { Hints } from './hints.js';
 import { type Identities, mayBecome } from './identities.js';
 import { Pairs } from './pairs.js';
+import { valueKindOf } from '../../stores/value-kind.js';
 
 /** The usual case: the list has the rows that it had, in their order, whatever changed in them. */
 export function areAligned(part: Part, rows: readonly Row[], images: readonly Image[]): boolean {
@@ -113,7 +114,7 @@ function keysOnlyOrder(
   if (key < 0 || more.length > 0 || part.children.length > 0 || images.some(hasKey)) return false;
   const old = rows.map(({ image }) => image as Image);
   return (
-    ['number', 'bigint'].includes(columnOf(part, key).dataType) &&
+    ['number', 'bigint'].includes(valueKindOf(columnOf(part, key))) &&
     !old.some(hasKey) &&
     givenColumns(part, [...old, ...images]).length === part.columns.length - 2 &&
     sameList(old, shown)

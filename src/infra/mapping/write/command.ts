@@ -9,6 +9,7 @@ import type { Step } from '../order/step.js';
 import type { Row } from '../row.js';
 import type { Schema } from '../schema.js';
 import { shapeOf } from './shapes.js';
+import { valueKindOf } from '../../stores/value-kind.js';
 
 const NONE: readonly number[] = [];
 
@@ -144,7 +145,7 @@ function linkTo(row: Row, child: Part): Cell {
     );
   }
   // SQLite would put the number 7 into a text column as '7.0'.
-  const asText = typeof cell === 'number' && columnOf(child, child.link).dataType === 'string';
+  const asText = typeof cell === 'number' && valueKindOf(columnOf(child, child.link)) === 'string';
   return asText ? String(cell) : cell;
 }
 

@@ -4,6 +4,7 @@ import { InvalidArgumentError } from '../../../domain/errors.js';
 import { copyOf } from '../../support/copy.js';
 import { type AppTable, type Cell, cellText } from '../app-tables.js';
 import type { MemoryData } from './data.js';
+import { valueKindOf } from '../value-kind.js';
 
 export type SortKey = readonly [column: number, direction: 1 | -1];
 
@@ -29,9 +30,9 @@ class Encoded {
 export function cellOf(data: MemoryData, column: Column, value: unknown): Cell {
   if (is(value, SQL)) return generate(data, column);
   if (value === null) return null;
-  if (column.dataType === 'json') return JSON.parse(JSON.stringify(value));
+  if (valueKindOf(column) === 'json') return JSON.parse(JSON.stringify(value));
   const copy = copyOf(value);
-  return column.dataType === 'custom' && typeof copy === 'object'
+  return valueKindOf(column) === 'custom' && typeof copy === 'object'
     ? new Encoded(column, copy)
     : copy;
 }
@@ -42,11 +43,11 @@ export function valueOf(cell: Cell): unknown {
 
 /** A stand-in for what only a database can compute. */
 export function generate(data: MemoryData, column: Column): Cell {
-  if (column.dataType === 'date') return new Date();
+  if (valueKindOf(column) === 'date') return new Date();
   if (column.getSQLType() === 'uuid') return randomUUID();
   const generated = ++data.lastGeneratedKey;
-  if (column.dataType === 'bigint') return BigInt(generated);
-  return column.dataType === 'number' ? generated : String(generated);
+  if (valueKindOf(column) === 'bigint') return BigInt(generated);
+  return valueKindOf(column) === 'number' ? generated : String(generated);
 }
 
 /** Equal for equal cells. */

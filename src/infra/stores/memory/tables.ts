@@ -15,6 +15,7 @@ import {
 import { cannotGenerate, declaredDefault } from '../column-defaults.js';
 import { cellOf, generate, inOrder, sortKeyOf, textOf, valueOf } from './cells.js';
 import type { MemoryData, View, Writing } from './data.js';
+import { valueKindOf } from '../value-kind.js';
 
 type Row = readonly Cell[];
 /** One parent's rows, by their keys. */
@@ -170,7 +171,7 @@ export class MemoryTables implements AppTables {
 
   nextId(root: AppTable): Cell {
     const column = columnOf(root, root.link);
-    if (column.hasDefault || ['number', 'bigint'].includes(column.dataType))
+    if (column.hasDefault || ['number', 'bigint'].includes(valueKindOf(column)))
       return generate(this.data, column);
     throw cannotGenerate(root);
   }

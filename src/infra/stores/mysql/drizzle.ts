@@ -1,22 +1,15 @@
-import {
-  drizzle,
-  type MySql2Database,
-  type MySql2DrizzleConfig,
-  MySql2Transaction,
-} from 'drizzle-orm/mysql2';
+import { drizzle, type MySql2Database, MySql2Transaction } from 'drizzle-orm/mysql2';
 import type { QueryOptions } from 'mysql2';
-import type { Pool } from 'mysql2/promise';
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import type { Awaitable } from '../../support/async.js';
 import type { Router } from '../port.js';
 import {
-  notOnClient,
   partsOf,
   withMigratorTransaction,
-  withNestedUnits,
   withoutErrorWrapping,
-} from '../sql/routed-db.js';
-import type { SqlStoreOptions } from '../sql/dialect.js';
+} from '../sql/drizzle-internals.js';
+import { configOf, type DrizzleOptions } from '../sql/drizzle-options.js';
+import { notOnClient, withNestedUnits } from '../sql/routed-db.js';
 import { kindOf, scriptInTransaction } from '../sql/statement-kind.js';
 import type { Client } from './client.js';
 import { assertTransactional, GRAMMAR } from './grammar.js';
@@ -25,7 +18,7 @@ import { assertTransactional, GRAMMAR } from './grammar.js';
 export type MysqlDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
   MySql2Database<Schema>;
 
-export type DbOptions<Schema> = SqlStoreOptions<Schema> & {
+export type DbOptions<Schema> = DrizzleOptions<Schema> & {
   readonly mode?: 'default' | 'planetscale';
 };
 
@@ -67,30 +60,32 @@ export function createDb<Schema extends Record<string, unknown>>(
       });
     };
   const db = drizzleOn(options, queryOn(router));
-  // No unit can hold DDL, so a migrator gets a connection and Drizzle's own transaction on it.
-  withMigratorTransaction(
-    db,
-    async (work) =>
-      await onClient(router, true, (client) => {
-        if (client.begun) throw new InvalidArgumentError('Run migrations outside any unit.');
-        return drizzleOn(options, (query, params) => client.query(query, params)).transaction(work);
-      }),
-  );
-  return withNestedUnits(db, router, (inner) => {
+  withNestedUnits(db, router, (inner) => {
     const query = queryOn(inner);
     const parts = partsOf(db, { query, execute: query });
     const tx = new MySql2Transaction(...parts, 0, options.mode ?? 'default');
     return Object.assign(tx, { $client: clientFor(query) });
   });
+  // No unit can hold DDL, so a migrator gets a connection and Drizzle's own transaction on it.
+  return withMigratorTransaction(
+    db,
+    async (work) =>
+      await onClient(router, true, (client) => {
+        if (client.begun) throw new InvalidArgumentError('Run migrations outside any unit.');
+        return drizzleOn(options, (query, params) => client.query(query, params)).transaction(
+          work as never,
+        );
+      }),
+  );
 }
 
-function drizzleOn<Schema extends Record<string, unknown>>(
-  { schema, casing, logger, mode = 'default' }: DbOptions<Schema>,
-  query: Query,
+export function drizzleOn<Schema extends Record<string, unknown>>(
+  options: DbOptions<Schema>,
+  query: Query = () => Promise.resolve(),
 ): MysqlDatabase<Schema> {
-  const client = { query, execute: query } as unknown as Pool;
-  const db = drizzle(client, { schema, casing, logger, mode } as MySql2DrizzleConfig<Schema>);
-  withoutErrorWrapping(db, (prepared) => Object.assign(prepared, { iterator }));
+  const client = { query, execute: query } as never;
+  const db = drizzle<Schema>({ client, ...configOf(options), mode: options.mode ?? 'default' });
+  withoutErrorWrapping(db, (prepared: object) => Object.assign(prepared, { iterator }));
   return Object.assign(db, { $client: clientFor(query) });
 }
 

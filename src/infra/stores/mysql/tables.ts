@@ -1,5 +1,4 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { MySqlDialect } from 'drizzle-orm/mysql-core';
 import type { ResultSetHeader } from 'mysql2';
 import type { Awaitable } from '../../support/async.js';
 import { chunksOf } from '../../support/chunks-of.js';
@@ -13,11 +12,13 @@ import {
 } from '../app-tables.js';
 import { cannotGenerate } from '../column-defaults.js';
 import type { Link, SqlStoreOptions } from '../sql/dialect.js';
+import { conventionsOf } from '../sql/drizzle-internals.js';
 import { chunks } from '../sql/chunks.js';
 import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorsOf, isReferenced } from './catalog.js';
+import { drizzleOn } from './drizzle.js';
 import type { Client } from './client.js';
 import { DUPLICATE_ENTRY, numberOf } from './errors.js';
 import { manyRows } from './many-rows.js';
@@ -33,9 +34,8 @@ const MAX_BYTES = 4 * 1024 * 1024;
 type Rows = readonly (readonly Cell[])[];
 
 export function mysqlTables(options: SqlStoreOptions<unknown>): (link: Link<Client>) => AppTables {
-  const drizzle = new MySqlDialect({ casing: options.casing });
   const syntax = {
-    render: (query: SQL) => drizzle.sqlToQuery(query),
+    ...conventionsOf(drizzleOn({ casing: options.casing })),
     placeholder: () => '?',
     hasArrays: false,
     forUpdate: ' for update',

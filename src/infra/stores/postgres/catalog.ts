@@ -1,5 +1,4 @@
 import type { CatalogEntry } from '../sql/tables/catalog.js';
-import { query } from './log.js';
 import type { Client } from './client.js';
 
 const names = (table: string, numbers: string): string => `array(
@@ -41,17 +40,17 @@ const GENERATOR = `select case when attidentity = '' then pg_get_expr(adbin, adr
 
 /** @param table Its name, quoted. */
 export async function describe(client: Client, table: string): Promise<CatalogEntry> {
-  const { rows } = await query(client, DESCRIBE, [table]);
+  const { rows } = await client.query(DESCRIBE, [table]);
   return JSON.parse(String(rows[0]?.[0])) as CatalogEntry;
 }
 
 export async function isReferenced(client: Client, table: string): Promise<boolean> {
   const text =
     "select 1 from pg_constraint where contype = 'f' and confrelid = to_regclass($1) limit 1";
-  return (await query(client, text, [table])).rows.length > 0;
+  return (await client.query(text, [table])).rows.length > 0;
 }
 
 /** The SQL that fills a column which an insert leaves out. */
 export async function generatorOf(client: Client, table: string, column: string): Promise<unknown> {
-  return (await query(client, GENERATOR, [table, column])).rows[0]?.[0];
+  return (await client.query(GENERATOR, [table, column])).rows[0]?.[0];
 }

@@ -1,20 +1,21 @@
-import type pg from 'pg';
 import { DatabaseError } from '../../support/errors.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
 import type { Client } from './client.js';
-import { createDb, type PostgresDatabase } from './drizzle.js';
+import type { Driver } from './driver.js';
+import { createDb } from './drizzle.js';
 import { diagnose, translate } from './errors.js';
 import { postgresJobs } from './jobs.js';
-import { PostgresLog, query } from './log.js';
+import { PostgresLog } from './log.js';
 import { postgresTables } from './tables.js';
 
-export function postgresDialect<Schema extends Record<string, unknown>>(
-  options: SqlStoreOptions<Schema>,
+export function postgresDialect<C extends Client>(
+  driver: Driver<C>,
+  options: SqlStoreOptions<unknown>,
   lockTimeout: number,
-  pgbouncer: boolean,
-): ServerDialect<Client, PostgresDatabase<Schema>> {
+): ServerDialect<Client> {
+  const pgbouncer = !driver.hasSessions;
   const log = new PostgresLog(!pgbouncer);
   /** Asked for in each transaction: behind a pooler, a client's server process keeps changing. */
   const serverProcesses = new WeakMap<Client, unknown>();
@@ -24,8 +25,8 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
     placeholder: (index) => `$${index}`,
     clock: 'select floor(extract(epoch from clock_timestamp()) * 1000)::bigint',
     asText: (column) => `${column}::text`,
-    rows: async (client, text, params) => (await query(client, text, params)).rows,
-    run: async (client, text, params) => (await query(client, text, params)).rowCount ?? 0,
+    rows: async (client, text, params) => (await client.query(text, params)).rows,
+    run: async (client, text, params) => (await client.query(text, params)).rowCount ?? 0,
     readStream: (...args) => log.readStream(...args),
     readStreams: (...args) => log.readStreams(...args),
     append: (client, events) => log.append(client, events),
@@ -34,16 +35,16 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
     async lockStream(session, link, type, id) {
       // Lockers queue here, in order, so that only one at a time tries the reservation.
       await link.use(true, (client) =>
-        query(client, 'select pg_advisory_xact_lock(hashtextextended($1, hashtext($2)))', [
+        client.query('select pg_advisory_xact_lock(hashtextextended($1, hashtext($2)))', [
           id,
           type,
         ]),
       );
       await reserveNextVersion(session, type, id);
     },
-    createDb: (router) => createDb(router, options, pgbouncer),
+    createDb: (router) => createDb(router, options, driver.drizzle),
     jobs: postgresJobs,
-    tables: postgresTables(options, !pgbouncer),
+    tables: postgresTables(driver, options),
 
     translate,
     diagnose,
@@ -66,12 +67,8 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
         return;
       // Only where it is needed: a query rules out the application's own SET TRANSACTION.
       if (pgbouncer) opening.push('select pg_backend_pid()');
-      const results = (await query(
-        client,
-        opening.join('; '),
-        [],
-      )) as unknown as pg.QueryArrayResult[];
-      if (pgbouncer) serverProcesses.set(client, results[2]?.rows[0]?.[0]);
+      const { rows } = await client.query(opening.join('; '));
+      if (pgbouncer) serverProcesses.set(client, rows[0]?.[0]);
     },
     async commit(client) {
       const { command } = await client.query('commit');
@@ -81,10 +78,9 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
           'PostgreSQL rolled the transaction back, because a statement in it had failed.',
         );
     },
-    // The error arrives before the server says what state it is in; an empty query waits for that.
     async healthAfterError(client) {
       try {
-        await client.query('');
+        await client.settle();
       } catch {
         return 'aborted';
       }
@@ -93,7 +89,7 @@ export function postgresDialect<Schema extends Record<string, unknown>>(
     },
     tidy: () => undefined,
     cancel: (client, target) =>
-      query(client, 'select pg_cancel_backend($1)', [
+      client.query('select pg_cancel_backend($1)', [
         serverProcesses.get(target) ?? target.processId,
       ]),
   };

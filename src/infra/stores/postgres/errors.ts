@@ -20,8 +20,9 @@ import {
 import { missingTables } from '../sql/migrations.js';
 import { readOnlyServer } from '../sql/read-only-server.js';
 import type { FailedIn, Fault } from '../sql/server.js';
-import { type Client, mayBeStale } from './client.js';
+import type { Client } from './client.js';
 import { IS_READ_ONLY } from './observer.js';
+import { mayBeStale } from './stale-statements.js';
 
 const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorOptions) => Error>> =
   {
@@ -48,7 +49,7 @@ const CANCELLED = '57014';
 type DriverError = Error & { code?: string; severity?: string; routine?: string };
 
 export function translate(error: unknown): unknown {
-  // A TypeError is a setting that pg could not use; nothing was sent.
+  // A TypeError is a setting that the driver could not use; nothing was sent.
   if (!isError(error) || error instanceof AftercommitError || error.name === 'TypeError')
     return error;
   const { code = '', severity, routine } = error as DriverError;
@@ -108,8 +109,7 @@ function raisedByDriver(client: Client, cause: Error): Fault {
 async function isReadOnly(client: Client, transaction: FailedIn | undefined): Promise<boolean> {
   if (transaction?.readOnly) return false;
   try {
-    // The error arrives before the server says what state it is in.
-    await client.query('');
+    await client.settle();
     // A transaction that has failed answers no questions, and must stay failed afterwards.
     const failed = client.status === 'E';
     const undo = transaction?.savepoint ? `to savepoint ${transaction.savepoint}` : 'and chain';

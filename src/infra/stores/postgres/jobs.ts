@@ -1,6 +1,5 @@
 import { type JobSyntax, STANDARD_JOB_SYNTAX } from '../sql/job-syntax.js';
 import type { Client } from './client.js';
-import { query } from './log.js';
 
 export const postgresJobs: JobSyntax<Client> = {
   ...STANDARD_JOB_SYNTAX,
@@ -10,6 +9,6 @@ export const postgresJobs: JobSyntax<Client> = {
       where ctid = any(array(select ctid from ${due('$2')} order by run_at, id
                              limit (select $3::integer) for update skip locked))
       returning ${columns}`;
-    return (await query(client, sql, [owner, name, limit])).rows;
+    return (await client.query(sql, [owner, name, limit])).rows;
   },
 };

@@ -1,13 +1,8 @@
-import type pg from 'pg';
 import type { AppendConflict, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
 import { chunks } from '../sql/chunks.js';
 import { appendedValues } from '../sql/record-sql.js';
-import type { Client } from './pool.js';
-import type { Scalar } from './deferred.js';
-
-/** The library parses its own columns, whatever parsers the application has installed. */
-const AS_TEXT = { getTypeParser: () => (value: string) => value };
+import type { Answer, Client, Scalar } from './client.js';
 
 const MAX_DEFERRED_EVENTS = 4;
 const INSERT = `insert into aftercommit_events
@@ -49,29 +44,6 @@ function readMany(limit: number): string {
       lateral (select version, type, schema_version, data from aftercommit_events
                where aggregate_type = $1 and aggregate_id = wanted.id order by version limit ${limit}) as event
     order by wanted.place, version limit ${limit}`;
-}
-
-export function query(
-  client: Client,
-  text: string,
-  values: readonly unknown[],
-  name?: string,
-): Promise<pg.QueryArrayResult<unknown[]>> {
-  // The callback form makes one promise where pg's own makes two.
-  return new Promise((resolve, reject) => {
-    const config = {
-      name,
-      text,
-      values: values as unknown[],
-      rowMode: 'array',
-      types: AS_TEXT,
-      binary: false,
-    } as const;
-    client.query(config, (error: Error | null, result) => {
-      if (error) reject(error);
-      else resolve(result);
-    });
-  });
 }
 
 /** The event log's statements. */
@@ -117,11 +89,11 @@ export class PostgresLog {
       if (rowCount === chunk.length) continue;
       const written = new Set(rows.flat());
       const event = chunk.find(({ id }) => !written.has(id)) as EventRow;
-      const others = await query(
-        client,
-        `select max(version) ${STREAM} and id <> all($3::uuid[])`,
-        [event.aggregateType, event.aggregateId, [...written]],
-      );
+      const others = await client.query(`select max(version) ${STREAM} and id <> all($3::uuid[])`, [
+        event.aggregateType,
+        event.aggregateId,
+        [...written],
+      ]);
       return { event, actualVersion: Math.max(event.version, Number(others.rows[0]?.[0])) };
     }
     return undefined;
@@ -148,13 +120,8 @@ export class PostgresLog {
     );
   }
 
-  #run(
-    client: Client,
-    name: string,
-    text: string,
-    values: readonly unknown[],
-  ): Promise<pg.QueryArrayResult<unknown[]>> {
-    return query(client, text, values, this.named ? `aftercommit_1_${name}` : undefined);
+  #run(client: Client, name: string, text: string, values: readonly unknown[]): Promise<Answer> {
+    return client.query(text, values, this.named ? `aftercommit_1_${name}` : undefined);
   }
 }
 

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import pg from 'pg';
 import { ignore } from '../../support/async.js';
-import { hangUp } from './pool.js';
+import type { Driver, LoneConnection } from './driver.js';
 
 const CHANNEL = 'aftercommit';
 const MIN_INTERVAL_MS = 20;
@@ -15,14 +14,14 @@ export class Notifications {
   readonly #listeners = new Set<() => void>();
   /** Marks its own announcements, whose events this process knows of already. */
   readonly #sender = randomBytes(8).toString('hex');
-  #client: pg.Client | undefined;
+  #connection: LoneConnection | undefined;
   #reconnect: NodeJS.Timeout | undefined;
   #sending: Promise<unknown> | undefined;
   #cooling: NodeJS.Timeout | undefined;
   #again = false;
 
   constructor(
-    private readonly config: pg.ClientConfig,
+    private readonly driver: Pick<Driver<never>, 'open'>,
     private readonly send: (sql: string) => Promise<unknown>,
   ) {}
 
@@ -57,9 +56,8 @@ export class Notifications {
   }
 
   #connect(): void {
-    const client = (this.#client = new pg.Client(this.config));
     const lost = (): void => {
-      if (this.#client !== client) return;
+      if (this.#connection !== connection) return;
       this.#disconnect();
       this.#reconnect = setTimeout(() => {
         this.#connect();
@@ -68,22 +66,17 @@ export class Notifications {
     const wakeAll = (): void => {
       for (const wake of this.#listeners) wake();
     };
-    client.on('error', lost).on('notification', ({ payload }) => {
+    const notified = (payload: string | undefined): void => {
       if (payload !== this.#sender) wakeAll();
-    });
+    };
+    const connection = (this.#connection = this.driver.open({ notified, lost }));
     // What was announced before LISTEN took effect was not heard.
-    client
-      .connect()
-      .then(() => client.query(`listen ${CHANNEL}`))
-      .then(wakeAll, lost);
+    connection.rows(`listen ${CHANNEL}`).then(wakeAll, lost);
   }
 
   #disconnect(): void {
     clearTimeout(this.#reconnect);
-    const client = this.#client;
-    this.#client = undefined;
-    if (!client) return;
-    client.end().catch(ignore);
-    hangUp(client);
+    this.#connection?.close();
+    this.#connection = undefined;
   }
 }

@@ -1,13 +1,6 @@
-import pg from 'pg';
-import { ignore } from '../../support/async.js';
 import type { Activity, Observer } from '../sql/observer.js';
-import { type Client, hangUp } from './client.js';
-
-/** Whatever parsers and result format the application has chosen. */
-const PLAIN = {
-  rowMode: 'array',
-  types: { getTypeParser: () => String },
-} as const;
+import type { Client } from './client.js';
+import type { LoneConnection } from './driver.js';
 
 const SERVER = 'extract(epoch from pg_postmaster_start_time())::text, pg_is_in_recovery()';
 const MARK = 'extract(epoch from backend_start)::text';
@@ -30,7 +23,7 @@ type Row = (string | null)[];
 export async function identify(client: Client): Promise<void> {
   let row: Row | undefined;
   try {
-    [row] = (await client.query<Row>({ ...PLAIN, text: IDENTITY })).rows;
+    [row] = (await client.query(IDENTITY)).rows as Row[];
   } catch (error) {
     if (client.broken) throw error;
   }
@@ -41,15 +34,8 @@ export async function identify(client: Client): Promise<void> {
     client.identity = { server, soleWriter: standby === 'f', id: Number(pid), mark };
 }
 
-export function observe(config: pg.PoolConfig): Observer {
-  const Driver = (config.Client as typeof pg.Client | undefined) ?? pg.Client;
-  // The watchdog has a limit of its own, which it must be able to tell from a refusal.
-  const client = new Driver({ ...config, connectionTimeoutMillis: 0 });
-  const connected = client.on('error', ignore).connect();
-  const rows = async (text: string): Promise<Row[]> => {
-    await connected;
-    return (await client.query<Row>({ ...PLAIN, text })).rows;
-  };
+export function observe(connection: LoneConnection): Observer {
+  const rows = (sql: string) => connection.rows(sql) as Promise<Row[]>;
   return {
     async look(ids) {
       const found = await rows(`select ${SERVER}, pid, ${MARK}, ${STATE}
@@ -61,9 +47,6 @@ export function observe(config: pg.PoolConfig): Observer {
     },
     cancel: (id) => rows(`select pg_cancel_backend(${id})`),
     terminate: (id) => rows(`select pg_terminate_backend(${id})`),
-    close() {
-      client.end().catch(ignore);
-      hangUp(client);
-    },
+    close: () => connection.close(),
   };
 }

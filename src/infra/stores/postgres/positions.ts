@@ -1,8 +1,6 @@
-import type pg from 'pg';
 import { ignore } from '../../support/async.js';
 import type { HeadRequest, LogHead } from '../port.js';
-import { query } from './log.js';
-import type { Client } from './pool.js';
+import type { Client } from './client.js';
 
 const POSITIONS_PER_STEP = 5000;
 /** The floor is raised once the log has grown by this much. */
@@ -75,13 +73,13 @@ function proofAt(position: number): string {
 }
 
 async function landmarkAt(client: Client, position: number): Promise<Landmark | undefined> {
-  const proof = (await query(client, proofAt(position), [])).rows[0]?.[0] as string | undefined;
+  const proof = (await client.query(proofAt(position))).rows[0]?.[0] as string | undefined;
   if (proof === undefined) return undefined;
   return { position, sequence: Number(proof.split(' ')[1]), proof };
 }
 
 async function runningWriters(client: Client): Promise<string[]> {
-  return (await query(client, WRITERS, [])).rows.flat() as string[];
+  return (await client.query(WRITERS)).rows.flat() as string[];
 }
 
 /** Gives positions to the rows above a sequence number. All that it splices into SQL is numbers. */
@@ -112,24 +110,23 @@ async function place(
   });
 
   if (!expectsEvents) {
-    const [row] = (
-      await query(client, `${facts}, (select sequence ${unplaced(lookAbove)} limit 1)`, [])
-    ).rows;
+    const [row] = (await client.query(`${facts}, (select sequence ${unplaced(lookAbove)} limit 1)`))
+      .rows;
     if (row?.[3] === null) return answer(row);
   }
   // One message, so that a client that freezes cannot keep the lock.
   const give = `begin isolation level read committed;
     set local lock_timeout = 10000;
     select pg_advisory_xact_lock(1634104421, 'aftercommit_events'::regclass::oid::integer);
-    update aftercommit_events as event set "position" = (${HEAD}) + next.rank
+    with given as (update aftercommit_events as event set "position" = (${HEAD}) + next.rank
       from (select ctid as address, row_number() over (order by sequence) as rank
             from (select ctid, sequence ${unplaced(giveAbove)} limit ${POSITIONS_PER_STEP}) as unplaced) as next
-      where event.ctid = next.address;
+      where event.ctid = next.address returning 1) select count(*) from given;
     ${facts};
     commit`;
   try {
-    const results = (await query(client, give, [])) as unknown as pg.QueryArrayResult<unknown[]>[];
-    return answer(results[4]?.rows[0], (results[3]?.rowCount ?? 0) < POSITIONS_PER_STEP);
+    const [, given, row] = (await client.query(give)).rows;
+    return answer(row, Number(given?.[0]) < POSITIONS_PER_STEP);
   } catch (error) {
     await client.query('rollback').catch(ignore);
     throw error;

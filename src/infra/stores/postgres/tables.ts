@@ -1,41 +1,30 @@
 import { type SQL, sql } from 'drizzle-orm';
-import { PgDialect } from 'drizzle-orm/pg-core';
-import pg from 'pg';
 import type { Awaitable } from '../../support/async.js';
 import type { AppTable, AppTables, Cell, Need, Shape, Written } from '../app-tables.js';
 import { cannotGenerate } from '../column-defaults.js';
 import type { Link, SqlStoreOptions } from '../sql/dialect.js';
+import { conventionsOf } from '../sql/drizzle-internals.js';
 import { chunks } from '../sql/chunks.js';
 import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorOf, isReferenced } from './catalog.js';
-import type { Client } from './client.js';
-import { isScalar } from './deferred.js';
+import { type Answer, type Client, isScalar } from './client.js';
+import type { Driver } from './driver.js';
 import { failingUnlessOneRow, withTypesInResult } from './guards.js';
 import { StatementNames } from './statement-names.js';
 import { unnested } from './unnest.js';
 
 const ROWS_PER_STATEMENT = 1000;
 
-/** Drizzle's columns parse these themselves: times, intervals, and arrays of those and of decimals. */
-const LEFT_AS_TEXT = new Set([1082, 1114, 1184, 1186, 1115, 1182, 1185, 1187, 1231]);
-const asText = (value: string): string => value;
-const AS_IN_DRIZZLE = {
-  getTypeParser: (type: Parameters<typeof pg.types.getTypeParser>[0], format: 'text'): unknown =>
-    LEFT_AS_TEXT.has(type) ? asText : pg.types.getTypeParser(type, format),
-};
-
 type Rows = readonly (readonly Cell[])[];
 
-/** @param prepare Whether statements may stay prepared on a connection. */
-export function postgresTables(
+export function postgresTables<C extends Client>(
+  driver: Driver<C>,
   options: SqlStoreOptions<unknown>,
-  prepare: boolean,
 ): (link: Link<Client>) => AppTables {
-  const drizzle = new PgDialect({ casing: options.casing });
   const syntax = {
-    render: (query: SQL) => drizzle.sqlToQuery(query),
+    ...conventionsOf(driver.drizzle.database({ casing: options.casing })),
     placeholder: (index: number) => `$${index}`,
     hasArrays: true,
     forUpdate: ' for update',
@@ -44,7 +33,7 @@ export function postgresTables(
     hasReturning: true,
   };
   const memory = new TableMemory(new Statements(syntax), options);
-  const names = prepare
+  const names = driver.hasSessions
     ? { plain: new StatementNames(), deferred: new StatementNames() }
     : undefined;
   // Altering a column fails the statements prepared on it once, and a unit's own transaction
@@ -87,7 +76,7 @@ class PostgresTables extends SqlTables<Client> {
 
   protected async rows(client: Client, { text, params, recurs }: Statement): Promise<Cell[][]> {
     const prepared = recurs ? this.names?.plain.prepared(client, text) : undefined;
-    return (await send(client, prepared ?? { text }, params)).rows;
+    return (await client.queryCells(prepared?.text ?? text, params, prepared?.name)).rows;
   }
 
   protected describe(client: Client, name: string): Promise<CatalogEntry> {
@@ -139,33 +128,12 @@ class PostgresTables extends SqlTables<Client> {
     return { hits, returned };
   }
 
-  #send(client: Client, shape: Shape, statement: Statement): Promise<pg.QueryArrayResult<Cell[]>> {
+  #send(client: Client, shape: Shape, statement: Statement): Promise<Answer> {
     this.log(statement);
     const { text, params } = statement;
     const prepared = this.names?.plain.prepared(client, text, () =>
       withTypesInResult(text, shape, this.statements.names(shape.table)),
     );
-    return send(client, prepared ?? { text }, params);
+    return client.queryCells(prepared?.text ?? text, params, prepared?.name);
   }
-}
-
-function send(
-  client: Client,
-  { name, text }: { name?: string; text: string },
-  values: readonly unknown[],
-): Promise<pg.QueryArrayResult<Cell[]>> {
-  return new Promise((resolve, reject) => {
-    const config = {
-      name,
-      text,
-      values: values as unknown[],
-      rowMode: 'array',
-      types: AS_IN_DRIZZLE,
-      binary: false,
-    };
-    client.query(config as pg.QueryArrayConfig, (error: Error | null, result) => {
-      if (error) reject(error);
-      else resolve(result);
-    });
-  });
 }

@@ -1,6 +1,7 @@
 import { type Cell, columnOf, type Shape } from '../app-tables.js';
 import type { Statement, Statements } from '../sql/tables/statements.js';
 import { isSql } from '../sql/tables/syntax.js';
+import { valueKindOf } from '../value-kind.js';
 
 type Rows = readonly (readonly Cell[])[];
 
@@ -20,7 +21,8 @@ export function unnested(statements: Statements, shape: Shape, rows: Rows): Stat
     const cells = rows.map((row) => row[at]);
     // NULLs do not show whether their type fits into an array.
     const blank =
-      mayHaveParts(columnOf(shape.table, column).dataType) && cells.every((cell) => cell === null);
+      mayHaveParts(valueKindOf(columnOf(shape.table, column))) &&
+      cells.every((cell) => cell === null);
     const constant = blank ? 'null' : cells.some(isSql) ? sharedSql(statements, cells) : '';
     if (constant === undefined || (!constant && !fitsAnArray(shape, column, cells)))
       return undefined;
@@ -73,14 +75,14 @@ function sharedSql({ syntax }: Statements, cells: readonly Cell[]): string | und
 
 /** `unnest` would flatten an array of arrays, and take a composite value apart. */
 function fitsAnArray({ table }: Shape, column: number, cells: readonly Cell[]): boolean {
-  const { dataType } = columnOf(table, column);
-  if (dataType === 'json') return true;
-  const bracketed = mayHaveParts(dataType) ? /^[({[]/ : undefined;
+  const kind = valueKindOf(columnOf(table, column));
+  if (kind === 'json') return true;
+  const bracketed = mayHaveParts(kind) ? /^[({[]/ : undefined;
   return cells.every((cell) =>
     typeof cell === 'string' ? !bracketed?.test(cell) : !Array.isArray(cell),
   );
 }
 
-function mayHaveParts(dataType: string): boolean {
-  return dataType === 'custom' || dataType === 'array';
+function mayHaveParts(kind: string): boolean {
+  return kind === 'custom' || kind === 'array';
 }

@@ -2,6 +2,7 @@ import type { AppTables } from '../app-tables.js';
 import type { Awaitable } from '../../support/async.js';
 import type { AppendConflict, Router, Session, StreamRow } from '../port.js';
 import type { EventRow } from '../records.js';
+import type { DrizzleOptions } from './drizzle-options.js';
 import type { JobSyntax } from './job-syntax.js';
 
 /** Runs driver calls on some connection, and translates what they throw. */
@@ -46,13 +47,7 @@ export interface Dialect<Client, Db = unknown> {
   readonly tables: (link: Link<Client>) => AppTables;
 }
 
-export interface SqlStoreOptions<Schema> {
-  /** The application's Drizzle schema, for `uow.db.query`. */
-  readonly schema?: Schema;
-  /** As in Drizzle. */
-  readonly casing?: 'snake_case' | 'camelCase';
-  /** As in Drizzle. It sees the statements of `uow.db` and of mappings. */
-  readonly logger?: boolean | { logQuery(query: string, params: unknown[]): void };
+export interface SqlStoreOptions<Schema> extends DrizzleOptions<Schema> {
   /** False leaves creating and upgrading the library's tables to the application. */
   readonly migrate?: boolean;
   /** Milliseconds to wait for a lock or a connection. Default 10,000. */

@@ -3,13 +3,13 @@ import {
   checkDuration,
   checkFunction,
   checkInteger,
-  checkOneOf,
   checkOptionNames,
   DEFAULT_LOCK_TIMEOUT,
 } from '../../support/options.js';
 import type { SqlStoreOptions } from './dialect.js';
+import { checkDrizzleOptions, DRIZZLE_OPTIONS } from './drizzle-options.js';
 
-const SHARED = ['schema', 'casing', 'logger', 'migrate', 'lockTimeout', 'onConnect', 'onBegin'];
+const SHARED = [...DRIZZLE_OPTIONS, 'migrate', 'lockTimeout', 'onConnect', 'onBegin'];
 
 /** Checks what all SQL stores take, and gives the lock timeout in force. */
 export function checkStoreOptions(
@@ -19,7 +19,7 @@ export function checkStoreOptions(
 ): number {
   checkOptionNames(what, options, [...SHARED, ...own]);
   checkDuration('lockTimeout', options.lockTimeout, 1);
-  checkOneOf('casing', options.casing, ['snake_case', 'camelCase']);
+  checkDrizzleOptions(options);
   checkFlag('migrate', options.migrate);
   if (options.onConnect !== undefined) checkFunction('`onConnect`', options.onConnect);
   if (options.onBegin !== undefined) checkFunction('`onBegin`', options.onBegin);

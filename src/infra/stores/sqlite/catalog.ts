@@ -5,6 +5,7 @@ import {
   groupedBy,
 } from '../sql/tables/catalog.js';
 import type { Connection } from './connection.js';
+import { GRAMMAR } from './grammar.js';
 
 const COLUMNS = 'select name, "notnull", pk, hidden, dflt_value from pragma_table_xinfo(?)';
 const INDEXES = `select list.name, info.name, definition.sql, list.partial
@@ -15,8 +16,8 @@ const REFERENCES = `select id, "table", "from",
     coalesce("to", (select name from pragma_table_info(link."table") where pk = link.seq + 1)),
     on_delete, on_update
   from pragma_foreign_key_list(?) as link order by id, seq`;
-const DEFINITIONS = `select type, sql from sqlite_master where tbl_name = ?1 collate nocase
-  union all select type, sql from sqlite_temp_master where tbl_name = ?1 collate nocase`;
+const DEFINITIONS = `select type, sql from sqlite_master where tbl_name = ? collate nocase
+  union all select type, sql from sqlite_temp_master where tbl_name = ? collate nocase`;
 const REFERRERS = `select 1 from sqlite_master as other, pragma_foreign_key_list(other.name) as link
   where other.type = 'table' and link."table" = ? collate nocase limit 1`;
 
@@ -61,7 +62,7 @@ export function generatorOf(
     .prepareRaw("select 1 from pragma_index_list(?) where origin = 'pk'")
     .all(table);
   if (Number(own?.[2]) !== 1 || indexed.length > 0) return { rowId: undefined, initial: own?.[4] };
-  const words = withoutLiterals(definitionsOf(connection, table).get('table') ?? '');
+  const words = GRAMMAR.blank(definitionsOf(connection, table).get('table') ?? '');
   return { rowId: /\bautoincrement\b/i.test(words) ? 'autoincrement' : 'reusable', initial: null };
 }
 
@@ -70,7 +71,7 @@ function columnsOf(connection: Connection, table: string): Rows<ColumnRow> {
 }
 
 function definitionsOf(connection: Connection, table: string): Map<string, string> {
-  return new Map(connection.prepareRaw(DEFINITIONS).all({ 1: table }) as Rows<[string, string]>);
+  return new Map(connection.prepareRaw(DEFINITIONS).all(table, table) as Rows<[string, string]>);
 }
 
 function uniqueIndexes(connection: Connection, table: string): CatalogKey[] {
@@ -93,7 +94,7 @@ function references(connection: Connection, table: string, definition: string): 
   type Row = [id: unknown, target: string, from: string, to: string | null, string, string];
   const rows = connection.prepareRaw(REFERENCES).all(table) as Rows<Row>;
   // Only the table's text says which are deferred. The pragma lists them last one first.
-  const clauses = withoutLiterals(definition)
+  const clauses = GRAMMAR.blank(definition)
     .split(/\breferences\b/i)
     .slice(1)
     .reverse();
@@ -111,8 +112,4 @@ function references(connection: Connection, table: string, definition: string): 
       deferred: /(?<!not\s+)deferrable\s+initially\s+deferred/i.test(clauses[Number(id)] ?? ''),
     };
   });
-}
-
-function withoutLiterals(sql: string): string {
-  return sql.replace(/'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*.*?\*\//gs, ' ');
 }

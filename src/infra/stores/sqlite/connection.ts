@@ -1,16 +1,14 @@
-import type BetterSqlite3 from 'better-sqlite3';
+import type { Handle, Statement } from './driver.js';
 
 const MAX_CACHED_STATEMENTS = 256;
 const MAX_CACHED_SQL_LENGTH = 20_000;
 
-export type Statement = BetterSqlite3.Statement;
-
-/** One better-sqlite3 handle, with a bounded cache of its prepared statements. */
+/** One driver's handle, with a bounded cache of its prepared statements. */
 export class Connection {
   readonly #objects = new Map<string, Statement>();
   readonly #arrays = new Map<string, Statement>();
 
-  constructor(readonly handle: BetterSqlite3.Database) {}
+  constructor(readonly handle: Handle) {}
 
   /** A statement that gives each row as an object, or gives no rows. */
   prepare(sql: string): Statement {

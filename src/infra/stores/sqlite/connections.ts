@@ -1,10 +1,10 @@
 // Chained by hand: SQLite answers at once, and each of its statements would feel a promise.
-import type BetterSqlite3 from 'better-sqlite3';
 import { andFinally, andThen, type Awaitable, orElse, pause } from '../../support/async.js';
 import { ClosedError } from '../../support/errors.js';
 import { lockTimeout, Semaphore } from '../../support/semaphore.js';
 import type { Link } from '../sql/dialect.js';
 import { Connection } from './connection.js';
+import type { Handle } from './driver.js';
 import { codeOf, isBusy, translate } from './errors.js';
 
 const MAX_SNAPSHOTS = 64;
@@ -35,7 +35,7 @@ export class Connections implements Link<Connection> {
   #contendedAt = -Infinity;
 
   constructor(
-    private readonly openHandle: () => BetterSqlite3.Database,
+    private readonly openHandle: () => Handle,
     private readonly timeout: number,
   ) {
     this.#writeLock = new Semaphore(1, timeout, "SQLite's write lock");
@@ -181,7 +181,7 @@ export class Connections implements Link<Connection> {
     const idle = this.#idleReaders.pop();
     if (idle) return idle;
     const reader = this.#open();
-    reader.handle.pragma('query_only = ON');
+    reader.handle.exec('pragma query_only = ON');
     return reader;
   }
 

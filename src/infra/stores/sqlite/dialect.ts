@@ -35,15 +35,18 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
   };
 }
 
-/** One string a row, which the driver hands over in half the time of three columns. */
-const PACKED = "schema_version || ' ' || type || char(0) || data";
+/**
+ * One string a row, which the driver hands over in half the time of three columns. JSON cannot hold
+ * the separator; and node:sqlite may end a text at NUL.
+ */
+const PACKED = "schema_version || ' ' || data || char(1) || type";
 
 // SQLite compiles a statement again whenever a parameter in its LIMIT is bound.
 const readOne = memoized(
   (limit) => `select ${PACKED} ${STREAM} and version > ? order by version limit ${limit}`,
 );
 const readMany = memoized(
-  (limit) => `select aggregate_id || char(0) || ${PACKED} from aftercommit_events
+  (limit) => `select json_quote(aggregate_id) || char(1) || ${PACKED} from aftercommit_events
     where aggregate_type = ? and aggregate_id in (select value from json_each(?))
     order by aggregate_id, version limit ${limit}`,
 );
@@ -70,15 +73,15 @@ function readStreams(
     .pluck()
     .all(type, JSON.stringify(ids)) as string[];
   return rows.map((row) => {
-    const idEnd = row.indexOf('\0');
-    return [row.slice(0, idEnd), unpack(row, idEnd + 1)];
+    const idEnd = row.indexOf('\x01');
+    return [JSON.parse(row.slice(0, idEnd)) as string, unpack(row, idEnd + 1)];
   });
 }
 
 function unpack(row: string, start: number): StreamRow {
-  const typeAt = row.indexOf(' ', start) + 1;
-  const dataAt = row.indexOf('\0', typeAt) + 1;
-  return [row.slice(typeAt, dataAt - 1), Number(row.slice(start, typeAt - 1)), row.slice(dataAt)];
+  const dataAt = row.indexOf(' ', start) + 1;
+  const typeAt = row.indexOf('\x01', dataAt) + 1;
+  return [row.slice(typeAt), Number(row.slice(start, dataAt - 1)), row.slice(dataAt, typeAt - 1)];
 }
 
 /** The statement cache finds a string that it has seen without reading it again. */

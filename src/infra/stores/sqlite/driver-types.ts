@@ -1,4 +1,4 @@
-// better-sqlite3 ships no types, so the public API spells out the parts that it hands over.
+// The drivers' types may not be installed, so the public API spells out the parts that it hands over.
 
 export interface RunResult {
   changes: number;
@@ -17,5 +17,20 @@ export interface SqliteConnection {
   function(name: string, implementation: (...params: never[]) => unknown): unknown;
   function(name: string, options: object, implementation: (...params: never[]) => unknown): unknown;
   aggregate(name: string, options: object): unknown;
+  loadExtension(path: string): unknown;
+}
+
+/** A `DatabaseSync` of node:sqlite. Annotate `onConnect`'s parameter with that type to get all of it. */
+export interface NodeSqliteConnection {
+  exec(sql: string): unknown;
+  prepare(sql: string): {
+    run(...params: never[]): unknown;
+    get(...params: never[]): unknown;
+    all(...params: never[]): unknown[];
+  };
+  function(
+    name: string,
+    implementation: (...params: never[]) => null | number | bigint | string | Uint8Array,
+  ): unknown;
   loadExtension(path: string): unknown;
 }

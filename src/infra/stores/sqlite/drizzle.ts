@@ -1,168 +1,118 @@
-import * as orm from 'drizzle-orm';
-import {
-  BaseSQLiteDatabase,
-  type PreparedQueryConfig,
-  type SelectedFieldsOrdered,
-  SQLiteAsyncDialect,
-  type SQLiteExecuteMethod,
-  SQLitePreparedQuery,
-  SQLiteSession,
-  SQLiteTransaction,
-} from 'drizzle-orm/sqlite-core';
+import { D1Transaction, drizzle } from 'drizzle-orm/d1';
+import type * as core from 'drizzle-orm/sqlite-core';
 import type { Router } from '../port.js';
+import {
+  partsOf,
+  withMigratorTransaction,
+  withoutErrorWrapping,
+} from '../sql/drizzle-internals.js';
+import { type ByDrizzle, configOf, type DrizzleOptions } from '../sql/drizzle-options.js';
 import { withNestedUnits } from '../sql/routed-db.js';
-import type { SqlStoreOptions } from '../sql/dialect.js';
-import { type Grammar, kindOf } from '../sql/statement-kind.js';
-import type { Connection, Statement } from './connection.js';
+import { kindOf } from '../sql/statement-kind.js';
+import type { Connection } from './connection.js';
+import type { Statement } from './driver.js';
 import type { RunResult } from './driver-types.js';
+import { GRAMMAR } from './grammar.js';
+
+/* eslint-disable @typescript-eslint/ban-ts-comment -- as documentation, they reach the declarations */
+/** @ts-ignore: only Drizzle 0.45 has it. */
+type Before1<S extends Record<string, unknown>> = core.BaseSQLiteDatabase<'async', RunResult, S>;
+/** @ts-ignore: only Drizzle 1.0 has it. */
+type From1<S> = core.SQLiteAsyncDatabase<'async', RunResult, S>;
+/* eslint-enable @typescript-eslint/ban-ts-comment */
 
 /** `uow.db` on SQLite: Drizzle's asynchronous database, with better-sqlite3's results. */
 export type SqliteDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
-  BaseSQLiteDatabase<'async', RunResult, Schema>;
+  ByDrizzle<Before1<Schema>, From1<Schema>>;
 
-const OPAQUE = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*.*?\*\//gs;
-const GRAMMAR: Grammar = {
-  blank: (sql) => sql.replace(OPAQUE, ' '),
-  compound: /^(?:explain\s+(?:query\s+plan\s+)?)?create\s+(?:temp(?:orary)?\s+)?trigger\b/,
-  bodyEnd: /^end\b/,
-};
+/** Set while Drizzle's `get` starts its statement, for which its D1 driver would read every row. */
+let wantsOneRow = false;
 
-type Values = Record<string, unknown> | undefined;
-type RowMapper = (rows: unknown[][]) => unknown;
-
-// Exported for Drizzle's own drivers, but left out of its type declarations.
-const { mapResultRow } = orm as unknown as {
-  mapResultRow: (fields: SelectedFieldsOrdered, row: unknown[], notNullable: unknown) => unknown;
-};
-
+/** Drizzle's driver for D1 is the one that is asynchronous and keeps the names of columns. */
 export function createDb<Schema extends Record<string, unknown>>(
   router: Router,
-  { schema, casing, logger }: SqlStoreOptions<Schema>,
+  options: DrizzleOptions<Schema>,
 ): SqliteDatabase<Schema> {
-  const dialect = new SQLiteAsyncDialect({ casing });
-  const log = logger === true ? new orm.DefaultLogger() : logger || undefined;
-  const sessionOn = (to: Router): RoutedSession => new RoutedSession(dialect, to, log);
-  const config =
-    schema && orm.extractTablesRelationalConfig(schema, orm.createTableRelationsHelpers);
-  const relational = config && {
-    fullSchema: schema,
-    schema: config.tables,
-    tableNamesMap: config.tableNamesMap,
+  const db = drizzleOn(options, clientOn(router));
+  withoutErrorWrapping(db, stopAtOneRow);
+  withNestedUnits(
+    db,
+    router,
+    (inner) => new D1Transaction('async', ...partsOf(db, clientOn(inner))),
+  );
+  withMigratorTransaction(db, (work) => router.transaction(() => work(db as never), {}));
+  Reflect.deleteProperty(db, '$client');
+  return db as SqliteDatabase<Schema>;
+}
+
+export function drizzleOn(options: DrizzleOptions<unknown>, client: object = {}): object {
+  return drizzle(client as never, configOf(options));
+}
+
+function clientOn(router: Router): object {
+  return {
+    prepare: (sql: string) => ({
+      bind: (...params: unknown[]) => new BoundStatement(router, sql, params),
+    }),
   };
-  const db = new BaseSQLiteDatabase('async', dialect, sessionOn(router), relational as never);
-  const txOn = (inner: Router): object =>
-    new RoutedTransaction('async', dialect, sessionOn(inner), relational as never);
-  return withNestedUnits(db, router, txOn) as unknown as SqliteDatabase<Schema>;
 }
 
-/** Drizzle has no such class for an asynchronous better-sqlite3. It is given its `transaction` later. */
-class RoutedTransaction extends SQLiteTransaction<
-  'async',
-  RunResult,
-  Record<string, never>,
-  Record<string, never>
-> {}
-
-/** Drizzle's better-sqlite3 session is synchronous, and its proxy session loses column names. */
-class RoutedSession extends SQLiteSession<
-  'async',
-  RunResult,
-  Record<string, never>,
-  Record<string, never>
-> {
-  constructor(
-    dialect: SQLiteAsyncDialect,
-    readonly router: Router,
-    readonly logger: orm.Logger | undefined,
-  ) {
-    super(dialect);
-  }
-
-  prepareQuery(
-    query: orm.Query,
-    fields: SelectedFieldsOrdered | undefined,
-    method: SQLiteExecuteMethod,
-    arrayMode: boolean,
-    mapRows?: RowMapper,
-  ): RoutedQuery {
-    return new RoutedQuery(this, query, method, fields, arrayMode, mapRows);
-  }
-
-  /** For Drizzle's migrator, which goes to the session and not to `db.transaction`. */
-  transaction<T>(work: (tx: never) => Promise<T>): Promise<T> {
-    return this.router.transaction(() => work(this as never), {});
-  }
-}
-
-class RoutedQuery extends SQLitePreparedQuery<PreparedQueryConfig & { type: 'async' }> {
-  /** Set by Drizzle's select builder. */
-  declare joinsNotNullableMap: unknown;
+/** The methods of D1's statement. */
+class BoundStatement {
+  readonly #oneRow = wantsOneRow;
 
   constructor(
-    private readonly session: RoutedSession,
-    query: orm.Query,
-    method: SQLiteExecuteMethod,
-    private readonly fields: SelectedFieldsOrdered | undefined,
-    private readonly arrayMode: boolean,
-    private readonly mapRows: RowMapper | undefined,
+    private readonly router: Router,
+    private readonly sql: string,
+    private readonly params: unknown[],
   ) {
-    super('async', method, query);
+    // Not for the statements of an `onBegin` that this one sets off.
+    wantsOneRow = false;
   }
 
-  run(values?: Values): Promise<unknown> {
-    return this.#send(values, (connection, sql, params) => connection.prepare(sql).run(...params));
+  run(): Promise<unknown> {
+    return this.#send((connection) => connection.prepare(this.sql).run(...this.params));
   }
 
-  all(values?: Values): Promise<unknown> {
-    const { fields, mapRows } = this;
-    return this.#send(values, (connection, sql, params) => {
-      if (!fields && !mapRows) return connection.prepare(sql).all(...params);
-      const rows = connection.prepareRaw(sql).all(...params) as unknown[][];
-      return mapRows ? mapRows(rows) : rows.map((row) => this.#mapRow(row));
-    });
+  all(): Promise<unknown> {
+    return this.#send((connection) => ({ results: this.#rows(connection.prepare(this.sql)) }));
   }
 
-  get(values?: Values): Promise<unknown> {
-    const { fields, mapRows } = this;
-    return this.#send(values, (connection, sql, params) => {
-      if (!fields && !mapRows) return firstRow(connection.prepare(sql), params);
-      const row = firstRow(connection.prepareRaw(sql), params) as unknown[] | undefined;
-      return row && (mapRows ? mapRows([row]) : this.#mapRow(row));
-    });
+  first(): Promise<unknown> {
+    return this.#send((connection) => this.#rows(connection.prepare(this.sql))[0]);
   }
 
-  values(values?: Values): Promise<unknown> {
-    return this.#send(values, (connection, sql, params) =>
-      connection.prepareRaw(sql).all(...params),
-    );
+  raw(): Promise<unknown> {
+    return this.#send((connection) => this.#rows(connection.prepareRaw(this.sql)));
   }
 
-  isResponseInArrayMode(): boolean {
-    return this.arrayMode;
+  /**
+   * A driver's `get` ignores what goes wrong after the first row. That is when a write with
+   * RETURNING commits, so a deferred foreign key or a full disk would lose the row in silence.
+   */
+  #rows(statement: Statement): unknown[] {
+    if (!this.#oneRow || !(statement.readonly ?? kindOf(this.sql, GRAMMAR) === 'read'))
+      return statement.all(...this.params);
+    const row = statement.get(...this.params);
+    return row === undefined ? [] : [row];
   }
 
-  #mapRow(row: unknown[]): unknown {
-    return mapResultRow(this.fields ?? [], row, this.joinsNotNullableMap);
-  }
-
-  async #send(
-    values: Values,
-    call: (connection: Connection, sql: string, params: unknown[]) => unknown,
-  ): Promise<unknown> {
-    const { sql } = this.query;
-    const params = orm.fillPlaceholders(this.query.params, values ?? {});
-    const writes = kindOf(sql, GRAMMAR) !== 'read';
-    this.session.logger?.logQuery(sql, params);
-    return await this.session.router.statement(writes, (session) =>
-      session.native(writes, (connection: Connection) => call(connection, sql, params)),
-    );
+  async #send(call: (connection: Connection) => unknown): Promise<unknown> {
+    const writes = kindOf(this.sql, GRAMMAR) !== 'read';
+    return await this.router.statement(writes, (session) => session.native(writes, call));
   }
 }
 
-/**
- * better-sqlite3's `get` ignores what goes wrong after the first row. That is when a write with
- * RETURNING commits, so a deferred foreign key or a full disk would lose the row in silence.
- */
-function firstRow(statement: Statement, params: unknown[]): unknown {
-  return statement.readonly ? statement.get(...params) : statement.all(...params)[0];
+function stopAtOneRow(prepared: { get: (values: unknown) => unknown }): void {
+  prepared.get = getOneRow;
+}
+
+function getOneRow(this: object, values: unknown): unknown {
+  const { get } = Object.getPrototypeOf(this) as { get: typeof getOneRow };
+  wantsOneRow = true;
+  try {
+    return get.call(this, values);
+  } finally {
+    wantsOneRow = false;
+  }
 }

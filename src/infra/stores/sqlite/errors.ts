@@ -20,9 +20,27 @@ const BY_CODE: Readonly<Record<string, new (message: string, options: ErrorOptio
   SQLITE_READONLY: ReadOnlyError,
 };
 
+/** node:sqlite gives numbers. These are the ones that matter here; the low byte is the family. */
+const BY_NUMBER: Readonly<Partial<Record<number, string>>> = {
+  5: 'BUSY',
+  8: 'READONLY',
+  10: 'IOERR',
+  13: 'FULL',
+  15: 'PROTOCOL',
+  275: 'CONSTRAINT_CHECK',
+  787: 'CONSTRAINT_FOREIGNKEY',
+  1034: 'IOERR_FSYNC',
+  1299: 'CONSTRAINT_NOTNULL',
+  1555: 'CONSTRAINT_PRIMARYKEY',
+  2067: 'CONSTRAINT_UNIQUE',
+  2579: 'CONSTRAINT_ROWID',
+};
+
 /** SQLite's extended result code, if the error came from it. */
 export function codeOf(error: unknown): string | undefined {
-  const code = (error as { code?: unknown } | null | undefined)?.code;
+  const { code, errcode } = (error ?? {}) as { code?: unknown; errcode?: number };
+  if (code === 'ERR_SQLITE_ERROR' && errcode !== undefined)
+    return `SQLITE_${BY_NUMBER[errcode] ?? BY_NUMBER[errcode & 0xff]?.concat('_OTHER') ?? 'ERROR'}`;
   return typeof code === 'string' && code.startsWith('SQLITE_') ? code : undefined;
 }
 

@@ -1,6 +1,5 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import BetterSqlite3 from 'better-sqlite3';
 import { ReadOnlyError } from '../../support/errors.js';
 import { DEFAULT_LOCK_TIMEOUT } from '../../support/options.js';
 import type { Backend } from '../port.js';
@@ -11,24 +10,28 @@ import { defineStore } from '../store.js';
 import type { Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { sqliteDialect } from './dialect.js';
-import { sqlite } from './store.js';
+import type { Driver, Handle } from './driver.js';
+import { sqliteStore } from './store.js';
 
-export const inspection: Inspection = {
-  store: (path, access) =>
-    access === 'read'
-      ? defineStore('sqlite', () => untouchingBackend(path))
-      : sqlite(path, { migrate: access === 'migrate' }),
-  rows: (session, sql, params) =>
-    session.native(
-      false,
-      (connection: Connection) => connection.prepareRaw(sql).all(...params) as unknown[][],
-    ),
-  metadataSearch: 'position > ? and position <= ? and instr(metadata, ?) > 0',
-};
+export function inspectionOn(driver: Driver): Inspection {
+  const inspection: Inspection = {
+    store: (path, access) =>
+      access === 'read'
+        ? defineStore('sqlite', () => untouchingBackend(inspection, () => openToRead(driver, path)))
+        : sqliteStore('SQLite', driver, path, { migrate: access === 'migrate' }),
+    rows: (session, sql, params) =>
+      session.native(
+        false,
+        (connection: Connection) => connection.prepareRaw(sql).all(...params) as unknown[][],
+      ),
+    metadataSearch: 'position > ? and position <= ? and instr(metadata, ?) > 0',
+  };
+  return inspection;
+}
 
 /** Reads a file and leaves it as it is. The store itself would create it, or switch it to WAL. */
-function untouchingBackend(path: string): Backend {
-  const connections = new Connections(() => openToRead(path), DEFAULT_LOCK_TIMEOUT);
+function untouchingBackend(inspection: Inspection, open: () => Handle): Backend {
+  const connections = new Connections(open, DEFAULT_LOCK_TIMEOUT);
   const dialect = sqliteDialect({});
   const session = new SqlSession(dialect, {
     // SQLite answers at once, and Ctrl-C is heard only when the event loop turns.
@@ -66,12 +69,12 @@ function untouchingBackend(path: string): Backend {
   };
 }
 
-function openToRead(path: string): BetterSqlite3.Database {
+function openToRead(driver: Driver, path: string): Handle {
   // A writable handle would fold a journal that it finds into the file. A read-only one cannot
   // remove the empty WAL files that it makes itself, so it is used only when there is a journal.
   const file = realpathSync(path);
   const readonly = existsSync(`${file}-wal`) || existsSync(`${file}-journal`);
-  const handle = new BetterSqlite3(file, { fileMustExist: true, readonly, timeout: 0 });
-  handle.pragma('query_only = ON');
+  const handle = driver(file, { fileMustExist: true, readonly });
+  handle.exec('pragma query_only = ON');
   return handle;
 }

@@ -1,5 +1,4 @@
 import { resolve } from 'node:path';
-import BetterSqlite3 from 'better-sqlite3';
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
 import { ignore, isPromise } from '../../support/async.js';
 import { DatabaseError } from '../../support/errors.js';
@@ -14,52 +13,58 @@ import type { TransactionInfo } from '../transaction-settings.js';
 import type { Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { sqliteDialect } from './dialect.js';
+import type { Driver, Handle } from './driver.js';
 import type { SqliteDatabase } from './drizzle.js';
-import type { SqliteConnection } from './driver-types.js';
 import { isBusy } from './errors.js';
 import { MIGRATIONS } from './migrations.generated.js';
 import { ScratchFile } from './scratch-file.js';
 import { begin } from './transaction.js';
 
-export interface SqliteOptions<
+/** The options of a store on SQLite, whatever its driver. */
+export interface FileOptions<
   Schema extends Record<string, unknown>,
 > extends SqlStoreOptions<Schema> {
   /** `normal` is faster, but a power cut can then lose commits that handlers have announced. */
   readonly synchronous?: 'full' | 'extra' | 'normal';
-  /** Prepares each connection (pragmas, functions, extensions). It must be synchronous. */
-  onConnect?(connection: SqliteConnection): unknown;
   /** Runs first in each transaction. With it, units begin at their first load and share no commits. */
   readonly onBegin?: (db: SqliteDatabase<Schema>, info: TransactionInfo) => unknown;
 }
 
-/** A store in a SQLite file, which several processes may share, or in `':memory:'`. */
-export function sqlite<Schema extends Record<string, unknown> = Record<string, never>>(
+type Options<Schema extends Record<string, unknown>> = FileOptions<Schema> & {
+  onConnect?(connection: never): unknown;
+};
+
+/** @param what Names the function that the application called. */
+export function sqliteStore<Schema extends Record<string, unknown>>(
+  what: string,
+  driver: Driver,
   path: string,
-  options: SqliteOptions<Schema> = {},
+  options: Options<Schema>,
 ): Store<SqliteDatabase<Schema>> {
   if (typeof path !== 'string' || path.trim() === '') {
-    throw new InvalidArgumentError("sqlite() needs the path of a file, or ':memory:'.");
+    throw new InvalidArgumentError(`${what} needs the path of a file, or ':memory:'.`);
   }
   // The text stays out of the message, because a server's URL holds its password.
   if (/^(?:file:|\w{2,}:\/\/)/i.test(path)) {
-    throw new InvalidArgumentError("sqlite() takes the path of a file, not a URL such as 'file:'.");
+    throw new InvalidArgumentError(`${what} takes the path of a file, not a URL such as 'file:'.`);
   }
-  const lockTimeout = checkStoreOptions('sqlite()', options, ['synchronous']);
+  const lockTimeout = checkStoreOptions(what, options, ['synchronous']);
   checkOneOf('synchronous', options.synchronous, ['full', 'extra', 'normal']);
   // Now, because readers are opened later, when the working directory may have changed.
   const file = path === ':memory:' ? undefined : resolve(path);
-  return defineStore('sqlite', () => sqliteBackend(file, options, lockTimeout));
+  return defineStore('sqlite', () => sqliteBackend(driver, file, options, lockTimeout));
 }
 
 function sqliteBackend<Schema extends Record<string, unknown>>(
+  driver: Driver,
   file: string | undefined,
-  options: SqliteOptions<Schema>,
+  options: Options<Schema>,
   lockTimeout: number,
 ): Backend<SqliteDatabase<Schema>> {
   const scratch = new ScratchFile();
   const synchronous = file === undefined ? 'off' : (options.synchronous ?? 'full');
   const connections = new Connections(
-    () => openHandle(file ?? scratch.path, synchronous, (handle) => options.onConnect?.(handle)),
+    () => openHandle(driver, file ?? scratch.path, synchronous, (own) => options.onConnect?.(own)),
     lockTimeout,
   );
   const dialect = sqliteDialect(options);
@@ -88,25 +93,26 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
 }
 
 function openHandle(
+  driver: Driver,
   path: string,
   synchronous: string,
-  onConnect: (handle: BetterSqlite3.Database) => unknown,
-): BetterSqlite3.Database {
-  let handle: BetterSqlite3.Database | undefined;
+  onConnect: (connection: never) => unknown,
+): Handle {
+  let handle: Handle | undefined;
   try {
-    handle = new BetterSqlite3(path, { timeout: 0 });
-    handle.pragma('journal_mode = WAL');
-    handle.pragma(`synchronous = ${synchronous}`);
+    handle = driver(path);
+    handle.exec('pragma journal_mode = WAL');
+    handle.exec(`pragma synchronous = ${synchronous}`);
     // On macOS, a plain fsync stops at the drive's cache.
-    if (synchronous === 'full' || synchronous === 'extra') handle.pragma('fullfsync = ON');
-    handle.pragma('foreign_keys = ON');
+    if (synchronous === 'full' || synchronous === 'extra') handle.exec('pragma fullfsync = ON');
+    handle.exec('pragma foreign_keys = ON');
   } catch (cause) {
     handle?.close();
     if (isBusy(cause)) throw cause;
     throw new DatabaseError(`Cannot open ${quote(path)}: ${(cause as Error).message}`, { cause });
   }
   try {
-    const prepared = onConnect(handle);
+    const prepared = onConnect((handle.inner ?? handle) as never);
     if (!isPromise(prepared)) return handle;
     prepared.then(ignore, ignore);
     throw new InvalidArgumentError('On SQLite, `onConnect` must be synchronous.');

@@ -1,22 +1,22 @@
 import { type Column, type SQL, sql } from 'drizzle-orm';
-import { SQLiteAsyncDialect } from 'drizzle-orm/sqlite-core';
 import type { Awaitable } from '../../support/async.js';
 import type { AppTable, AppTables, Cell, Shape, Written } from '../app-tables.js';
 import { cannotGenerate } from '../column-defaults.js';
 import type { Link, SqlStoreOptions } from '../sql/dialect.js';
+import { conventionsOf } from '../sql/drizzle-internals.js';
 import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { unquote } from '../sql/tables/syntax.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorOf, isReferenced } from './catalog.js';
+import { drizzleOn } from './drizzle.js';
 import type { Connection } from './connection.js';
 
 export function sqliteTables(
   options: SqlStoreOptions<unknown>,
 ): (link: Link<Connection>) => AppTables {
-  const drizzle = new SQLiteAsyncDialect({ casing: options.casing });
   const syntax = {
-    render: (query: SQL) => drizzle.sqlToQuery(query),
+    ...conventionsOf(drizzleOn({ casing: options.casing })),
     placeholder: () => '?',
     hasArrays: false,
     // A writing transaction already shuts out every other writer.
@@ -54,7 +54,7 @@ class SqliteTables extends SqlTables<Connection> {
         const statement = this.statements.write(shape, cells);
         this.log(statement);
         if (shape.kind !== 'lock' && shape.returning.length === 0)
-          return connection.prepare(statement.text).run(statement.params).changes;
+          return connection.prepare(statement.text).run(...statement.params).changes;
         const found = this.rows(connection, statement);
         returned.push(found[0] ?? []);
         return found.length;
@@ -84,7 +84,7 @@ class SqliteTables extends SqlTables<Connection> {
   }
 
   protected rows(connection: Connection, { text, params }: Statement): Cell[][] {
-    return connection.prepareRaw(text).all(params) as Cell[][];
+    return connection.prepareRaw(text).all(...params) as Cell[][];
   }
 
   protected describe(connection: Connection, name: string): CatalogEntry {

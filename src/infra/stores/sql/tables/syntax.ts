@@ -1,8 +1,8 @@
 import { type Column, is, SQL, sql } from 'drizzle-orm';
-import type { AppTable, Cell } from '../../app-tables.js';
+import type { AppTable, Cell, CellCodec } from '../../app-tables.js';
 
 /** How one database spells the statements on the application's tables. */
-export interface Syntax {
+export interface Syntax extends CellCodec {
   /** Drizzle's own rendering, with the application's `casing`. */
   readonly render: (query: SQL) => { sql: string; params: unknown[] };
   /** `index` counts from 1. */

@@ -14,7 +14,7 @@ import { declaredDefault } from '../../column-defaults.js';
 import type { Link, SqlStoreOptions } from '../dialect.js';
 import { type CatalogEntry, constraintsOf } from './catalog.js';
 import type { Statement, Statements } from './statements.js';
-import { isSql, unquote } from './syntax.js';
+import { unquote } from './syntax.js';
 
 /** What all the sessions of one store share. */
 export class TableMemory {
@@ -41,11 +41,11 @@ export abstract class SqlTables<Client> implements AppTables {
   }
 
   encode(column: Column, value: unknown): Cell {
-    return value === null || isSql(value) ? value : column.mapToDriverValue(value);
+    return this.statements.syntax.encode(column, value);
   }
 
   decode(column: Column, cell: Cell): unknown {
-    return cell === null ? null : column.mapFromDriverValue(cell);
+    return this.statements.syntax.decode(column, cell);
   }
 
   initialCell(column: Column): Cell {

@@ -1,11 +1,9 @@
 import pg from 'pg';
-import { ignore } from '../../support/async.js';
-import type { DriverPool } from '../sql/server.js';
-import { Client, hangUp } from './client.js';
+import { ignore } from '../../../support/async.js';
+import type { DriverPool } from '../../sql/server.js';
+import { hangUp, PgClient } from './client.js';
 
-export { type Client, hangUp };
-
-const clients = new WeakMap<pg.PoolClient, Client>();
+const clients = new WeakMap<pg.PoolClient, PgClient>();
 
 /** A pool of the library's own, whose `end` leaves no socket open, not even a connecting one. */
 export class OwnPool extends pg.Pool {
@@ -30,12 +28,11 @@ export class OwnPool extends pg.Pool {
   }
 }
 
-/** @param prepare Runs once for each connection, before its first use. */
 export function driverPool(
   pool: pg.Pool,
-  prepare: (client: Client) => Promise<void>,
-): DriverPool<Client> {
-  const prepared = new WeakSet<Client>();
+  prepare: (client: PgClient) => Promise<void>,
+): DriverPool<PgClient> {
+  const prepared = new WeakSet<PgClient>();
   // The pool drops an idle connection that fails, then emits an error that would end the process.
   pool.on('error', ignore);
   return {
@@ -63,7 +60,7 @@ export function driverPool(
   };
 }
 
-function takeFrom(pool: pg.Pool): Promise<Client> {
+function takeFrom(pool: pg.Pool): Promise<PgClient> {
   return new Promise((resolve, reject) => {
     // A promise would come too late: an error can follow in the packet that ends the handshake.
     pool.connect((error, raw) => {
@@ -73,9 +70,9 @@ function takeFrom(pool: pg.Pool): Promise<Client> {
   });
 }
 
-function clientOf(raw: pg.PoolClient): Client {
+function clientOf(raw: pg.PoolClient): PgClient {
   let client = clients.get(raw);
-  if (!client) clients.set(raw, (client = new Client(raw)));
+  if (!client) clients.set(raw, (client = new PgClient(raw)));
   return client;
 }
 

@@ -1,18 +1,5 @@
 import type pg from 'pg';
-
-export type Scalar = string | number | bigint | boolean | null;
-
-/** A statement that gives no rows, and that fails if it does not do its work. */
-export interface Deferred {
-  readonly text: string;
-  /** With one, it stays prepared. No ordinary query may have the same. */
-  readonly name?: string | undefined;
-  readonly values?: readonly Scalar[];
-}
-
-export function isScalar(value: unknown): value is Scalar {
-  return value === null || (typeof value !== 'object' && value !== undefined);
-}
+import type { Deferred } from '../client.js';
 
 /** The statements that wait on one connection to go out with its next query, and so save their round trips. */
 export class DeferredStatements {

@@ -1,0 +1,131 @@
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import postgres from 'postgres';
+import { type Awaitable, ignore } from '../../../support/async.js';
+
+/** Version 4 is an ES module only, which the CommonJS build gets whole. */
+export const createClient = (postgres as { default?: typeof postgres }).default ?? postgres;
+
+/** A client's `options`, as far as they are read here. The others are handed on. */
+export interface Settings {
+  readonly host: readonly string[];
+  readonly port: readonly number[];
+  readonly path?: string | false;
+  /** Seconds. */
+  readonly connect_timeout: number;
+  readonly socket?:
+    ((options: object, host: string, port: number) => Awaitable<Socket>) | undefined;
+  readonly onnotice?: unknown;
+  readonly parsers?: object;
+  readonly serializers?: object;
+}
+
+export interface Events {
+  closed(reason: unknown): void;
+  onparameter?(name: string, value: unknown): void;
+  onnotify?(channel: string, payload: string): void;
+}
+
+/** Without `shared`, postgres.js reads the options afresh, and the application's stay untouched. */
+const ONE_CONNECTION = {
+  shared: undefined,
+  shared_types: undefined,
+  max: 1,
+  min: 0,
+  // Either could end a connection in the middle of a transaction.
+  idle_timeout: 0,
+  max_lifetime: null,
+};
+
+/**
+ * One session with the server. postgres.js reconnects without a word, after which the rest of a
+ * transaction would be committed statement by statement. So its client here gets a single socket.
+ */
+export class Connection {
+  sql!: postgres.Sql;
+  socket: Socket | undefined;
+  processId: number | undefined;
+  /** Rejects if no host lets it in. */
+  readonly opened: Promise<void>;
+  readonly #ended = new AbortController();
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly events: Events,
+  ) {
+    this.opened = this.#open();
+  }
+
+  get isClosed(): boolean {
+    return this.#ended.signal.aborted || this.socket?.destroyed === true;
+  }
+
+  /** Does not wait for the server, which may have gone silent. */
+  close(): void {
+    if (this.socket?.writable && !this.#ended.signal.aborted)
+      this.sql.end({ timeout: 0 }).catch(ignore);
+    this.#ended.abort();
+    this.socket?.destroy();
+  }
+
+  async #open(): Promise<void> {
+    const { host: hosts, port: ports } = this.settings;
+    for (const [index, host] of hosts.entries()) {
+      try {
+        await this.#tryHost(host, (ports[index] ?? ports[0]) as number);
+        return;
+      } catch (error) {
+        this.socket?.destroy();
+        if (index === hosts.length - 1 || this.#ended.signal.aborted) throw error;
+      }
+    }
+  }
+
+  async #tryHost(host: string, port: number): Promise<void> {
+    const { settings, events } = this;
+    let dialled = false;
+    let inUse = false;
+    this.sql = createClient({
+      ...settings,
+      ...ONE_CONNECTION,
+      host: [host],
+      port: [port],
+      onnotice: settings.onnotice ?? ignore,
+      onparameter: (name: string, value: unknown) => events.onparameter?.(name, value),
+      onnotify: (channel: string, payload: string) => events.onnotify?.(channel, payload),
+      onclose: (_id: number, error?: Error) => inUse && events.closed(error?.cause ?? error),
+      socket: () => {
+        if (dialled) throw new Error('The server closed the connection.');
+        dialled = true;
+        return this.#dial(host, port);
+      },
+    } as never);
+    Object.assign(this.sql.options.parsers, settings.parsers);
+    Object.assign(this.sql.options.serializers, settings.serializers);
+    this.processId = (await this.sql.unsafe('select')).state.pid;
+    inUse = true;
+  }
+
+  async #dial(host: string, port: number): Promise<Socket> {
+    const { path, socket: custom, connect_timeout: seconds } = this.settings;
+    const { signal } = this.#ended;
+    signal.throwIfAborted();
+    const socket = custom
+      ? await custom({ ...this.settings, host: [host], port: [port] }, host, port)
+      : connect(path ? { path } : { host, port, noDelay: true });
+    // Version 3 takes the name for TLS from there.
+    this.socket = Object.assign(socket, { host, port }).on('error', ignore);
+    if (signal.aborted) socket.destroy();
+    const timer = setTimeout(
+      () => socket.destroy(new Error('Connecting timed out.')),
+      seconds * 1000,
+    );
+    try {
+      if (socket.connecting) await once(socket, 'connect', { signal });
+    } finally {
+      clearTimeout(timer);
+    }
+    signal.throwIfAborted();
+    return socket;
+  }
+}

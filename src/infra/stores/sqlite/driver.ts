@@ -1,0 +1,28 @@
+import type { RunResult } from './driver-types.js';
+
+/** Opens a file. It never waits for a lock. */
+export type Driver = (path: string, how?: { fileMustExist: true; readonly: boolean }) => Handle;
+
+/** The part of better-sqlite3's API that the store uses. Any other driver is made to look like it. */
+export interface Handle {
+  readonly open: boolean;
+  readonly inTransaction: boolean;
+  /** The driver's own object, if this is not it. */
+  readonly inner?: unknown;
+  /** Refuses a text that does not hold exactly one statement. */
+  prepare(sql: string): Statement;
+  exec(sql: string): unknown;
+  close(): unknown;
+}
+
+export interface Statement {
+  /** Nothing if the driver does not tell. */
+  readonly readonly?: boolean;
+  /** From now on, each row is an array. */
+  raw(): Statement;
+  /** From now on, each row is its first value. */
+  pluck(): Statement;
+  run(...params: unknown[]): RunResult;
+  get(...params: unknown[]): unknown;
+  all(...params: unknown[]): unknown[];
+}

@@ -1,0 +1,115 @@
+import type { Handle, Statement } from '../driver.js';
+import type { RunResult } from '../driver-types.js';
+import { GRAMMAR } from '../grammar.js';
+
+export interface NodeSqlite {
+  readonly DatabaseSync: new (path: string, options: object) => DatabaseSync;
+  readonly StatementSync?: { readonly prototype: Partial<StatementSync> };
+}
+
+interface DatabaseSync {
+  readonly isOpen: boolean;
+  readonly isTransaction: boolean;
+  prepare(sql: string): StatementSync;
+  exec(sql: string): void;
+  close(): void;
+}
+
+interface StatementSync {
+  readonly sourceSQL: string;
+  setReturnArrays(on: boolean): void;
+  run(...params: unknown[]): RunResult;
+  get(...params: unknown[]): object | undefined;
+  all(...params: unknown[]): object[];
+}
+
+/** Makes node:sqlite behave as better-sqlite3 does, above all where it would go wrong in silence. */
+export class NodeHandle implements Handle {
+  constructor(readonly inner: DatabaseSync) {}
+
+  get open(): boolean {
+    return this.inner.isOpen;
+  }
+
+  get inTransaction(): boolean {
+    return this.inner.isOpen && this.inner.isTransaction;
+  }
+
+  prepare(sql: string): Statement {
+    const statement = this.inner.prepare(sql);
+    // It would run the first statement and pass over the rest.
+    const rest = sql.slice(statement.sourceSQL.length);
+    if (rest && /[^\s;]/.test(GRAMMAR.blank(rest)))
+      throw new RangeError('The supplied SQL string contains more than one statement');
+    return new NodeStatement(statement);
+  }
+
+  exec(sql: string): void {
+    this.inner.exec(sql);
+  }
+
+  close(): void {
+    if (this.inner.isOpen) this.inner.close();
+  }
+}
+
+class NodeStatement implements Statement {
+  #shape: (row: never) => unknown = asObject;
+
+  constructor(private readonly inner: StatementSync) {}
+
+  raw(): this {
+    return this.#asArrays(withBuffers);
+  }
+
+  pluck(): this {
+    return this.#asArrays(firstOf);
+  }
+
+  run(...params: unknown[]): RunResult {
+    return this.inner.run(...bindable(params));
+  }
+
+  get(...params: unknown[]): unknown {
+    const row = this.inner.get(...bindable(params));
+    return row && this.#shape(row as never);
+  }
+
+  all(...params: unknown[]): unknown[] {
+    return (this.inner.all(...bindable(params)) as never[]).map(this.#shape);
+  }
+
+  #asArrays(shape: (row: unknown[]) => unknown): this {
+    if (this.#shape === asObject) this.inner.setReturnArrays(true);
+    this.#shape = shape;
+    return this;
+  }
+}
+
+/** It would take a leading object, such as a Date, for named parameters, and shift all the others. */
+function bindable(params: unknown[]): unknown[] {
+  const [first] = params;
+  if (typeof first === 'object' && first !== null && !ArrayBuffer.isView(first))
+    throw new TypeError('SQLite can only bind numbers, strings, bigints, buffers, and null');
+  return params.includes(undefined) ? params.map((value) => value ?? null) : params;
+}
+
+function firstOf(row: unknown[]): unknown {
+  return asBuffer(row[0]);
+}
+
+function withBuffers(row: unknown[]): unknown[] {
+  for (let at = 0; at < row.length; at++) row[at] = asBuffer(row[at]);
+  return row;
+}
+
+/** Its own have no prototype. */
+function asObject(row: object): object {
+  return Object.fromEntries(Object.entries(row).map(([name, value]) => [name, asBuffer(value)]));
+}
+
+function asBuffer(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  const { buffer, byteOffset, byteLength } = value as Uint8Array;
+  return Buffer.from(buffer, byteOffset, byteLength);
+}
