@@ -68,10 +68,16 @@ async function store(
   );
   const others = (row: RemovalRow): RemovalRow[] => stored.get(row.aggregateId) ?? [];
   const added = wanted.filter((row) => !others(row).some((other) => covers(other, row)));
-  await session.insert('removals', added, 'unlessTaken');
-  const outdated = added.flatMap((row) => others(row).filter((other) => covers(row, other)));
-  for (const [version, rows] of groupBy(outdated, (row) => row.version))
+  const outdated = added
+    .filter((row) => others(row).every((other) => other.version >= 0 || covers(row, other)))
+    .flatMap((row) => others(row).filter((other) => covers(row, other)));
+  // Those of living aggregates go in one statement, since nobody else writes such rows.
+  const living = { lte: livingVersion(1) };
+  for (const [version, rows] of groupBy(outdated, (row) =>
+    row.version < 0 ? living : row.version,
+  ))
     await session.delete('removals', { aggregateType, aggregateId: idsOf(rows), version });
+  await session.insert('removals', added, 'unlessTaken');
   return added;
 }
 

@@ -21,6 +21,11 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     clock: "select timestampdiff(microsecond, '1970-01-01', utc_timestamp(6)) div 1000",
     // Not INSERT IGNORE, which lets bad values pass too.
     unlessTaken: (column) => `on duplicate key update ${column} = ${column}`,
+    // To delete much of a small table it would scan it all, and wait for each uncommitted row.
+    deleteFrom: (table, columns) =>
+      table === 'aftercommit_events' && columns.includes('position')
+        ? `delete ${table} from ${table} force index (aftercommit_events_position)`
+        : undefined,
     rows: (client, sql, params) => client.execute(sql, params),
     async run(client, sql, params) {
       if (!client.begun) await client.setLockWait(lockWait);

@@ -23,6 +23,8 @@ export interface Dialect<Client, Db = unknown> {
   asText?(column: string): string;
   /** What stands for ON CONFLICT DO NOTHING, given any column of the table. */
   unlessTaken?(column: string): string;
+  /** How a DELETE with conditions on these columns begins, where `delete from` will not do. */
+  deleteFrom?(table: string, columns: readonly string[]): string | undefined;
   rows(client: Client, sql: string, params: readonly unknown[]): Awaitable<unknown[][]>;
   /** Gives the number of rows that matched. */
   run(client: Client, sql: string, params: readonly unknown[]): Awaitable<number>;

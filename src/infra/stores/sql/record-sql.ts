@@ -7,7 +7,10 @@ import {
 } from '../records.js';
 import type { Dialect } from './dialect.js';
 
-type Syntax = Pick<Dialect<never>, 'quote' | 'placeholder' | 'asText' | 'unlessTaken'>;
+type Syntax = Pick<
+  Dialect<never>,
+  'quote' | 'placeholder' | 'asText' | 'unlessTaken' | 'deleteFrom'
+>;
 
 const TABLES: Readonly<Record<RecordKind, string>> = {
   events: 'aftercommit_events',
@@ -111,7 +114,8 @@ export class RecordSql {
   }
 
   delete(where: object): string {
-    return `delete from ${this.#table}${this.#where(where)}`;
+    const start = this.syntax.deleteFrom?.(this.#table, Object.keys(where));
+    return (start ?? `delete from ${this.#table}`) + this.#where(where);
   }
 
   #where(where: object): string {
