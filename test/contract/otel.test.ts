@@ -196,6 +196,19 @@ onStores({}, (harness) => {
     ]);
   });
 
+  it("gives each event of a projection's batch a span in its own trace, and has its gauges", async () => {
+    const sdk = startSdk();
+    const { uow, create } = open(harness);
+    for (const id of ['a', 'b']) await create(id, 'order');
+    await uow.projection('sales', () => undefined).caughtUp();
+    expect(sdk.spans('process sales').map((span) => span.parentSpanContext?.spanId)).toEqual(
+      sdk.spans('unit order').map((span) => span.spanContext().spanId),
+    );
+    expect(await sdk.points('aftercommit.subscription.backlog')).toEqual([
+      { value: 0, attributes: { 'aftercommit.subscription': 'sales' } },
+    ]);
+  });
+
   it('starts a new trace for an event without one, not under whoever subscribed', async () => {
     const sdk = startSdk();
     await harness.open().add('a', 1);
