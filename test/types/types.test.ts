@@ -2,10 +2,14 @@ import { readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
+import { defineRelations } from '../support/drizzle.js';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 const folder = `${root}test/types/fixtures/`;
-const names = readdirSync(folder);
+const foreign = defineRelations ? 'drizzle-0' : 'drizzle-1';
+const names = readdirSync(folder, { recursive: true, encoding: 'utf8' }).filter(
+  (name) => name.endsWith('.ts') && !name.startsWith(foreign),
+);
 const { config } = ts.readConfigFile(`${root}tsconfig.json`, (path) => ts.sys.readFile(path)) as {
   config: object;
 };

@@ -1,9 +1,12 @@
 import type { Table } from 'drizzle-orm';
 import type { AggregateRoot } from '../../domain/aggregate-root.js';
 
-type Property<T extends Table> = keyof T['$inferSelect'] & string;
+/** From Drizzle 1.0 on, only a table with known columns has these. */
+type TypedTable = Table & Record<'$inferSelect' | '$inferInsert', Record<string, unknown>>;
 
-type IntegerProperty<T extends Table> = {
+type Property<T extends TypedTable> = keyof T['$inferSelect'] & string;
+
+type IntegerProperty<T extends TypedTable> = {
   [Name in Property<T>]: T['$inferSelect'][Name] extends number | bigint | null ? Name : never;
 }[Property<T>];
 
@@ -11,12 +14,12 @@ type IntegerProperty<T extends Table> = {
  * A row to write, in which the library fills in the properties `Own`. It may carry the keys that
  * only the database generates, as a loaded row does.
  */
-type Written<T extends Table, Own> = Omit<T['$inferInsert'], Own & string> &
+type Written<T extends TypedTable, Own> = Omit<T['$inferInsert'], Own & string> &
   Partial<Pick<T['$inferInsert'], Own & keyof T['$inferInsert']>> &
   Partial<Omit<T['$inferSelect'], keyof T['$inferInsert']>>;
 
 /** A table whose rows belong to one parent each. Columns go by their Drizzle property names. */
-export interface ChildTable<T extends Table = Table> {
+export interface ChildTable<T extends TypedTable = TypedTable> {
   readonly table: T;
   /** Holds the aggregate's id or, in a nested child, its parent row's primary key. */
   readonly parentId: Property<T>;
@@ -70,7 +73,7 @@ export interface Mapping<A extends AggregateRoot, Root = Record<string, unknown>
 /** Checks a mapping's columns and rows against its Drizzle tables, at compile time. */
 export function defineMapping<
   A extends AggregateRoot,
-  Root extends Table,
+  Root extends TypedTable,
   Id extends Property<Root>,
   Version extends IntegerProperty<Root>,
   // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- no children: no properties
