@@ -26,6 +26,22 @@ export function pinned(name: string): string {
   return `${name}@${(JSON.parse(manifest) as { version: string }).version}`;
 }
 
+/** Drizzle's own declarations need skipLibCheck, so ours are checked by asking for their errors. */
+export async function typeErrors(
+  app: Consumer,
+  module: string,
+  moduleResolution: string,
+  ...rest: string[]
+): Promise<string[]> {
+  const flags = `--noEmit --strict --target es2022 --module ${module} --moduleResolution ${moduleResolution}`;
+  const output = await app
+    .run(tool('tsc'), ...flags.split(' '), ...rest)
+    .catch((error: unknown) => (error as Error).message);
+  return output
+    .split('\n')
+    .filter((line) => /error TS/.test(line) && !/^node_modules\/(?!aftercommit\/)/.test(line));
+}
+
 /** A new user's project: an empty folder, far from this one's node_modules. */
 export class Consumer implements Disposable {
   readonly folder = mkdtempSync(join(tmpdir(), 'aftercommit-consumer-'));

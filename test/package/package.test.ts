@@ -5,38 +5,13 @@ import { runInNewContext } from 'node:vm';
 import { build } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, inject, test, vi } from 'vitest';
 import { snippetsOf } from '../../scripts/snippets.js';
-import { Consumer, pinned, root, run, tool } from './consumer.js';
+import { Consumer, pinned, root, run, tool, typeErrors } from './consumer.js';
 
 vi.setConfig({ testTimeout: 900_000, hookTimeout: 900_000 });
 
 const example = snippetsOf(join(root, 'README.md'))[0]!.code;
 const OUTPUT = 'committed for Ada\n';
 const tarball = inject('tarball');
-
-/** Drizzle's own declarations need skipLibCheck, so ours are checked by asking for their errors. */
-async function typeErrors(
-  app: Consumer,
-  module: string,
-  moduleResolution: string,
-  ...files: string[]
-): Promise<string[]> {
-  const flags = [
-    '--noEmit',
-    '--strict',
-    '--target',
-    'es2022',
-    '--module',
-    module,
-    '--moduleResolution',
-    moduleResolution,
-  ];
-  const output = await app
-    .run(tool('tsc'), ...flags, ...files)
-    .catch((error: unknown) => (error as Error).message);
-  return output
-    .split('\n')
-    .filter((line) => /error TS/.test(line) && !/^node_modules\/(?!aftercommit\/)/.test(line));
-}
 
 test('publint and arethetypeswrong find nothing', async () => {
   expect(await run(root, tool('publint'), '--strict', tarball)).toContain('All good');
@@ -148,26 +123,30 @@ describe('with only SQLite installed', () => {
 });
 
 test.each([
-  { entry: 'postgres', driver: ['pg'] },
-  { entry: 'mysql', driver: ['mysql2'] },
-])('aftercommit/$entry loads and type-checks with only its driver', async ({ entry, driver }) => {
-  using app = new Consumer();
-  await app.install(tarball, ...['drizzle-orm', '@types/node', ...driver].map(pinned));
-  const use = `const uow = createUnitOfWork({ store: ${entry}('${entry}://127.0.0.1/never-opened') });
+  { entry: 'postgres', store: 'postgres', driver: 'pg' },
+  { entry: 'postgres-js', store: 'postgresJs', driver: 'postgres' },
+  { entry: 'mysql', store: 'mysql', driver: 'mysql2' },
+])(
+  'aftercommit/$entry loads and type-checks with only its driver',
+  async ({ entry, store, driver }) => {
+    using app = new Consumer();
+    await app.install(tarball, ...['drizzle-orm', '@types/node', driver].map(pinned));
+    const use = `const uow = createUnitOfWork({ store: ${store}('${entry.replace('-js', '')}://127.0.0.1/never-opened') });
     console.log(typeof uow.db.select); void uow.close();`;
-  app.write(
-    'main.ts',
-    `import { createUnitOfWork } from 'aftercommit'; import { ${entry} } from 'aftercommit/${entry}'; ${use}`,
-  );
-  app.write(
-    'main.cjs',
-    `const { createUnitOfWork } = require('aftercommit'), { ${entry} } = require('aftercommit/${entry}'); ${use}`,
-  );
-  expect(await typeErrors(app, 'nodenext', 'nodenext', 'main.ts')).toEqual([]);
-  expect(await typeErrors(app, 'esnext', 'bundler', 'main.ts')).toEqual([]);
-  expect(await app.run(tool('tsx'), 'main.ts')).toBe('function\n');
-  expect(await app.run('node', 'main.cjs')).toBe('function\n');
-});
+    app.write(
+      'main.ts',
+      `import { createUnitOfWork } from 'aftercommit'; import { ${store} } from 'aftercommit/${entry}'; ${use}`,
+    );
+    app.write(
+      'main.cjs',
+      `const { createUnitOfWork } = require('aftercommit'), { ${store} } = require('aftercommit/${entry}'); ${use}`,
+    );
+    expect(await typeErrors(app, 'nodenext', 'nodenext', 'main.ts')).toEqual([]);
+    expect(await typeErrors(app, 'esnext', 'bundler', 'main.ts')).toEqual([]);
+    expect(await app.run(tool('tsx'), 'main.ts')).toBe('function\n');
+    expect(await app.run('node', 'main.cjs')).toBe('function\n');
+  },
+);
 
 test('aftercommit and aftercommit/testing load with no driver', async () => {
   using app = new Consumer();

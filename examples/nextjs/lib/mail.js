@@ -1,0 +1,3 @@
+export function sendConfirmation({ aggregateId, data }) {
+  console.log(`Confirmed order ${aggregateId} for ${JSON.stringify(data.customer)}`);
+}
