@@ -8,7 +8,14 @@ import { type App, onStores } from '../support/harness.js';
 import { forever, latch } from '../support/latch.js';
 import { listModel, logOf, ONE_TRY } from '../support/projections.js';
 import { execute } from '../support/store-kinds.js';
-import { byAggregate, eventually, label, seed, takeErrors } from '../support/subscriptions.js';
+import {
+  byAggregate,
+  eventually,
+  label,
+  recorder,
+  seed,
+  takeErrors,
+} from '../support/subscriptions.js';
 
 /** A handler that notes how many events each committed transaction took. */
 function batchSizes({ uow }: App, work: (event: RecordedEvent) => unknown = () => undefined) {
@@ -145,6 +152,36 @@ onStores({}, (harness) => {
     expect(await model.rows()).toEqual(all.filter((each) => each !== 'c17-1'));
     expect((await projection.status()).parked).toMatchObject([{ aggregateId: 'c17-' }]);
     expect(takeErrors(app)).toHaveLength(1);
+  });
+
+  test('aggregates that keep failing do not keep the others from their turn', async () => {
+    const app = harness.open();
+    await seed(app, 3, 1, 'bad');
+    const { seen, handle } = recorder();
+    let failures = 0;
+    const failSlowly = () => sleep(5).then(() => Promise.reject(new Error(`no ${++failures}`)));
+    const projection = app.uow.projection(
+      'p',
+      (event) => (event.aggregateId === 'good' ? handle(event) : failSlowly()),
+      { ordering: 'aggregate', retry: { attempts: Infinity, delay: 0 } },
+    );
+    await eventually(() => expect(failures).toBeGreaterThan(6));
+    await app.add('good', 1);
+    await eventually(() => expect(seen).toEqual(['good1']));
+    await projection.stop();
+    takeErrors(app);
+  });
+
+  test('a handler that is stuck in a batch is told of by its own event', async () => {
+    const app = harness.open();
+    await seed(app, 3, 1);
+    const gate = latch();
+    const handle = (event: RecordedEvent) => label(event) === 'c1-1' && gate.opened;
+    const projection = app.uow.projection('p', handle, { lease: 300 });
+    await eventually(() => expect(app.errors).toHaveLength(1));
+    gate.open();
+    await projection.caughtUp();
+    expect(app.errors.splice(0).map(({ context }) => label(context.event!))).toEqual(['c1-1']);
   });
 
   test('`timeout` is for each event, and not for its batch', async () => {

@@ -5,13 +5,7 @@ import { onStores } from '../support/harness.js';
 import { latch, rejection } from '../support/latch.js';
 import { listModel, logOf, ONE_TRY } from '../support/projections.js';
 import { MYSQL } from '../support/store-kinds.js';
-import {
-  byAggregate,
-  dealtOut,
-  eventually,
-  seed,
-  takeErrors,
-} from '../support/subscriptions.js';
+import { byAggregate, dealtOut, eventually, seed, takeErrors } from '../support/subscriptions.js';
 
 onStores({}, (harness) => {
   test('one process at a time works, in the order of the log, through handovers', async () => {

@@ -4,6 +4,7 @@ import { DeliveryTimeoutError, Fenced } from '../delivery/errors.js';
 import { PARTITIONS } from '../events/envelope.js';
 import { PAGE_BYTES, sizeOf } from '../log/pager.js';
 import { CommitOutcomeUnknownError, DeadlockError } from '../support/errors.js';
+import { Queue } from '../support/queue.js';
 import { rootCause } from '../transaction/run/retry.js';
 import { Batch } from './batch.js';
 import { BatchPace } from './batch-pace.js';
@@ -19,7 +20,7 @@ const SINGLY_AFTER_DEADLOCK_MS = 10_000;
 /** The work of some partitions, which is done one transaction at a time. */
 interface Lane {
   events: EventItem[];
-  readonly holds: Item[];
+  readonly holds: Queue<Item>;
   busy: boolean;
   /** One of so many next events fails its commit. Halving finds it. */
   suspects: number;
@@ -70,7 +71,12 @@ export class Batches implements Intake {
   /** As the partitions turn up, since their numbers follow a pattern when processes share them. */
   #deal(partition: number): Lane {
     const index = this.#laneOf.size % this.runtime.settings.concurrency;
-    const lane = (this.#lanes[index] ??= { events: [], holds: [], busy: false, suspects: 0 });
+    const lane = (this.#lanes[index] ??= {
+      events: [],
+      holds: new Queue(),
+      busy: false,
+      suspects: 0,
+    });
     this.#laneOf.set(partition, lane);
     return lane;
   }
@@ -80,8 +86,11 @@ export class Batches implements Intake {
     this.running++;
     for (;;) {
       const startedAt = performance.now();
+      // In turn, so that neither retries nor new events can keep the other waiting.
+      const hold = lane.holds.shift();
+      if (hold) await this.deliverer.run(hold, startedAt);
       const step = this.#start(lane);
-      if (!step) break;
+      if (!hold && !step) break;
       await step;
       this.progressed();
       if (lane.events.length + lane.holds.length > 0)
@@ -92,7 +101,7 @@ export class Batches implements Intake {
     this.progressed();
   }
 
-  /** Gives nothing if there is nothing to start. */
+  /** Starts on its next events. Gives nothing if they have to wait. */
   #start(lane: Lane): Promise<void> | undefined {
     const { runtime, deliverer } = this;
     if (lane.events.some(isStale)) {
@@ -101,9 +110,6 @@ export class Batches implements Intake {
       lane.failed = undefined;
     }
     const now = performance.now();
-    const hold = lane.holds.shift();
-    if (hold) return Promise.resolve(deliverer.run(hold, now));
-
     const [first] = lane.events;
     const limit = runtime.inLogOrder ? this.#barrier() : Infinity;
     if (!first || (first.row.position as number) > limit) return undefined;

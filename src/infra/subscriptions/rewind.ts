@@ -107,11 +107,7 @@ export class Rewinds {
   async #inUnit(body: () => Promise<void>): Promise<void> {
     const { manager, settings } = this.runtime;
     const { name, projection } = settings;
-    const run = (): Promise<void> =>
-      runUnit(manager, body, {
-        propagation: 'requiresNew',
-        name,
-      });
+    const run = (): Promise<void> => runUnit(manager, body, { propagation: 'requiresNew', name });
     if (!projection) return run();
     const task = { running: true, projection: name };
     try {
