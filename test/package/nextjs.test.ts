@@ -46,7 +46,7 @@ async function serve(command: 'dev' | 'start') {
 
 async function statusOfMail() {
   const text = await app.run('node_modules/.bin/aftercommit', 'status', 'shop.db', '--json');
-  return (JSON.parse(text) as [{ owners: { id: string }[] }])[0];
+  return (JSON.parse(text) as { subscriptions: [{ owners: { id: string }[] }] }).subscriptions[0];
 }
 
 function edit(file: string, from: string, to: string): void {

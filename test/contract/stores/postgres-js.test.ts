@@ -50,6 +50,14 @@ onStores(POSTGRES, (h) => {
     expect((await app.client`select now()`)[0]!.now).toBeInstanceOf(Date);
   });
 
+  test('arrays go both ways', async () => {
+    const { db } = open();
+    const texts = ['a "b", \\ {c}', 'NULL', '', null];
+    const query = 'select $1::text[] as texts, $2::integer[] as numbers';
+    const [row] = await db.$client!.unsafe(query, [texts, [[1], [2]]]);
+    expect(row).toEqual({ texts, numbers: [[1], [2]] });
+  });
+
   test('the rest of a transaction never runs on a new connection', async () => {
     const { uow, write, rows } = open({ max_lifetime: 0.001, idle_timeout: 0.001 });
     const unit = uow.run(async () => {

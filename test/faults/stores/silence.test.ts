@@ -10,7 +10,7 @@ import { onStores } from '../../support/harness.js';
 import { holdingProxy } from '../../support/holding-proxy.js';
 import { latch, rejection } from '../../support/latch.js';
 import { openStore, type StoreOptions } from '../../support/open-store.js';
-import { poolOf } from '../../support/pools.js';
+import { pgPool, poolOf } from '../../support/pools.js';
 import { execute, POSTGRES } from '../../support/store-kinds.js';
 
 /** Longer than a test may take, so that nothing ends only because a wait ran out. */
@@ -127,7 +127,7 @@ onStores({ server: true }, (h) => {
 onStores(POSTGRES, (h) => {
   test('housekeeping has its deadline where the server cannot be asked, as behind a pooler', async () => {
     const proxy = await holdingProxy(h.database.address);
-    const pool = poolOf('postgres', proxy.address, 1) as never as NodeJS.EventEmitter;
+    const pool = pgPool(proxy.address, { max: 1 }) as never as NodeJS.EventEmitter;
     pool.on('connect', (client: { processID: number }) => (client.processID = -1));
     const { uow } = h.open({ store: openStore('postgres', pool as never, { lockTimeout: 500 }) });
     const slow = execute(uow.db, sql`select pg_sleep(6.5)`);

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import postgres from 'postgres';
 import { type Awaitable, ignore } from '../../../support/async.js';
+import { addArrayTypes, ARRAY_TYPES } from './array-types.js';
 
 /** Version 4 is an ES module only, which the CommonJS build gets whole. */
 export const createClient = (postgres as { default?: typeof postgres }).default ?? postgres;
@@ -15,6 +16,9 @@ export interface Settings {
   readonly connect_timeout: number;
   readonly socket?:
     ((options: object, host: string, port: number) => Awaitable<Socket>) | undefined;
+  readonly fetch_types: boolean;
+  /** Only version 4 has it. */
+  readonly timers?: unknown;
   readonly onnotice?: unknown;
   readonly parsers?: object;
   readonly serializers?: object;
@@ -85,9 +89,11 @@ export class Connection {
     const { settings, events } = this;
     let dialled = false;
     let inUse = false;
+    const addsTypes = settings.fetch_types && !settings.timers;
     this.sql = createClient({
       ...settings,
       ...ONE_CONNECTION,
+      fetch_types: settings.fetch_types && !addsTypes,
       host: [host],
       port: [port],
       onnotice: settings.onnotice ?? ignore,
@@ -102,7 +108,9 @@ export class Connection {
     } as never);
     Object.assign(this.sql.options.parsers, settings.parsers);
     Object.assign(this.sql.options.serializers, settings.serializers);
-    this.processId = (await this.sql.unsafe('select')).state.pid;
+    const first = await this.sql.unsafe(addsTypes ? ARRAY_TYPES : 'select where false').values();
+    addArrayTypes(this.sql.options, first);
+    this.processId = first.state.pid;
     inUse = true;
   }
 

@@ -1,3 +1,5 @@
+import { ClosedError } from '../../../support/errors.js';
+import { Queue } from '../../../support/queue.js';
 import type { DriverPool } from '../../sql/server.js';
 import type { Prepare } from '../driver.js';
 import { PostgresJsClient } from './client.js';
@@ -12,8 +14,10 @@ export class Pool implements DriverPool<PostgresJsClient> {
   readonly #opening = new Set<PostgresJsClient>();
   readonly #idle = new Map<PostgresJsClient, NodeJS.Timeout>();
   readonly #ready = new WeakSet<PostgresJsClient>();
+  readonly #waiting = new Queue<() => void>();
+  #count = 0;
+  #ended = false;
 
-  /** @param size The caller sees to it that no more are in use. */
   constructor(
     private readonly settings: Settings,
     readonly size: number,
@@ -21,18 +25,26 @@ export class Pool implements DriverPool<PostgresJsClient> {
   ) {}
 
   async acquire(): Promise<PostgresJsClient> {
+    // One whose set-up hangs keeps its place, although its caller has given up.
+    while (this.#idle.size === 0 && this.#count >= this.size)
+      await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    if (this.#ended) throw new ClosedError();
     for (const client of [...this.#idle.keys()].reverse()) {
-      if (client.broken) this.release(client, true);
-      else return this.#wake(client);
+      if (!client.broken) return this.#wake(client);
+      this.release(client, true);
     }
     const client = new PostgresJsClient(this.settings);
+    this.#count++;
     this.#opening.add(client);
     try {
       await client.connection.opened;
+      return client;
+    } catch (error) {
+      this.release(client, true);
+      throw error;
     } finally {
       this.#opening.delete(client);
     }
-    return client;
   }
 
   markOpening(): () => void {
@@ -48,12 +60,19 @@ export class Pool implements DriverPool<PostgresJsClient> {
   }
 
   release(client: PostgresJsClient, discard: boolean): void {
-    if (discard) this.#wake(client).connection.close();
-    else this.#idle.set(client, setTimeout(() => this.release(client, true), IDLE_MS).unref());
+    if (discard || this.#ended) {
+      this.#wake(client).connection.close();
+      this.#count--;
+    } else {
+      this.#idle.set(client, setTimeout(() => this.release(client, true), IDLE_MS).unref());
+    }
+    this.#waiting.shift()?.();
   }
 
   end(): Promise<void> {
-    for (const client of [...this.#opening, ...this.#idle.keys()]) this.release(client, true);
+    this.#ended = true;
+    this.markOpening()();
+    for (const client of this.#idle.keys()) this.release(client, true);
     return Promise.resolve();
   }
 

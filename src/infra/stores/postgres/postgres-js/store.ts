@@ -66,7 +66,8 @@ function postgresJsDriver(
 ): Driver<PostgresJsClient> {
   const given = model.options as unknown as Settings;
   const connect_timeout = Math.min(given.connect_timeout || Infinity, lockTimeout / 1000);
-  const settings = { ...given, ...drizzleTypes(), connect_timeout };
+  const prepare = model.options.prepare && !pgbouncer;
+  const settings = { ...given, ...drizzleTypes(), connect_timeout, prepare };
   return {
     hasSessions: !pgbouncer,
     pool: (purpose, prepare) =>
