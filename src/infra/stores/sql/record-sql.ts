@@ -4,6 +4,7 @@ import {
   type RecordKind,
   type Selection,
   SHAPES,
+  type Where,
 } from '../records.js';
 import type { Dialect } from './dialect.js';
 
@@ -121,8 +122,9 @@ export class RecordSql {
   #where(where: object): string {
     const terms = Object.entries(where).flatMap(([name, condition]: [string, unknown]) => {
       if (condition === undefined) return [];
-      if (condition === null) return [`${this.#column(name)} is null`];
-      if (typeof condition !== 'object') return [this.#compare(name, '=', condition)];
+      const column = this.#tested(name, where);
+      if (condition === null) return [`${column} is null`];
+      if (typeof condition !== 'object') return [`${column} = ${this.#bind(condition)}`];
       const {
         in: among,
         notIn,
@@ -133,7 +135,7 @@ export class RecordSql {
       } = condition as Comparison<unknown>;
       if (among?.length === 0) return ['1 = 0'];
       return [
-        ...(among ? [`${this.#column(name)} in ${this.#list(among)}`] : []),
+        ...(among ? [`${column} in ${this.#list(among)}`] : []),
         ...(notIn?.length ? [`${this.#column(name)} not in ${this.#list(notIn)}`] : []),
         ...(startsWith === undefined ? [] : [this.#startsWith(name, startsWith)]),
         ...(gtByPartition ? [this.#gtByPartition(name, gtByPartition)] : []),
@@ -142,6 +144,12 @@ export class RecordSql {
       ];
     });
     return terms.length > 0 ? ` where ${terms.join(' and ')}` : '';
+  }
+
+  /** Hides a type from its index in a page of the log, or each page would read all of that type. */
+  #tested(name: string, { position, aggregateId }: Where<EventRow>): string {
+    const hidden = name === 'aggregateType' && position !== undefined && aggregateId === undefined;
+    return hidden ? `coalesce(${this.#column(name)}, '')` : this.#column(name);
   }
 
   /** For ASCII, whose length is the same in a text column and a binary one. */
