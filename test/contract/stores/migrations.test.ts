@@ -19,6 +19,7 @@ import { MySqlDialect } from 'drizzle-orm/mysql-core';
 import { expect, onTestFinished, test } from 'vitest';
 import { createDatabase, type Database, type SqlKind } from '../../support/databases.js';
 import { Counter } from '../../support/domain.js';
+import { defineRelations } from '../../support/drizzle.js';
 import { onStores } from '../../support/harness.js';
 import { openStore, type StoreOptions } from '../../support/open-store.js';
 import { MYSQL, POSTGRES, SQLITE } from '../../support/store-kinds.js';
@@ -64,9 +65,10 @@ function project({ kind, address }: Database, exported: boolean, config = {}) {
      ${exported ? `export * from ${tables};` : ''}`,
   );
   const settings = { dialect, schema: 'schema.ts', dbCredentials: { url: address }, ...config };
-  writeFileSync(join(cwd, 'drizzle.config.json'), JSON.stringify({ ...settings, verbose: true }));
+  const text = `export default ${JSON.stringify({ ...settings, verbose: true })};`;
+  writeFileSync(join(cwd, 'drizzle.config.ts'), text);
   return async (command: string): Promise<string> => {
-    const kit = resolve('node_modules/drizzle-kit/bin.cjs');
+    const kit = resolve('node_modules/.bin/drizzle-kit');
     const { stdout, stderr } = await promisify(execFile)(process.execPath, [kit, command], { cwd });
     return stdout + stderr;
   };
@@ -160,7 +162,8 @@ onStores(POSTGRES, () => {
 onStores(MYSQL, () => {
   test('push leaves filtered tables alone', () => pushesTwice('mysql', false, FILTER));
 
-  test('push would leave exported tables alone on MySQL 8', async () => {
+  // It stands on the API of drizzle-kit 0.31.
+  test.skipIf(defineRelations)('push would leave exported tables alone on MySQL 8', async () => {
     const database = await emptyDatabase('mysql');
     await useOnce(database);
     const db = {
