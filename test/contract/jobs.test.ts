@@ -330,6 +330,30 @@ onStores({}, (harness) => {
       });
     });
 
+    test('units that race workers for the same keys overlap no run, and meet no deadlock', async () => {
+      const [running, overlaps] = [new Set<unknown>(), [] as unknown[]];
+      const apps = [open(), open()];
+      const handler = async ({ key }: DueJob) => {
+        if (running.has(key)) overlaps.push(key);
+        running.add(key);
+        await new Promise(setImmediate);
+        running.delete(key);
+      };
+      for (const { tasks } of apps) tasks.handle(handler, { concurrency: 4, pollInterval: 5 });
+      const write = async ({ uow, tasks }: (typeof apps)[number], caller: number) => {
+        for (let turn = 0; turn < 25; turn++) {
+          const key = (step: number) => `k${(turn * step + caller) % 8}`;
+          await uow.run(() => {
+            tasks.cancel(key(1));
+            for (const step of [3, 5]) tasks.schedule('x', { key: key(step) });
+          });
+        }
+      };
+      await Promise.all([...apps, ...apps].map(write));
+      await Promise.all(apps.map(drained));
+      expect([overlaps, await storedJobs(apps[0]!)]).toEqual([[], []]);
+    });
+
     test('a job with a key is not claimed ahead, so it can be cancelled until it starts', async () => {
       const app = open();
       const gate = app.hold('slow');
@@ -380,6 +404,27 @@ onStores({ server: true }, (harness) => {
     await unit;
     await drained(app);
     expect(app.started).toEqual(['old', 'new']);
+  });
+
+  test('a job that a stalled commit has locked holds up no other', async () => {
+    const app = tasksOf(harness.open());
+    await app.schedule('old', { key: 'k' });
+    await app.schedule('behind');
+    const [written, gate] = [latch(), app.hold('behind')];
+    const unit = app.uow.run(async () => {
+      await app.write(1);
+      app.tasks.schedule('new', { key: 'k' });
+      app.uow.register({ beforeCompletion: () => (written.open(), gate.reached) });
+    });
+    await written.opened;
+    // As the log's readers leave a connection: told to wait for no lock.
+    await app.add('a', 1);
+    await Promise.all([1, 2, 3].map(() => app.uow.subscriptions.status()));
+    app.handle();
+    await unit;
+    gate.release();
+    await drained(app);
+    expect(app.started).toEqual(['behind', 'new']);
   });
 
   test('a cancel that waits for a run’s commit also drops the job which that run scheduled', async () => {

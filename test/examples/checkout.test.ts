@@ -66,7 +66,7 @@ onStores({}, (harness) => {
       checkout.uow.lifecycle.on('begin', ({ name }) => name && begun.push(name));
       checkout.uow.lifecycle.on('commit', ({ name }) => name === first && firstDone.open());
       vi.spyOn(orders, 'get').mockImplementation(async (id, options) => {
-        if (!options?.lock) return get(id, options);
+        if (!options) return get(id, options);
         const name = begun.at(-1);
         if (begun.length === 2) both.open();
         await (name === first ? both : firstDone).opened;

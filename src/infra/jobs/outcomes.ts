@@ -6,6 +6,7 @@ import { RECURRING } from '../stores/job-table.js';
 import type { JobRow } from '../stores/records.js';
 import { rootCause } from '../transaction/run/retry.js';
 import { finish } from './finish.js';
+import { givingWay } from './give-way.js';
 import { givenKeyOf } from './job-row.js';
 import { nextTurn } from './recurrence.js';
 import type { Runtime } from './runtime.js';
@@ -41,9 +42,8 @@ export class Outcomes {
     const { runtime } = this;
     const [handled, failed] = [[...this.#handled], [...this.#failed]];
     if (handled.length + failed.length + this.#abandoned.length === 0) return false;
-    if (await finish(runtime.control, handled)) this.#forget(handled);
-    else this.#abandoned.push(...handled);
-    this.#handled.splice(0, handled.length);
+    await this.#finish(handled);
+    this.#forget(this.#handled.splice(0, handled.length));
 
     for (const [row, failure] of failed) {
       if (await this.#setBack(row, failure)) this.#forget([row]);
@@ -52,11 +52,21 @@ export class Outcomes {
     }
 
     const abandoned = [...this.#abandoned];
-    if (abandoned.length > 0) await runtime.atomically((session) => release(session, abandoned));
+    await givingWay(runtime.database, abandoned, release);
     this.#forget(this.#abandoned.splice(0, abandoned.length));
     if (abandoned.length > 0) runtime.lookAgain();
     else if (failed.length > 0) runtime.shared.poll();
     return true;
+  }
+
+  async #finish(handled: readonly JobRow[]): Promise<void> {
+    const { control, database } = this.runtime;
+    // One job cannot deadlock a unit, and no unit competes for jobs without keys.
+    const harmless = handled.length === 1 || handled.every(({ key, id }) => key === id);
+    if (harmless && (await finish(control, handled))) return;
+    await givingWay(database, handled, async (session, rows) => {
+      if (!(await finish(session, rows))) await release(session, rows);
+    });
   }
 
   /** False if the job has been replaced, cancelled or taken over. */

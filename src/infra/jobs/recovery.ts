@@ -1,4 +1,5 @@
 import type { JobRow, WorkerRow } from '../stores/records.js';
+import { givingWay } from './give-way.js';
 import { declare } from './recurrence.js';
 import { type Runtime, workerOf } from './runtime.js';
 import { batchesOf, release } from './writes.js';
@@ -30,11 +31,12 @@ export async function recover(runtime: Runtime): Promise<void> {
   const orphans = rows.filter((row) => !live.has(workerOf(row)));
   const lost = rows.filter((row) => workerOf(row) === lease.id);
   if (orphans.length + lost.length > 0) {
-    await runtime.atomically(async (session) => {
-      for (const { where } of batchesOf(orphans))
+    await givingWay(runtime.database, orphans, async (session, some) => {
+      for (const { where } of batchesOf(some))
         await session.update('jobs', { ...where, deaths: null }, { deaths: 0 });
-      await release(session, [...orphans, ...lost]);
+      await release(session, some);
     });
+    await givingWay(runtime.database, lost, release);
     runtime.lookAgain();
   }
   // A process of another release may have started after this one, and gone again.

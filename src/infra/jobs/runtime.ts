@@ -9,6 +9,7 @@ import type { JobQueue } from '../stores/job-table.js';
 import type { Session } from '../stores/port.js';
 import type { JobRow } from '../stores/records.js';
 import type { Codec } from '../../domain/payload/codec.js';
+import type { Database } from '../transaction/database/database.js';
 import type { Scope } from '../transaction/state/scope.js';
 import type { Services } from '../unit-of-work/services.js';
 import { Floor } from './floor.js';
@@ -40,6 +41,7 @@ export class Runtime {
   readonly moved = new Wakeup();
   /** The jobs that it has claimed, until their outcome is stored. */
   readonly held = new Set<JobRow>();
+  readonly database: Database;
   readonly control: Session;
   readonly floor: Floor;
   readonly lease: Lease;
@@ -59,6 +61,7 @@ export class Runtime {
       duration: settings.lease,
       label: () => 'job',
     };
+    this.database = manager.database;
     this.control = manager.database.backend.control;
     this.floor = new Floor(settings);
     this.lease = new Lease(terms, 'active');
@@ -83,10 +86,6 @@ export class Runtime {
   lookAgain(): void {
     this.floor.drop();
     this.shared.poll();
-  }
-
-  atomically<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.shared.services.manager.database.atomically(work);
   }
 
   report(error: unknown, row?: JobRow): void {

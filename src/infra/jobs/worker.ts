@@ -83,13 +83,13 @@ export class Worker implements Member {
   /** Resolves when no job is due, or running here or in a process that may be dead. */
   async drained(over: AbortSignal): Promise<void> {
     const { runtime } = this;
-    const { control, settings, held, moved, shared } = runtime;
+    const { control, settings, held, moved } = runtime;
     const firstSeen = new Map<string, number>();
     const check = async (): Promise<boolean> => {
       if (runtime.stopped) return true;
       if (held.size > 0) return false;
       // Before it has joined, too: a fault that no waiting mends is for the caller to hear.
-      await shared.services.manager.database.ready();
+      await runtime.database.ready();
       const joined = this.#joined;
       const [{ dueIn, taken }] = (await control.jobs.outlook([settings])) as [JobOutlook];
       if (dueIn <= 0) {

@@ -130,6 +130,11 @@ export class Client extends ServerConnection {
     });
   }
 
+  /** With a wait of 0, MariaDB fails a statement that skips a locked row. */
+  allowSkipLocked(): Promise<unknown> | undefined {
+    return this.lockWait === 0 ? this.setLockWait(1) : undefined;
+  }
+
   /** A lock by name. It belongs to the session, so it lasts until `releaseNamedLocks`. */
   async takeNamedLock(key: string, what: string, ms: number): Promise<void> {
     // Names are shared by all databases of a server, and limited to 64 characters.

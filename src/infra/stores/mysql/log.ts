@@ -149,6 +149,7 @@ export async function head(client: Client, request: HeadRequest = {}): Promise<L
 /** A serializable reader locks the rows it has read. Only their aggregates wait for it. */
 async function withoutLockedStreams(client: Client, rows: unknown[][]): Promise<unknown[][]> {
   const sql = `select sequence from ${BY_SEQUENCE} where sequence in (${sequencesOf(rows)}) for update skip locked`;
+  await client.allowSkipLocked();
   const [result] = await client.query(client.plainRows(sql));
   const free = new Set((result as unknown[][]).map((row) => Number(row[0])));
   const blocked = new Set<string>();

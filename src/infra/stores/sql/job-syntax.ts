@@ -6,8 +6,8 @@ export interface Claim {
   readonly limit: number;
   /** What to give of each row, starting with its key. */
   readonly columns: string;
-  /** What follows FROM to find the jobs that may be taken, given the placeholder of their name. */
-  due(name: string): string;
+  /** The condition for the jobs that may be taken, given the placeholder of their name. */
+  readonly due: (name: string) => string;
 }
 
 /** What differs between SQL databases in the statements on jobs. */

@@ -60,7 +60,7 @@ export class SqlJobs<Client> implements JobTable {
       const bind = (name: string): string => dialect.placeholder(params.push(name));
       const next = (
         queue: JobQueue,
-      ): string => `(select run_at from ${this.#free(queue, bind(queue.name))}
+      ): string => `(select run_at from ${dialect.jobs.table} where ${this.#free(queue, bind(queue.name))}
         and run_at is not null order by run_at limit 1)`;
       const taken = ({ name }: JobQueue): string => `(select 1 from ${dialect.jobs.table}
         where name = ${bind(name)} and owner > '' order by owner limit 1)`;
@@ -107,7 +107,7 @@ export class SqlJobs<Client> implements JobTable {
     const { dialect } = this;
     const kind = `${dialect.quote('key')} ${recurring ? '=' : '<>'} ''`;
     const floor = after === undefined ? '' : ` and run_at > ${Math.trunc(after)}`;
-    return `${dialect.jobs.table} where name = ${name} and owner is null and ${kind}${floor}`;
+    return `name = ${name} and owner is null and ${kind}${floor}`;
   }
 
   async #rows(sql: string, params: readonly unknown[]): Promise<unknown[][]> {
