@@ -70,3 +70,14 @@ export function verifyJoined(log: RecordedEvent[], model: string[], resets: stri
   assert.deepEqual(model, computed, 'The projection differs from what the log gives.');
   assert.deepEqual(resets, [...new Set(resets)].sort(), 'A version was reset twice, or too late.');
 }
+
+/** Each event's unit has scheduled two jobs with its token, so the log tells which have committed. */
+export function verifyJobs(log: RecordedEvent[], effects: string[], plain: string[]): void {
+  const committed = log.map(tokenOf).sort();
+  const turns = effects.filter((effect) => effect.startsWith('tick '));
+  const exact = effects.filter((effect) => !effect.startsWith('tick ')).sort();
+  assert.deepEqual(exact, committed, 'The transactional jobs did not each take effect once.');
+  assert.deepEqual(new Set(plain), new Set(committed), 'Other jobs ran than were committed.');
+  assert.ok(turns.length > 0, 'The recurring job never ran.');
+  assert.equal(new Set(turns).size, turns.length, 'A recurring job took one turn twice.');
+}

@@ -1,12 +1,15 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createUnitOfWork, type RecordedEvent } from 'aftercommit';
+import { job, jobStatus } from 'aftercommit/jobs';
 import type { Database } from '../support/databases.js';
 import { Cart, Counter } from '../support/domain.js';
 import { openStore } from '../support/open-store.js';
+import { JOBS_CART } from './job-roles.js';
 import {
   JOINED_CARTS,
   verifyDelivery,
+  verifyJobs,
   verifyJoined,
   verifyLog,
   verifyRolling,
@@ -40,7 +43,7 @@ export interface KillRun {
   onKill?: (count: number) => void;
 }
 
-/** Kills writers and workers as they work, and throws if an event is lost, doubled or out of order. */
+/** Kills writers and workers as they work, and throws if an event or a job is lost, doubled or out of order. */
 export async function killRun(run: KillRun) {
   const { program, database, processes, kills, disturb, onKill } = run;
   const { kind, address } = database;
@@ -51,6 +54,7 @@ export async function killRun(run: KillRun) {
   await uow.ready();
   await database.query("insert into carts (id, owner) values (1, 'exact'), (2, 'rolling')");
   await database.query(JOINED_CARTS);
+  await database.query(`insert into carts (id, owner) values (${JOBS_CART}, 'jobs')`);
 
   const children: Child[] = [];
   const start = (role: Job['role'], phase = 0) => {
@@ -113,6 +117,17 @@ export async function killRun(run: KillRun) {
       console.error(JSON.stringify(await uow.subscriptions.status()));
       throw error;
     });
+    await untilZero('The jobs', async () => {
+      let left = 0;
+      for (const { name, waiting, due, running, parked } of await jobStatus(uow)) {
+        for (const { key, error } of parked) {
+          assert.match(error, /that its process died/);
+          parkedByKills += await job(uow, name).retryParked(key);
+        }
+        if (name !== 'tick') left += waiting + due + running + parked.length;
+      }
+      return left;
+    });
     for (const { role, child } of slots) if (role === 'worker') await kill(child);
   } finally {
     await Promise.all(children.map((child) => child.kill()));
@@ -135,6 +150,8 @@ export async function killRun(run: KillRun) {
   );
   const [joined, resets] = [await model(3), await model(4)];
   verifyJoined(log, joined, resets);
+  const [effects, ran] = [await model(JOBS_CART), said('ran')];
+  verifyJobs(log, effects, ran);
   const unexpected = said('error').filter(
     (error) => !EXPECTED.test(error) && !(disturb && EXPECTED_OF_FAULTS.test(error)),
   );
@@ -150,6 +167,8 @@ export async function killRun(run: KillRun) {
     inProjection: joined.length,
     rebuilds: resets.length,
     plainDeliveries: handled.length,
+    jobEffects: effects.length,
+    plainJobRuns: ran.length,
   };
 }
 

@@ -9,6 +9,7 @@ import { Cart, cartMapping, Counter } from '../support/domain.js';
 import { openStore } from '../support/open-store.js';
 import { SCHEMAS } from '../support/schema.js';
 import { watchedStore } from '../support/watched-store.js';
+import { jobRoles, JOBS_CART } from './job-roles.js';
 
 export interface Job {
   role: keyof typeof roles;
@@ -25,7 +26,7 @@ export interface Job {
 }
 
 export type Message = [
-  what: 'subscribed' | 'working' | 'acknowledged' | 'handled' | 'rolledBack' | 'error',
+  what: 'subscribed' | 'working' | 'acknowledged' | 'handled' | 'ran' | 'rolledBack' | 'error',
   detail: string,
 ];
 
@@ -57,6 +58,14 @@ let lastNote = 1_000_000;
 const project = (event: RecordedEvent) =>
   uow.db.insert(notes).values({ id: ++lastNote, body: label(event) });
 
+const jobs = jobRoles({
+  uow,
+  lease,
+  transactional,
+  say,
+  tag: (tag) => uow.db.insert(cartTags).values({ cartId: JOBS_CART, tag }),
+});
+
 /** Records an event for each token, which is its whole payload or the first part of it. */
 type Change = (id: string, tokens: readonly number[]) => Promise<void>;
 
@@ -83,8 +92,10 @@ async function writeOnce(change: Change): Promise<void> {
   await uow.run(
     async () => {
       await change(id, tokens);
+      for (const token of tokens) jobs.schedule(token);
       // Half in a transaction of their own, half in shared commits.
       if (random(2) === 0) await uow.flush();
+      if (random(20) === 0) throw new Error('flaky');
     },
     { retry: 5 },
   );
@@ -122,6 +133,8 @@ function startProjection(afterReset?: () => unknown) {
 }
 
 const roles = {
+  ...jobs.roles,
+
   /** Ends once its projection has caught up, or is stopped. */
   async projection() {
     await startProjection().caughtUp().catch(report);
@@ -176,6 +189,7 @@ const roles = {
       { ...options, concurrency: 3, retry },
     );
     startProjection();
+    jobs.handle();
     await rolling.caughtUp().then(() => say('subscribed', ''), report);
   },
 
