@@ -16,6 +16,7 @@ export interface Turn {
 const MODULES = {
   aftercommit: () => import('./sides/aftercommit.js'),
   emmett: () => import('./sides/emmett.js'),
+  jobs: () => import('./sides/jobs.js'),
   orders: () => import('./sides/orders.js'),
   ordersByHand: () => import('./sides/orders-by-hand.js'),
   probes: () => import('./sides/probes.js'),

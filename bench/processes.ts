@@ -1,6 +1,6 @@
 import { execFileSync, execSync, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
 import type { Request } from './child.js';
@@ -18,6 +18,16 @@ export function checkOut(commit: string): string {
   });
   execSync('tar x', { cwd: folder, input });
   return folder;
+}
+
+/** Installs the libraries that are raced on a store, unless that has been done. */
+export function installPeers(store: Setting['store']): void {
+  const cwd = `bench/peers/${store}`;
+  const { dependencies } = JSON.parse(readFileSync(`${cwd}/package.json`, 'utf8')) as {
+    dependencies: object;
+  };
+  if (Object.keys(dependencies).every((name) => existsSync(`${cwd}/node_modules/${name}`))) return;
+  execFileSync('npm', ['ci'], { cwd, stdio: 'inherit' });
 }
 
 /** Compiled ahead, and against the built package: a TypeScript loader would slow the sides down. */

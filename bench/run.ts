@@ -1,11 +1,12 @@
 // npm run bench [-- pattern] [--write | --against commit]. The pattern picks races and measurements by name.
-import { execFileSync } from 'node:child_process';
-import { existsSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { costs } from './costs.js';
 import { dropTemplates, isAvailable } from './databases.js';
+import { jobCosts, jobRates } from './jobs.js';
 import { delays, growth, memory, pruning, scaling } from './measurements.js';
-import { checkOut, compileChild } from './processes.js';
+import { checkOut, compileChild, installPeers } from './processes.js';
+import { projectionCosts, projectionSpeed } from './projections.js';
 import { type Race, RACES, type Result, run } from './races.js';
 import { chart, fillIn, raceRow, raceTable } from './report.js';
 
@@ -15,6 +16,10 @@ const MEASUREMENTS = [
   { name: 'delays', page: PAGE, measure: delays },
   { name: 'memory', page: PAGE, measure: memory },
   { name: 'pruning', page: PAGE, measure: pruning },
+  { name: 'projection speed', page: PAGE, measure: projectionSpeed },
+  { name: 'projection costs', page: PAGE, measure: projectionCosts },
+  { name: 'job rates', page: PAGE, measure: jobRates },
+  { name: 'job costs', page: PAGE, measure: jobCosts },
   { name: 'costs', page: 'docs/scaling.md', measure: costs },
   { name: 'scaling', page: 'docs/scaling.md', measure: scaling },
 ];
@@ -40,10 +45,7 @@ try {
       console.log(`Skipped ${race.work}: set ${race.store.toUpperCase()}_URL.`);
       continue;
     }
-    const peers = `bench/peers/${race.store}`;
-    if (race.theirs.side.startsWith('emmett') && !existsSync(`${peers}/node_modules`)) {
-      execFileSync('npm', ['ci'], { cwd: peers, stdio: 'inherit' });
-    }
+    if (race.theirs.side.startsWith('emmett')) installPeers(race.store);
     const result = await run(race);
     results.push(result);
     console.log(raceRow(result).join(' | '));
