@@ -72,17 +72,20 @@ export async function pruning(): Promise<string> {
   const pair = (unit: string, first = NaN, second = NaN): string =>
     `${figure(first)} and ${figure(second)} ${unit} (${(second / first).toFixed(2)}x)`;
   for (const [store, name] of STORES.filter(([store]) => isAvailable(store))) {
-    const small = await measure('pruneAll', store, 0, 20_000);
-    const large = await measure('pruneAll', store, 0, 200_000);
+    const few = await measure('pruneNew', store, 0, 20_000);
+    const many = await measure('pruneNew', store, 0, 200_000);
+    const small = await measure('pruneSame', store, 0, 20_000);
+    const large = await measure('pruneSame', store, 0, 200_000);
     const { early, late } = await measure('steadySize', store, 0, 5000);
     rows.push([
       name,
+      pair('ms', few.ms, many.ms),
       pair('ms', small.ms, large.ms),
       pair('MB', small.heap, large.heap),
       pair('MB', early, late),
     ]);
   }
-  const header = ['Pruning 20,000 and 200,000', 'Heap', 'Size after 5 and 25 rounds'];
+  const header = ['Of new orders', 'Of 1,000 orders', 'Heap', 'Size after 5 and 25 rounds'];
   return table(['Store', ...header], rows);
 }
 

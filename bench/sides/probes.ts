@@ -4,8 +4,9 @@ import { expectCount, type Setting } from '../side.js';
 import { percentile } from '../statistics.js';
 import { openBank } from './account.js';
 import { lifeOf } from './orders.js';
+import { pruneAll } from './pruning.js';
 
-export { pruneAll, steadySize } from './pruning.js';
+export { steadySize } from './pruning.js';
 
 export type Probe = (setting: Setting) => Promise<Record<string, number>>;
 
@@ -87,6 +88,9 @@ export const worker: Probe = async (setting) => {
   if ((await subscription.status()).backlog === 0) throw new Error('The log was too short.');
   return { rate };
 };
+
+export const pruneNew: Probe = (setting) => pruneAll(setting, 'place');
+export const pruneSame: Probe = (setting) => pruneAll(setting, 'write');
 
 export const manyLines: Probe = async (setting) => ({
   ms: await lifeOf(setting, 1, setting.size ?? 0),

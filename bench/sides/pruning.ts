@@ -1,4 +1,4 @@
-// Pruning the events of a thousand orders, beside a subscription that takes them all.
+// Pruning the events of orders, beside a subscription that takes them all.
 import type { SqliteDatabase } from 'aftercommit/sqlite';
 import { sql as tag } from 'drizzle-orm';
 import { expectCount, type Setting } from '../side.js';
@@ -18,8 +18,25 @@ const UPKEEP = { sqlite: undefined, postgres: 'vacuum', mysql: 'analyze table af
 async function openOutbox(setting: Setting) {
   const { uow, sql, orders } = await openShop(setting);
   const subscription = uow.subscribe('outbox', () => undefined, { from: 'beginning' });
+  let lastId = 1_000_000;
   return {
     uow,
+    /** Five events for each new order. */
+    async place(events: number): Promise<void> {
+      for (let left = events / ORDERS; left > 0; left -= 5) {
+        await uow.run(() => {
+          for (let placed = 0; placed < ORDERS; placed++) {
+            const order = new Order(String(++lastId), 'new', 0, [
+              { sku: 'a', quantity: 1, price: 1 },
+            ]);
+            for (let count = 0; count < 5; count++) order.addOne(0);
+            orders.add(order);
+          }
+        });
+      }
+      await subscription.caughtUp();
+    },
+    /** For the same orders each time. */
     async write(events: number): Promise<void> {
       for (let left = events / ORDERS; left > 0; left -= 5) {
         await uow.run(async () => {
@@ -41,8 +58,11 @@ async function openOutbox(setting: Setting) {
 }
 
 /** The time to prune `size` events, and the heap in MB as that ends. */
-export async function pruneAll(setting: Setting): Promise<Record<string, number>> {
-  const { uow, write } = await openOutbox(setting);
+export async function pruneAll(
+  setting: Setting,
+  how: 'place' | 'write',
+): Promise<Record<string, number>> {
+  const { uow, [how]: write } = await openOutbox(setting);
   const { size = 0 } = setting;
   const result = { ms: 0, heap: 0 };
   // The first round warms up.
