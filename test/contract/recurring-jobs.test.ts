@@ -174,7 +174,21 @@ onStores({ sql: false }, (harness) => {
     expect(seen).toEqual(['a', 'a+', 'a++']);
   });
 
-  test('a week of a cron schedule and its retries passes on a fake clock', async () => {
+  test('a fake clock does not outrun handlers that commit, or a backlog', async () => {
+    vi.useFakeTimers();
+    const app = tasksOf(harness.open());
+    app.handle({ transactional: true });
+    let turns = 0;
+    const fanOut = () => {
+      turns++;
+      for (const each of 'abc') app.tasks.schedule(each + turns);
+    };
+    recurring(app.uow, 'r', { every: HOUR }, fanOut, { transactional: true });
+    await vi.advanceTimersByTimeAsync(DAY + HOUR / 2);
+    expect([turns, (await app.effects()).length]).toEqual([24, 72]);
+  });
+
+  test('five days of a cron schedule and its retries passes on a fake clock', async () => {
     vi.useFakeTimers({ now: Date.parse('2027-10-28T12:00Z') });
     const app = harness.open();
     const runs: string[] = [];

@@ -6,6 +6,7 @@ import { until } from '../delivery/waiting.js';
 import type { JobOutlook } from '../stores/job-table.js';
 import type { WorkerRow } from '../stores/records.js';
 import { settlesWithin } from '../support/async.js';
+import { nextTurn } from '../support/real-time.js';
 import { Outcomes } from './outcomes.js';
 import { claimedElsewhere, recover } from './recovery.js';
 import { declare } from './recurrence.js';
@@ -63,8 +64,8 @@ export class Worker implements Member {
     if (settings.recurring && dueIn === Infinity && !taken) this.ask('declare');
     if (taken && performance.now() - this.#recoveredAt > settings.lease) this.ask('recover');
     const { manager, delivery } = shared.services;
-    // Idle, it then has no timer that a fake clock would have to fire for each beat of 40 days.
-    if (!taken && manager.database.backend.watchJobs) delivery.heartbeat.delete(this);
+    // A fake clock then leaps over 40 idle days, but goes beat by beat while there is work.
+    if (!taken && dueIn > 0 && manager.database.backend.watchJobs) delivery.heartbeat.delete(this);
     else if (!delivery.heartbeat.has(this)) delivery.heartbeat.add(this);
   }
 
@@ -197,7 +198,9 @@ export class Worker implements Member {
     if (more) this.ask('claim');
     // To learn when the next is due. Not after each empty claim, which a locked row would repeat.
     else if (rows.length + this.#lastClaim > 0) shared.poll();
+    const backlog = this.#lastClaim > 0;
     this.#lastClaim = rows.length;
-    if (rows.length > 0) await this.#runner.pacer.restIfDue();
+    // Embedded stores answer at once. Only a backlog rests for real time, which a fake clock outruns.
+    if (rows.length > 0) await (backlog ? this.#runner.pacer.restIfDue() : new Promise(nextTurn));
   }
 }
