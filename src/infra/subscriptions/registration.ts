@@ -4,7 +4,7 @@ import { lockPruning } from '../log/pruned.js';
 import type { Session } from '../stores/port.js';
 import type { PartitionRow } from '../stores/records.js';
 import { Prerequisite } from '../transaction/database/prerequisite.js';
-import { registerProjection } from './register-projection.js';
+import { registerProjection } from './projection/register-projection.js';
 import type { Runtime } from './runtime.js';
 
 /** Gives a name its rows the first time it is seen. */

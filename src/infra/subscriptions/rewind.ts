@@ -8,7 +8,7 @@ import { ignore, pause } from '../support/async.js';
 import { ClosedError } from '../support/errors.js';
 import { runUnit } from '../transaction/run/propagation.js';
 import type { Filters } from './filters.js';
-import type { RebuildProgress } from './rebuild-progress.js';
+import type { RebuildProgress } from './projection/rebuild-progress.js';
 import type { Runtime } from './runtime.js';
 import type { ProjectionSettings } from './settings.js';
 import type { Standing } from './standing.js';

@@ -1,13 +1,13 @@
-import type { RecordedEvent } from '../../domain/event.js';
-import type { Failure } from '../delivery/attempts.js';
-import { inUnit } from '../delivery/in-unit.js';
-import type { Session } from '../stores/port.js';
-import type { EventRow } from '../stores/records.js';
-import { ignore, isPromise } from '../support/async.js';
-import { Origin } from '../transaction/origin.js';
-import { eventOf } from './invoke.js';
-import type { EventItem, Partition } from './partition.js';
-import type { Runtime } from './runtime.js';
+import type { RecordedEvent } from '../../../domain/event.js';
+import type { Failure } from '../../delivery/attempts.js';
+import { inUnit } from '../../delivery/in-unit.js';
+import type { Session } from '../../stores/port.js';
+import type { EventRow } from '../../stores/records.js';
+import { ignore, isPromise } from '../../support/async.js';
+import { Origin } from '../../transaction/origin.js';
+import { eventOf } from '../invoke.js';
+import type { EventItem, Partition } from '../partition.js';
+import type { Runtime } from '../runtime.js';
 
 /** One transaction, in which a projection's handler gets some events for the first time. */
 export class Batch {

@@ -1,5 +1,5 @@
-import { ignore, pause } from '../support/async.js';
-import type { Runtime } from './runtime.js';
+import { ignore, pause } from '../../support/async.js';
+import type { Runtime } from '../runtime.js';
 
 const SERVER_MS = 100;
 /** A single writer keeps every command waiting, and SQLite the event loop too. */

@@ -1,9 +1,9 @@
-import { Notes, unlessTaken } from '../delivery/notes.js';
-import { barOf, projectionKey, writeProjectionNote } from '../log/projection-rows.js';
-import { lockPruning } from '../log/pruned.js';
-import type { Session } from '../stores/port.js';
-import type { PartitionRow, SubscriptionRow } from '../stores/records.js';
-import type { Runtime } from './runtime.js';
+import { Notes, unlessTaken } from '../../delivery/notes.js';
+import { barOf, projectionKey, writeProjectionNote } from '../../log/projection-rows.js';
+import { lockPruning } from '../../log/pruned.js';
+import type { Session } from '../../stores/port.js';
+import type { PartitionRow, SubscriptionRow } from '../../stores/records.js';
+import type { Runtime } from '../runtime.js';
 
 /**
  * Gives a new projection all its rows in one transaction, so that no process takes it for a

@@ -1,7 +1,7 @@
-import { reachedBefore } from '../inspection/reached.js';
-import type { FilterHistory } from '../log/filter-history.js';
-import type { Filters } from './filters.js';
-import type { Runtime } from './runtime.js';
+import { reachedBefore } from '../../inspection/reached.js';
+import type { FilterHistory } from '../../log/filter-history.js';
+import type { Filters } from '../filters.js';
+import type { Runtime } from '../runtime.js';
 
 /** Tells a projection's `onProgress` of a rebuild, whichever process does the work. */
 export class RebuildProgress {

@@ -1,16 +1,16 @@
-import { InvalidArgumentError, quote } from '../../domain/errors.js';
-import type { Failure } from '../delivery/attempts.js';
-import { DeliveryTimeoutError, Fenced } from '../delivery/errors.js';
-import { PARTITIONS } from '../events/envelope.js';
-import { PAGE_BYTES, sizeOf } from '../log/pager.js';
-import { CommitOutcomeUnknownError, DeadlockError } from '../support/errors.js';
-import { Queue } from '../support/queue.js';
-import { rootCause } from '../transaction/run/retry.js';
+import { InvalidArgumentError, quote } from '../../../domain/errors.js';
+import type { Failure } from '../../delivery/attempts.js';
+import { DeliveryTimeoutError, Fenced } from '../../delivery/errors.js';
+import { PARTITIONS } from '../../events/envelope.js';
+import { PAGE_BYTES, sizeOf } from '../../log/pager.js';
+import { CommitOutcomeUnknownError, DeadlockError } from '../../support/errors.js';
+import { Queue } from '../../support/queue.js';
+import { rootCause } from '../../transaction/run/retry.js';
 import { Batch } from './batch.js';
 import { BatchPace } from './batch-pace.js';
-import type { Deliverer } from './deliverer.js';
-import type { EventItem, Intake, Item } from './partition.js';
-import type { Runtime } from './runtime.js';
+import type { Deliverer } from '../deliverer.js';
+import type { EventItem, Intake, Item } from '../partition.js';
+import type { Runtime } from '../runtime.js';
 
 /** No more than go under the crash guard, which must find the one that killed a batch. */
 const MAX_EVENTS = 500;
