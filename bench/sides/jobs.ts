@@ -27,7 +27,13 @@ interface Graphile {
 function counter(size: number) {
   let finish = (): void => undefined;
   const finished = new Promise<void>((resolve) => (finish = resolve));
-  const state = { count: 0, finished, handle: () => void (++state.count === size && finish()) };
+  const state = {
+    count: 0,
+    finished,
+    handle: (): void => {
+      if (++state.count === size) finish();
+    },
+  };
   return state;
 }
 

@@ -5,7 +5,10 @@ import { type Bank, openCheckout } from './checkout.js';
 const GRACE = 1000;
 
 const bank: Bank = {
-  refund: (paymentId) => Promise.resolve(console.log(`the bank pays ${paymentId} back`)),
+  refund(paymentId) {
+    console.log(`the bank pays ${paymentId} back`);
+    return Promise.resolve();
+  },
 };
 const checkout = openCheckout(sqlite(':memory:'), bank, { grace: GRACE });
 const { uow } = checkout;

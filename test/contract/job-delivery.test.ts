@@ -63,9 +63,10 @@ onStores({}, (harness) => {
         },
         { transactional: true, retry: { attempts: 3, delay: 1 } },
       );
-      await app.uow.run(
-        () => (app.tasks.schedule('bad', { key: 'k' }), app.tasks.schedule('good')),
-      );
+      await app.uow.run(() => {
+        app.tasks.schedule('bad', { key: 'k' });
+        app.tasks.schedule('good');
+      });
       expect(await parked.opened).toMatchObject({ job: 'task', key: 'k', attempts: 3 });
       await drained(app);
       expect(tries.sort()).toEqual(['bad 1', 'bad 2', 'bad 3', 'good 1']);

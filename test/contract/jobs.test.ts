@@ -64,7 +64,10 @@ onStores({}, (harness) => {
     test('a unit that loses a race in a shared commit leaves no job', async () => {
       const app = open();
       const unit = (data: string) =>
-        app.uow.run(() => (app.counters.add(Counter.with('c', 1)), app.tasks.schedule(data)));
+        app.uow.run(() => {
+          app.counters.add(Counter.with('c', 1));
+          app.tasks.schedule(data);
+        });
       const outcomes = await Promise.allSettled([unit('first'), unit('second')]);
       expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
       expect(await storedJobs(app)).toMatchObject([{ data: '"first"' }]);
@@ -223,7 +226,7 @@ onStores({}, (harness) => {
     });
 
     test('copyLog brings the jobs that are left, and spares a target that has its own', async () => {
-      const [source, there] = [open(), memory<never>()];
+      const [source, there] = [open(), memory()];
       const target = tasksOf(harness.open({ store: there }));
       for (const key of ['a', 'b']) await source.schedule(key, { key });
       expect(await copyLog(harness.store(), there)).toMatchObject({ jobs: 2 });
@@ -376,7 +379,10 @@ onStores({}, (harness) => {
       await app.schedule('order', { key: 'k' });
       app.handle({ transactional: true });
       await gate.reached;
-      await app.uow.run(() => (app.counters.add(Counter.with('order', 7)), app.tasks.cancel('k')));
+      await app.uow.run(() => {
+        app.counters.add(Counter.with('order', 7));
+        app.tasks.cancel('k');
+      });
       gate.release();
       await drained(app);
       expect((await app.counters.get('order')).state.total).toBe(7);

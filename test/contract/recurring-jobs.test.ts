@@ -181,7 +181,7 @@ onStores({ sql: false }, (harness) => {
     let turns = 0;
     const fanOut = () => {
       turns++;
-      for (const each of 'abc') app.tasks.schedule(each + turns);
+      for (const each of 'abc') app.tasks.schedule(`${each}${turns}`);
     };
     recurring(app.uow, 'r', { every: HOUR }, fanOut, { transactional: true });
     await vi.advanceTimersByTimeAsync(DAY + HOUR / 2);

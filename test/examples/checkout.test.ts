@@ -91,7 +91,9 @@ test.each([
     for (; kills < 10; kills++) {
       const args = ['--import', 'tsx', 'test/examples/checkout-program.ts', folder, payment];
       const program = new Program(args);
-      onTestFinished(async () => void (await program.kill()));
+      onTestFinished(async () => {
+        await program.kill();
+      });
       const { signal, code, stderr } = await program.ended;
       expect(stderr).toBe('');
       if (signal === null && code === 0) break;

@@ -15,7 +15,9 @@ afterAll(() => program.remove());
 
 function start({ database: { kind, address } }: Harness, role: Job['role'], transactional = false) {
   const child = program.start({ role, kind, address, lease: 500, transactional });
-  onTestFinished(async () => void (await child.kill()));
+  onTestFinished(async () => {
+    await child.kill();
+  });
   return child;
 }
 

@@ -10,7 +10,7 @@ import { newJobId, newJobRow, UNTRIED } from './job-row.js';
 import type { Recurrence } from './types.js';
 
 /** Checks a schedule, and gives the text that is stored for it. */
-export function fixRecurrence(recurrence: Recurrence): string {
+export function fixRecurrence(recurrence: Recurrence | undefined): string {
   checkOptionNames('the schedule of recurring()', recurrence ?? null, [
     'cron',
     'timeZone',

@@ -93,7 +93,10 @@ export class Runner {
     const claimed = this.#ready.shift() as Claimed;
     this.running++;
     const result = run(this.runtime, claimed.row);
-    if (!isPromise(result)) return this.#end(claimed, result);
+    if (!isPromise(result)) {
+      this.#end(claimed, result);
+      return;
+    }
     void result.then((settled) => {
       this.#end(claimed, settled);
       this.#startAll();

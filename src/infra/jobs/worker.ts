@@ -133,7 +133,10 @@ export class Worker implements Member {
       await claimsEnded;
       await this.#outcomes.loop.stop();
       while (await this.#outcomes.store());
-      if (held.size === 0) return await leases.leave(lease);
+      if (held.size === 0) {
+        await leases.leave(lease);
+        return;
+      }
       leases.abandon(lease);
       // A clean stop is no death.
       for (const row of held)

@@ -21,7 +21,7 @@ export async function copyJobs(source: Session, target: Database): Promise<numbe
   const copiedAt = Math.max(Date.now(), (earlier?.copiedAt ?? 0) + 1);
   const page = { orderBy: 'key', limit: KEYS_PER_PAGE, clip: 0 } as const;
   let count = 0;
-  for (let after: string | undefined; ; await setImmediate()) {
+  for (let after: string | undefined; ;) {
     const next = await unlessMissing(() => source.select('jobs', { key: { gt: after } }, page));
     if (!next?.length) break;
     // Again by key, because the limit may have cut through the names that share the last one.
@@ -35,6 +35,7 @@ export async function copyJobs(source: Session, target: Database): Promise<numbe
     });
     count += rows.length;
     after = next.at(-1)?.key;
+    await setImmediate();
   }
   // What is left of an earlier copy has finished since, or was cancelled.
   if (earlier) await target.backend.control.delete('jobs', { copiedAt: { lte: copiedAt - 1 } });

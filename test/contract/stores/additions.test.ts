@@ -78,7 +78,9 @@ onStores(POSTGRES, (harness) => {
   test('a role that may not create tables goes on in format 1, and the command says why it cannot add', async () => {
     const role = `aftercommit_${randomBytes(6).toString('hex')}`;
     await harness.database.query(`create role ${role}`);
-    onTestFinished(async () => void (await harness.database.query(`drop role ${role}`)));
+    onTestFinished(async () => {
+      await harness.database.query(`drop role ${role}`);
+    });
     const database = await restore('postgres', '1');
     await database.query(`revoke create on schema public from public;
       grant all on all tables in schema public to ${role}`);
