@@ -23,5 +23,7 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 60_000,
     maxWorkers: 3,
+    // Loading the source and the drivers again for each file would take longer than most of its tests.
+    isolate: false,
   },
 });

@@ -1,9 +1,9 @@
 // What the soak does to its own database. They change settings of the whole server.
 import { setTimeout as sleep } from 'node:timers/promises';
-import Sqlite from 'better-sqlite3';
 import mysql2 from 'mysql2/promise';
 import pg from 'pg';
 import type { Database } from '../support/databases.js';
+import { openFile } from '../support/sqlite-file.js';
 
 const SPELL_MS = 2000;
 
@@ -57,7 +57,8 @@ export function cutConnections(database: Database): Promise<void> {
 /** On a server, a failover: connections are cut, and new ones are read-only for a while. */
 export async function refuseWrites(database: Database): Promise<void> {
   if (database.kind === 'sqlite') {
-    const handle = new Sqlite(database.address, { timeout: 30_000 }).exec('begin immediate');
+    const handle = openFile(database.address);
+    handle.exec('begin immediate');
     await sleep(SPELL_MS);
     handle.close();
     return;

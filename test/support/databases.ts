@@ -2,9 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import Sqlite from 'better-sqlite3';
 import mysql2 from 'mysql2/promise';
 import pg from 'pg';
+import { openFile } from './sqlite-file.js';
 
 export type SqlKind = 'sqlite' | 'postgres' | 'mysql';
 
@@ -49,10 +49,12 @@ function createFile(): Database {
     kind: 'sqlite',
     address,
     async query(sql) {
-      const handle = new Sqlite(address);
+      const handle = openFile(address);
       try {
         const statement = handle.prepare<[], Record<string, unknown>>(sql);
-        if (statement.reader) return statement.all();
+        // node:sqlite has no `reader`, and gives no rows where there are none.
+        if ((statement.reader as boolean | undefined) !== false)
+          return statement.all().map((row) => ({ ...row }));
         statement.run();
         return [];
       } finally {

@@ -7,12 +7,12 @@ import { sqlite, type SqliteDatabase, type SqliteOptions } from 'aftercommit/sql
 import type { SqlKind } from './databases.js';
 import { querying } from './drizzle.js';
 import { type Schema, SCHEMAS } from './schema.js';
+import { OTHER_DRIVERS } from './sqlite-file.js';
 
 export type Db = SqliteDatabase<Schema>;
 export type StoreOptions = SqliteOptions<Schema> & { poolSize?: number; pgbouncer?: boolean };
 
-/** DRIVERS=others runs the tests on node:sqlite and postgres.js. */
-export const OTHER_DRIVERS = process.env.DRIVERS === 'others';
+export { OTHER_DRIVERS };
 
 /** The test schema's store on any SQL database. Free of vitest, so child processes can use it. */
 export function openStore(kind: SqlKind, address: string, options: StoreOptions = {}): Store<Db> {

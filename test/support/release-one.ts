@@ -7,12 +7,15 @@ import { build } from 'esbuild';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import type { Database, SqlKind } from './databases.js';
 import { defineRelations } from './drizzle.js';
+import { OTHER_DRIVERS } from './sqlite-file.js';
 
 const COMMIT = 'b6f59c8';
 
-/** False in a shallow clone, and on Drizzle 1.0, which it cannot load. */
+/** False in a shallow clone, and beside the Drizzle and the drivers that it does not know. */
 export const HAS_RELEASE_ONE =
-  !defineRelations && spawnSync('git', ['cat-file', '-e', `${COMMIT}:src`]).status === 0;
+  !defineRelations &&
+  !OTHER_DRIVERS &&
+  spawnSync('git', ['cat-file', '-e', `${COMMIT}:src`]).status === 0;
 
 type Bundle = typeof Library & Record<SqlKind, (address: string) => Library.Store>;
 

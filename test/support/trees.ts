@@ -1,6 +1,5 @@
 // Mapped aggregates over any schema that a test writes down: they hold their rows as they come.
 import { AggregateRoot, type Mapping } from 'aftercommit';
-import Sqlite from 'better-sqlite3';
 import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
 import * as lite from 'drizzle-orm/sqlite-core';
@@ -8,6 +7,7 @@ import { onTestFinished } from 'vitest';
 import type { SqlKind } from './databases.js';
 import { mysqlTable, pgTable, SNAKE_CASE, sqliteTable } from './drizzle.js';
 import type { Harness, OpenOptions } from './harness.js';
+import { openFile } from './sqlite-file.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- the rows differ from test to test */
 export type Rows = Record<string, any>;
@@ -142,7 +142,9 @@ export async function createSchema(harness: Harness, ...statements: (string | st
     if (harness.can.server) {
       for (const sql of dialectOf(harness).dropAll(tables)) await harness.database.query(sql);
     } else {
-      new Sqlite(harness.database.address).exec(dialectOf(harness).dropAll(tables).join()).close();
+      const file = openFile(harness.database.address);
+      file.exec(dialectOf(harness).dropAll(tables).join());
+      file.close();
     }
   });
   for (const sql of all) await harness.database.query(sql);

@@ -1,6 +1,7 @@
 import { createUnitOfWork, InvalidArgumentError } from 'aftercommit';
 import { nodeSqlite } from 'aftercommit/node-sqlite';
 import { sqlite } from 'aftercommit/sqlite';
+import Sqlite from 'better-sqlite3';
 import { sql } from 'drizzle-orm';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { onStores } from '../../support/harness.js';
@@ -54,13 +55,29 @@ onStores(SQLITE, (h) => {
 
   if (!process.getBuiltinModule('node:sqlite')) return;
 
-  test('the two drivers work on one file at once', async () => {
-    const [ours, theirs] = [nodeSqlite, sqlite].map((open) =>
-      h.open({ store: open(h.database.address) as never }),
-    );
-    for (const { add } of [ours!, theirs!, ours!]) await add('c', 1);
-    expect((await theirs!.counters.get('c')).state).toEqual({ total: 3 });
-    expect(await ours!.counters.history('c')).toEqual(await theirs!.counters.history('c'));
+  test('each driver opens what the other stored, but never beside it in one process', async () => {
+    const [ours, theirs] = [nodeSqlite, sqlite].map((open) => open(h.database.address) as never);
+    for (const [store, other] of [
+      [ours, theirs],
+      [theirs, ours],
+      [ours, theirs],
+    ]) {
+      const { uow, add } = h.open({ store });
+      await add('c', 1);
+      await expect(h.open({ store: other }).uow.ready()).rejects.toThrow('would corrupt it');
+      await uow.close();
+    }
+    expect((await h.open({ store: theirs }).counters.get('c')).state).toEqual({ total: 3 });
+  });
+
+  test('after a foreign driver has deleted the journal, no write passes for committed', async () => {
+    const { uow, add, write } = h.open({ store: nodeSqlite(h.database.address) as never });
+    await add('c', 1);
+    new Sqlite(h.database.address).exec('select 1 from notes').close();
+    await expect(add('c', 1)).rejects.toThrow('journal was deleted');
+    await expect(write(1)).rejects.toThrow('journal was deleted');
+    await uow.close();
+    expect((await h.open().counters.get('c')).state).toEqual({ total: 1 });
   });
 
   test('onConnect gets the DatabaseSync', async () => {

@@ -45,7 +45,11 @@ export class Connections implements Link<Connection> {
   /** Autocommit. */
   use<T>(writes: boolean, work: (connection: Connection) => Awaitable<T>): Awaitable<T> {
     if (writes) {
-      return andThen(this.takeWriter(work), (result) => {
+      const write = (writer: Connection): Awaitable<T> => {
+        writer.handle.assertSound?.();
+        return work(writer);
+      };
+      return andThen(this.takeWriter(write), (result) => {
         this.releaseWriter();
         return result;
       });

@@ -12,6 +12,8 @@ export interface Handle {
   /** Refuses a text that does not hold exactly one statement. */
   prepare(sql: string): Statement;
   exec(sql: string): unknown;
+  /** Throws if a commit would be lost. The first call notes how things should be. */
+  assertSound?(): void;
   close(): unknown;
 }
 

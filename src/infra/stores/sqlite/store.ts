@@ -17,6 +17,7 @@ import type { Driver, Handle } from './driver.js';
 import type { SqliteDatabase } from './drizzle.js';
 import { isBusy } from './errors.js';
 import { MIGRATIONS } from './migrations.generated.js';
+import { leaveFile, useFile } from './one-driver.js';
 import { ScratchFile } from './scratch-file.js';
 import { begin } from './transaction.js';
 
@@ -52,10 +53,11 @@ export function sqliteStore<Schema extends Record<string, unknown>>(
   checkOneOf('synchronous', options.synchronous, ['full', 'extra', 'normal']);
   // Now, because readers are opened later, when the working directory may have changed.
   const file = path === ':memory:' ? undefined : resolve(path);
-  return defineStore('sqlite', () => sqliteBackend(driver, file, options, lockTimeout));
+  return defineStore('sqlite', () => sqliteBackend(what, driver, file, options, lockTimeout));
 }
 
 function sqliteBackend<Schema extends Record<string, unknown>>(
+  what: string,
   driver: Driver,
   file: string | undefined,
   options: Options<Schema>,
@@ -63,10 +65,10 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
 ): Backend<SqliteDatabase<Schema>> {
   const scratch = new ScratchFile();
   const synchronous = file === undefined ? 'off' : (options.synchronous ?? 'full');
-  const connections = new Connections(
-    () => openHandle(driver, file ?? scratch.path, synchronous, (own) => options.onConnect?.(own)),
-    lockTimeout,
-  );
+  const connections: Connections = new Connections(() => {
+    if (file !== undefined) useFile(connections, file, what);
+    return openHandle(driver, file ?? scratch.path, synchronous, (own) => options.onConnect?.(own));
+  }, lockTimeout);
   const dialect = sqliteDialect(options);
   const direct = new SharedReadsSession(dialect, connections, () => connections.crowded);
   return {
@@ -86,6 +88,7 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
       })),
     close() {
       connections.close();
+      leaveFile(connections);
       scratch.remove();
       return Promise.resolve();
     },
@@ -113,6 +116,7 @@ function openHandle(
   }
   try {
     const prepared = onConnect((handle.inner ?? handle) as never);
+    handle.assertSound?.();
     if (!isPromise(prepared)) return handle;
     prepared.then(ignore, ignore);
     throw new InvalidArgumentError('On SQLite, `onConnect` must be synchronous.');

@@ -81,6 +81,7 @@ class SqliteTransaction implements StoreTransaction, Link<Connection> {
 
   commit(): void {
     try {
+      this.connection.handle.assertSound?.();
       this.#run('COMMIT');
     } catch (error) {
       try {

@@ -1,3 +1,5 @@
+import { statSync } from 'node:fs';
+import { DatabaseError } from '../../../support/errors.js';
 import type { Handle, Statement } from '../driver.js';
 import type { RunResult } from '../driver-types.js';
 import { GRAMMAR } from '../grammar.js';
@@ -10,6 +12,7 @@ export interface NodeSqlite {
 interface DatabaseSync {
   readonly isOpen: boolean;
   readonly isTransaction: boolean;
+  location(): string | null;
   prepare(sql: string): StatementSync;
   exec(sql: string): void;
   close(): void;
@@ -25,6 +28,8 @@ interface StatementSync {
 
 /** Makes node:sqlite behave as better-sqlite3 does, above all where it would go wrong in silence. */
 export class NodeHandle implements Handle {
+  #journal: { readonly path: string; readonly inode: number | undefined } | undefined;
+
   constructor(readonly inner: DatabaseSync) {}
 
   get open(): boolean {
@@ -46,6 +51,22 @@ export class NodeHandle implements Handle {
 
   exec(sql: string): void {
     this.inner.exec(sql);
+  }
+
+  /** Another copy of SQLite in this process, such as better-sqlite3's, deletes the journal as it closes. */
+  assertSound(): void {
+    if (!this.#journal) {
+      // The first read makes it.
+      this.inner.exec('select 1 from sqlite_master limit 1');
+      const path = `${this.inner.location() ?? ''}-wal`;
+      this.#journal = { path, inode: inodeOf(path) };
+    }
+    const { path, inode } = this.#journal;
+    if (inode === undefined || inodeOf(path) === inode) return;
+    throw new DatabaseError(
+      "The database's journal was deleted under this process, so nothing more can be committed. " +
+        'Restart it, and let no other SQLite driver in it open the file.',
+    );
   }
 
   close(): void {
@@ -84,6 +105,10 @@ class NodeStatement implements Statement {
     this.#shape = shape;
     return this;
   }
+}
+
+function inodeOf(path: string): number | undefined {
+  return statSync(path, { throwIfNoEntry: false })?.ino;
 }
 
 /** It would take a leading object, such as a Date, for named parameters, and shift all the others. */
