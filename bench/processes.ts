@@ -51,9 +51,10 @@ export class Child {
   readonly #process;
   readonly #exit;
 
-  constructor(checkout = '.') {
+  constructor(checkout = '.', execPath?: string) {
     const profile = process.env.PROFILE ? ['--cpu-prof', `--cpu-prof-dir=${FOLDER}`] : [];
     this.#process = fork(`${checkout}/${FOLDER}/child.js`, {
+      execPath,
       execArgv: ['--expose-gc', ...profile],
     });
     this.#exit = once(this.#process, 'exit');

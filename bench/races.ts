@@ -19,6 +19,8 @@ interface Entrant {
   readonly filled?: boolean;
   /** The checkout whose build it runs on. Default: this one. */
   readonly checkout?: string;
+  /** The executable that it runs on. Default: this one. */
+  readonly node?: string;
 }
 
 export interface Race {
@@ -28,6 +30,7 @@ export interface Race {
   readonly store: Setting['store'];
   readonly callers: number;
   readonly orderedIds?: boolean;
+  readonly otherDriver?: boolean;
   /** Whether it belongs in the table of mapped aggregates. */
   readonly ownTables?: boolean;
   readonly ours: Entrant;
@@ -195,14 +198,18 @@ async function warmUp(take: (ms: number) => Promise<Turn>): Promise<number> {
 }
 
 function withSide<T>(
-  { store, orderedIds }: Race,
-  { side, size, filled, checkout }: Entrant,
+  { store, orderedIds, otherDriver }: Race,
+  { side, size, filled, checkout, node }: Entrant,
   work: (child: Child) => Promise<T>,
 ): Promise<T> {
   return withDatabase(store, filled ? (size ?? 0) : 0, async (address) => {
-    const child = new Child(checkout);
+    const child = new Child(checkout, node);
     try {
-      await child.ask({ do: 'open', name: side, setting: { store, address, size, orderedIds } });
+      await child.ask({
+        do: 'open',
+        name: side,
+        setting: { store, address, size, orderedIds, otherDriver },
+      });
       const result = await work(child);
       await child.ask({ do: 'verify' });
       return result;

@@ -4,6 +4,7 @@ import { parseArgs } from 'node:util';
 import { costs } from './costs.js';
 import { dropTemplates, isAvailable } from './databases.js';
 import { jobCosts, jobRates } from './jobs.js';
+import { drivers } from './drivers.js';
 import { delays, growth, memory, pruning, scaling } from './measurements.js';
 import { checkOut, compileChild, installPeers } from './processes.js';
 import { projectionCosts, projectionSpeed } from './projections.js';
@@ -12,6 +13,7 @@ import { chart, fillIn, raceRow, raceTable } from './report.js';
 
 const PAGE = 'docs/performance.md';
 const MEASUREMENTS = [
+  { name: 'drivers', page: PAGE, measure: drivers },
   { name: 'growth', page: PAGE, measure: growth },
   { name: 'delays', page: PAGE, measure: delays },
   { name: 'memory', page: PAGE, measure: memory },

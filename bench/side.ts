@@ -6,6 +6,8 @@ export interface Setting {
   readonly size?: number;
   /** Stream ids that rise over time, as UUIDv7 and serial numbers do, instead of random ones. */
   readonly orderedIds?: boolean;
+  /** node:sqlite or postgres.js. */
+  readonly otherDriver?: boolean;
 }
 
 /** One contestant. It lives in a process of its own. */

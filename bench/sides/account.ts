@@ -23,7 +23,10 @@ export class Account extends EventSourcedAggregate<Deposited, { balance: number 
 }
 
 /** With the default options. Only the driver in use is loaded. */
-export async function storeOf({ store, address }: Setting): Promise<Store> {
+export async function storeOf({ store, address, otherDriver }: Setting): Promise<Store> {
+  if (otherDriver && store === 'sqlite')
+    return (await import('aftercommit/node-sqlite')).nodeSqlite(address);
+  if (otherDriver) return (await import('aftercommit/postgres-js')).postgresJs(address);
   if (store === 'sqlite') return (await import('aftercommit/sqlite')).sqlite(address);
   if (store === 'postgres') return (await import('aftercommit/postgres')).postgres(address);
   return (await import('aftercommit/mysql')).mysql(address);

@@ -1,7 +1,9 @@
 // Prepared statements on the bare driver, in one transaction.
+import type Sqlite from 'better-sqlite3';
 import mysql from 'mysql2/promise';
 import pg from 'pg';
-import { DEPOSIT, expectCount, type SideFactory } from '../side.js';
+import createClient from 'postgres';
+import { DEPOSIT, expectCount, type Setting, type Side, type SideFactory } from '../side.js';
 import {
   addOne,
   createOrders,
@@ -24,32 +26,52 @@ const STATEMENTS = {
   append: 'insert into events (stream, version, type, data, at) values (?, ?, ?, ?, ?)',
   raiseTotal: 'update orders set total = total + 1 where id = ?',
 };
+const NUMBERED = new Map(
+  Object.entries(STATEMENTS).map(([name, text]) => {
+    let count = 0;
+    return [name, text.replaceAll('?', () => `$${++count}`)];
+  }),
+);
 
 type Name = keyof typeof STATEMENTS;
 type Run = (name: Name, values: unknown[]) => Promise<{ rows: unknown[]; changed: number }>;
 
-export const sqlite: SideFactory = async (setting) => {
-  const handle = open(setting.address, createEvents('integer'));
+export const sqlite: SideFactory = (setting) => onSqlite(open(setting.address), setting);
+
+export const nodeSqlite: SideFactory = (setting) => {
+  const { DatabaseSync } = process.getBuiltinModule('node:sqlite') as {
+    DatabaseSync: typeof Sqlite;
+  };
+  const handle = new DatabaseSync(setting.address);
+  handle.exec('pragma journal_mode = WAL; pragma synchronous = FULL; pragma fullfsync = ON');
+  return onSqlite(handle, setting);
+};
+
+/** Uses only what the two drivers have in common. */
+async function onSqlite(handle: Sqlite.Database, setting: Setting): Promise<Side> {
   const sql: Sql = (text) =>
-    text.startsWith('select') ? handle.prepare(text).pluck().get() : handle.exec(text);
+    text.startsWith('select')
+      ? Object.values(handle.prepare(text).get() as object)[0]
+      : handle.exec(text);
+  sql(createEvents('integer'));
   await createOrders(sql, setting);
   const order = handle.prepare<[number], { version: number }>(STATEMENTS.order);
   const lines = handle.prepare<[number], Line>(STATEMENTS.lines);
   const updateOrder = handle.prepare(STATEMENTS.updateOrder);
   const updateLine = handle.prepare(STATEMENTS.updateLine);
   const append = handle.prepare(STATEMENTS.append);
-  const command = handle.transaction((id: number) => {
+  const [begin, commit] = [handle.prepare('begin immediate'), handle.prepare('commit')];
+  function command(id: number): void {
+    begin.run();
     const { version } = order.get(id) as { version: number };
     const [sku, quantity, total, data] = addOne(version, lines.all(id));
     expectCount('updated', updateOrder.run(total, id, version).changes, 1);
     updateLine.run(quantity, id, sku);
     append.run(String(id), version + 1, 'LineChanged', data, Date.now());
-  });
-  return orderSide(
-    (id) => command.immediate(id),
-    (operations) => verifyOrders(sql, 'events', operations),
-  );
-};
+    commit.run();
+  }
+  return orderSide(command, (operations) => verifyOrders(sql, 'events', operations));
+}
 
 async function command(run: Run, id: number): Promise<void> {
   const [{ version }] = (await run('order', [id])).rows as [{ version: number }];
@@ -64,17 +86,15 @@ async function onPostgres(address: string) {
   const sql: Sql = async (text) =>
     (await pool.query({ text, rowMode: 'array' })).rows[0]?.[0] as unknown;
   await sql(createEvents('bigserial'));
-  const texts = new Map(
-    Object.entries(STATEMENTS).map(([name, text]) => {
-      let count = 0;
-      return [name, text.replaceAll('?', () => `$${++count}`)];
-    }),
-  );
   async function transaction(work: (run: Run) => Promise<void>): Promise<void> {
     const client = await pool.connect();
     await client.query('begin');
     await work(async (name, values) => {
-      const { rows, rowCount } = await client.query({ name, text: texts.get(name) ?? '', values });
+      const { rows, rowCount } = await client.query({
+        name,
+        text: NUMBERED.get(name) ?? '',
+        values,
+      });
       return { rows, changed: rowCount ?? 0 };
     });
     await client.query('commit');
@@ -90,6 +110,21 @@ export const postgres: SideFactory = async (setting) => {
     (id) => transaction((run) => command(run, id)),
     (operations) => verifyOrders(sql, 'events', operations),
   );
+};
+
+export const postgresJs: SideFactory = async (setting) => {
+  const client = createClient(setting.address, { max: POOL_SIZE });
+  const sql: Sql = async (text) => (await client.unsafe(text).values())[0]?.[0] as unknown;
+  await sql(createEvents('bigserial'));
+  await createOrders(sql, setting);
+  const commit = (id: number) =>
+    client.begin((tx) =>
+      command(async (name, values) => {
+        const rows = await tx.unsafe(NUMBERED.get(name) ?? '', values as never, { prepare: true });
+        return { rows, changed: rows.count };
+      }, id),
+    );
+  return orderSide(commit, (operations) => verifyOrders(sql, 'events', operations));
 };
 
 export const postgresUpdate: SideFactory = async (setting) => {
