@@ -85,14 +85,15 @@ export async function pruneAll(
 
 /** The size in MB after 5 and 25 rounds, each of which writes `size` events and prunes the last round's. */
 export async function steadySize(setting: Setting): Promise<Record<string, number>> {
-  const { uow, write, megabytes } = await openOutbox(setting);
+  const outbox = await openOutbox(setting);
+  const { uow } = outbox;
   const { size = 0 } = setting;
   const sizes: number[] = [];
   for (let round = 0; round < 25; round++) {
     const startedAt = new Date();
-    await write(size);
+    await outbox.write(size);
     expectCount('pruned', await uow.pruneEvents(startedAt, { aggregates: [Order] }), round && size);
-    sizes.push(await megabytes());
+    sizes.push(await outbox.megabytes());
   }
   return { early: sizes[4] ?? NaN, late: sizes[24] ?? NaN };
 }

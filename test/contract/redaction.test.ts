@@ -249,7 +249,7 @@ onStores({}, (harness) => {
       await app.uow.run(async () => {
         const second = (event: RecordedEvent<PersonEvent>) =>
           event.version === 1 ? blank(event) : (fault(event) as never);
-        await expect(app.people.redact('p', second)).rejects.toThrow(error as never);
+        await expect(app.people.redact('p', second)).rejects.toThrow(error);
       });
     }
     await expect(app.redact(null as never)).rejects.toThrow(InvalidArgumentError);
@@ -330,7 +330,7 @@ onStores({ server: true }, (harness) => {
     await app.commit('p', named(MARK));
     const commit = await redactAndHold(app);
     await other.add('c', 1);
-    expect(await logOf(other).finally(commit as () => void)).toEqual(['p1@1', 'c1@2']);
+    expect(await logOf(other).finally(commit)).toEqual(['p1@1', 'c1@2']);
   });
 
   test('at a snapshot from before another redaction, it fails and undoes nothing', async () => {

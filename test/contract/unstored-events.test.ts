@@ -84,7 +84,10 @@ onStores({}, (harness) => {
     app.uow.on('LineSet', (event) => heard.push(label(event)));
     await Promise.all(['a', 'b', 'c'].map((id) => app.change(id, (cart) => cart.pay())));
     await app.change('a', async (cart) => {
-      const nested = () => (cart.pay(), Promise.reject(new Error('no')));
+      const nested = () => {
+        cart.pay();
+        throw new Error('no');
+      };
       await rejection(app.uow.run(nested, { propagation: 'nested' }));
     });
     expect(heard.sort()).toEqual(['a1', 'b1', 'c1']);
@@ -95,7 +98,11 @@ onStores({}, (harness) => {
     const app = open(harness);
     await app.change('a', (cart) => cart.abandon());
     for (const id of ['a', 'new']) {
-      await app.change(id, (cart) => (cart.abandon(), cart.pay(), app.carts.remove(cart)));
+      await app.change(id, (cart) => {
+        cart.abandon();
+        cart.pay();
+        app.carts.remove(cart);
+      });
       await app.change(id, (cart) => cart.abandon());
     }
     expect(await logOf(app)).toEqual(['a1@1', 'a2@2', 'a4@3', 'new1@4', 'new3@5']);

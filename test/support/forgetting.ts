@@ -27,7 +27,7 @@ export function namedCarts<C extends Cart>({ kind }: Harness, Class: new (id: st
   const word = customType<{ data: string; driverData: number }>({
     dataType: () => 'integer',
     toDriver: (id) => parseInt(id, 36),
-    fromDriver: (id) => Number(id).toString(36),
+    fromDriver: (id) => id.toString(36),
   });
   const mapping = defineMapping({
     table: table('carts', { id: word().primaryKey(), version: integer(), owner: text() }),

@@ -103,7 +103,7 @@ async function* pagesOf<Kind extends 'idempotencyKeys' | 'removals' | 'redaction
   kind: Kind,
 ): AsyncGenerator<Records[Kind][]> {
   const [orderBy] = SHAPES[kind].key as [never];
-  for (let after: string | undefined; ; await setImmediate()) {
+  for (let after: string | undefined; ;) {
     const page = { orderBy, limit: ROWS_PER_PAGE };
     const upTo = (lte?: string) => ({ [orderBy]: { gt: after, lte } }) as Where<Records[Kind]>;
     const next = await unlessMissing(() => source.select(kind, upTo(), page));
@@ -112,6 +112,7 @@ async function* pagesOf<Kind extends 'idempotencyKeys' | 'removals' | 'redaction
     // Again by range, because the limit may have cut through rows that share the last value.
     yield await source.select(kind, upTo(last));
     after = last;
+    await setImmediate();
   }
 }
 
