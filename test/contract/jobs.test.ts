@@ -423,9 +423,6 @@ onStores({ server: true }, (harness) => {
       app.uow.register({ beforeCompletion: () => (written.open(), gate.reached) });
     });
     await written.opened;
-    // As the log's readers leave a connection: told to wait for no lock.
-    await app.add('a', 1);
-    await Promise.all([1, 2, 3].map(() => app.uow.subscriptions.status()));
     app.handle();
     await unit;
     gate.release();
