@@ -24,12 +24,17 @@ export default defineConfig(
     },
   },
   {
-    // Plain JavaScript, with dependencies of its own.
-    files: ['examples/nextjs/**/*.{js,jsx}'],
+    // Their dependencies are not the ones that are installed here.
+    files: [
+      'examples/nextjs/**/*.{js,jsx}',
+      'test/package/*.js',
+      'test/types/fixtures/drizzle-1/*.ts',
+    ],
     extends: [tseslint.configs.disableTypeChecked],
     languageOptions: {
       globals: { console: false, crypto: false, process: false, Response: false },
     },
+    rules: { 'no-redeclare': 'off' },
   },
   {
     files: ['test/**'],

@@ -17,12 +17,12 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts', 'examples/orders/*.test.ts'],
     exclude: packaged ? [] : ['test/package/**'],
-    globalSetup: packaged ? ['test/package/pack.ts'] : [],
+    globalSetup: packaged ? ['test/package/pack.ts'] : ['test/support/bundled.ts'],
     reporters: ['default', new SkipReporter()],
     // Limits on hangs, not on speed: some tests start processes on a busy machine.
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 3,
+    maxWorkers: 4,
     // Loading the source and the drivers again for each file would take longer than most of its tests.
     isolate: false,
   },

@@ -8,7 +8,8 @@ function load(name = 'Bell', members: object = {}) {
   class Tone {
     constructor(readonly pitch: number) {}
   }
-  class Bell extends EventSourcedAggregate<{ type: 'Rang'; data: Tone }, Tone[]> {
+  type Rang = { type: 'Rang'; data: Tone };
+  class Bell extends EventSourcedAggregate<Rang, Tone[]> {
     static readonly type = 'bell';
     static readonly codecs = [
       {
@@ -21,7 +22,7 @@ function load(name = 'Bell', members: object = {}) {
     protected initialState(): Tone[] {
       return [];
     }
-    protected evolve(state: Tone[], { data }: { data: Tone }): Tone[] {
+    protected evolve(state: Tone[], { data }: Rang): Tone[] {
       return [...state, data];
     }
     ring(pitch: number): this {

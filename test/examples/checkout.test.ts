@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createUnitOfWork, type Store } from 'aftercommit';
 import { sqlite } from 'aftercommit/sqlite';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { bundled } from '../support/bundled.js';
 import { openCheckout } from '../../examples/checkout/checkout.js';
 import { onStores } from '../support/harness.js';
 import { DAY, drained, passTime, storedJobs } from '../support/jobs.js';
@@ -89,7 +90,7 @@ test.each([
     const folder = scratchFolder();
     let kills = 0;
     for (; kills < 10; kills++) {
-      const args = ['--import', 'tsx', 'test/examples/checkout-program.ts', folder, payment];
+      const args = [bundled('test/examples/checkout-program.ts'), folder, payment];
       const program = new Program(args);
       onTestFinished(async () => {
         await program.kill();

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
+import { bundled } from '../support/bundled.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -59,7 +60,10 @@ export class Program {
 
 /** Starts a file under examples/, and ends it with the test. */
 export function startExample(file: string, args: string[] = [], env?: Record<string, string>) {
-  const program = new Program(['--import', 'tsx', join('examples', file), ...args], env);
+  const source = join('examples', file);
+  // A demo is run as its reader would run it, and may start its other files.
+  const start = file.endsWith('demo.ts') ? ['--import', 'tsx', source] : [bundled(source)];
+  const program = new Program([...start, ...args], env);
   onTestFinished(async () => {
     await program.kill();
   });

@@ -4,6 +4,7 @@ import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import type { RecordedEvent } from 'aftercommit';
 import { expect, onTestFinished, test } from 'vitest';
+import { bundled } from '../support/bundled.js';
 import { abandon, fill, logOf, openOldShop, openShop, prune } from '../support/forgetting.js';
 import { onStores } from '../support/harness.js';
 import { HAS_RELEASE_ONE, releaseOne } from '../support/release-one.js';
@@ -15,7 +16,7 @@ const openReleaseOne = releaseOne();
 onStores({ sql: true }, (harness) => {
   async function pruneAndDie(): Promise<void> {
     const { kind, address } = harness.database;
-    const child = spawn(process.execPath, ['--import', 'tsx', PROGRAM, kind, address], {
+    const child = spawn(process.execPath, [bundled(PROGRAM), kind, address], {
       stdio: ['ignore', 'pipe', 'inherit'],
     });
     onTestFinished(() => void child.kill('SIGKILL'));

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
+import { bundled } from '../support/bundled.js';
 import { onStores } from '../support/harness.js';
 
 const PROGRAM = fileURLToPath(new URL('programs/unit-process.ts', import.meta.url));
@@ -9,7 +10,7 @@ const PROGRAM = fileURLToPath(new URL('programs/unit-process.ts', import.meta.ur
 onStores({ sql: true }, (harness) => {
   function start(task: string) {
     const { kind, address } = harness.database;
-    const child = spawn(process.execPath, ['--import', 'tsx', PROGRAM, kind, address, task]);
+    const child = spawn(process.execPath, [bundled(PROGRAM), kind, address, task]);
     onTestFinished(() => void child.kill('SIGKILL'));
     let output = '';
     for (const stream of [child.stdout, child.stderr])

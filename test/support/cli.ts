@@ -5,8 +5,9 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import { WITH_REQUIRE } from './bundled.js';
 
-export const DRIVERS = ['better-sqlite3', 'pg', 'mysql2'];
+export const DRIVERS = ['better-sqlite3', 'pg', 'postgres', 'mysql2'];
 
 export interface Outcome {
   code: number | null;
@@ -45,9 +46,7 @@ export function installCli(drivers = DRIVERS) {
       platform: 'node',
       // The rest is bundled, because loading Drizzle file by file would be most of each run.
       external: DRIVERS,
-      banner: {
-        js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);",
-      },
+      banner: WITH_REQUIRE,
     });
   });
   afterAll(() => rmSync(folder, { recursive: true, force: true }));

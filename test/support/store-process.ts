@@ -3,13 +3,14 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
+import { bundled } from './bundled.js';
 import type { SqlKind } from './databases.js';
 
 const PROGRAM = fileURLToPath(new URL('store-program.ts', import.meta.url));
 
 /** Starts a task of store-program.ts in a process of its own, and waits until it is ready for `go`. */
 export async function startStoreProcess(task: string, kind: SqlKind, address: string) {
-  const child = spawn(process.execPath, ['--import', 'tsx', PROGRAM, task, kind, address], {
+  const child = spawn(process.execPath, [bundled(PROGRAM), task, kind, address], {
     stdio: ['pipe', 'pipe', 'inherit'],
   });
   onTestFinished(() => void child.kill('SIGKILL'));
