@@ -38,7 +38,7 @@ try {
     program,
     database,
     kills,
-    processes: server ? 3 : 2,
+    processes: 3,
     async disturb(count) {
       const every = (share: number, at: number) =>
         count % Math.ceil(kills * share) === Math.floor(kills * at);

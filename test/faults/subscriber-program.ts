@@ -88,6 +88,8 @@ async function writeOnce(change: Change): Promise<void> {
   // The ids move on with time, so that writers meet on aggregates that stay small.
   const id = String(100 + (Math.floor(Date.now() / 5000) % 1e6) * 8 + random(8));
   const tokens = Array.from({ length: 1 + random(3) }, () => randomInt(2 ** 48 - 1));
+  // Otherwise the writers outrun the workers on a small machine, and the run never ends.
+  await sleep(random(400));
   say('working', id);
   await uow.run(
     async () => {
@@ -190,7 +192,9 @@ const roles = {
     );
     startProjection();
     jobs.handle();
-    await rolling.caughtUp().then(() => say('subscribed', ''), report);
+    const isOwn = ({ id }: { id: string }) => id.includes(`:${process.pid}:`);
+    while (!(await rolling.status().catch(() => undefined))?.owners.some(isOwn)) await sleep(250);
+    say('subscribed', '');
   },
 
   /** Its first handler waits for a line on the standard input. */
