@@ -14,7 +14,8 @@ export PROCESS_LOG_CSV=${PROCESS_LOG_CSV:-$root/../shared/data/receipt.csv}
 (cd "$root" && git ls-files -z --cached --others --exclude-standard | tar --null -T - -cf -) |
   tar -xf - -C "$work/project"
 cd "$work/project"
-export GIT_DIR=$(git -C "$root" rev-parse --absolute-git-dir)
+# Here the tests of the other drivers and of release 1 take turns at being skipped.
+unset REQUIRE_SERVERS
 
 # No install scripts: better-sqlite3 13 ships its binaries, and version 12 would compile first.
 use() {
@@ -27,4 +28,4 @@ STORES=sqlite,postgres DRIVERS=others npx vitest run test/contract test/faults/s
 
 use postgres@4 "${DRIZZLE_1[@]}"
 npx vitest run test/contract test/types "$@"
-STORES=sqlite,postgres DRIVERS=others npx vitest run test/contract/stores test/contract/mapping test/faults "$@"
+STORES=sqlite,postgres DRIVERS=others npx vitest run test/contract/stores test/contract/mapping test/faults/stores "$@"

@@ -25,7 +25,10 @@ async function serve(command: 'dev' | 'start') {
   const flags = ['--hostname', '127.0.0.1', '--port', String(port)];
   const server = spawn('node', [NEXT, command, ...flags], { cwd: app.folder });
   const ended = once(server, 'exit');
-  onTestFinished(async () => void (server.kill(), await ended));
+  onTestFinished(async () => {
+    server.kill();
+    await ended;
+  });
   let output = '';
   for (const stream of [server.stdout, server.stderr])
     stream.on('data', (chunk: Buffer) => (output += chunk.toString()));

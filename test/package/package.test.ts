@@ -148,13 +148,19 @@ test.each([
   },
 );
 
-test('aftercommit and aftercommit/testing load with no driver', async () => {
+test('aftercommit, its jobs and its testing tools work with no driver', async () => {
   using app = new Consumer();
   await app.install(tarball, pinned('drizzle-orm'));
   app.write(
     'main.js',
     `import { createUnitOfWork } from 'aftercommit'; import { memory } from 'aftercommit/testing';
-    console.log(await createUnitOfWork({ store: memory() }).run(() => 'ran'));`,
+    import { job } from 'aftercommit/jobs';
+    const uow = createUnitOfWork({ store: memory() });
+    const greeting = job(uow, 'greeting');
+    greeting.handle(({ data }) => console.log(data));
+    await uow.run(() => greeting.schedule('ran'));
+    await uow.drain();
+    await uow.close();`,
   );
   expect(await app.run('node', 'main.js')).toBe('ran\n');
 });

@@ -128,7 +128,7 @@ export const item = (sku: string, qty = 1) => ({ sku, qty });
 export const withoutIds = {
   toRows: ({ rows }: Tree) => ({
     root: {},
-    items: (rows.items as Rows[]).map(({ sku, qty }) => ({ sku, qty })),
+    items: (rows.items as ReturnType<typeof item>[]).map(({ sku, qty }) => ({ sku, qty })),
   }),
 };
 

@@ -9,7 +9,8 @@ import type { Db } from '../../support/open-store.js';
 import { SQLITE } from '../../support/store-kinds.js';
 
 test('on a runtime without node:sqlite, the error says what is needed', () => {
-  using _missing = vi.spyOn(process, 'getBuiltinModule').mockReturnValue(undefined);
+  const missing = vi.spyOn(process, 'getBuiltinModule').mockReturnValue(undefined);
+  onTestFinished(() => missing.mockRestore());
   expect(() => nodeSqlite(':memory:')).toThrow(InvalidArgumentError);
   expect(() => nodeSqlite(':memory:')).toThrow(/22\.16.*better-sqlite3/);
 });

@@ -43,7 +43,7 @@ export function drizzleDriver(
   model: postgres.Sql,
   named: boolean,
 ): DrizzleDriver<PostgresJsClient> {
-  const { json, typed } = model;
+  const [json, typed] = [model.json.bind(model), model.typed];
   return {
     database(config, client = FOR_MAPPINGS) {
       const options = { parsers: {}, serializers: {}, transform: model.options.transform };
