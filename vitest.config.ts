@@ -22,7 +22,7 @@ export default defineConfig({
     // Limits on hangs, not on speed: some tests start processes on a busy machine.
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 4,
+    maxWorkers: 3,
     // Loading the source and the drivers again for each file would take longer than most of its tests.
     isolate: false,
   },

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import mysql2 from 'mysql2/promise';
 import pg from 'pg';
@@ -25,6 +25,7 @@ const SERVERS = {
       await client.end();
     },
   }),
+  // A server that starts deletes the temporary tables in its `tmpdir`, whoever they belong to.
   mysql: (data: string, port: number) => ({
     user: 'mysql',
     url: `mysql://root@127.0.0.1:${port}/mysql`,
@@ -32,12 +33,14 @@ const SERVERS = {
       'mariadb-install-db',
       '--no-defaults',
       `--datadir=${data}`,
+      `--tmpdir=${dirname(data)}`,
       '--auth-root-authentication-method=normal',
     ],
     run: [
       'mariadbd',
       '--no-defaults',
       `--datadir=${data}`,
+      `--tmpdir=${dirname(data)}`,
       `--port=${port}`,
       '--bind-address=127.0.0.1',
       `--socket=${join(data, 'socket')}`,

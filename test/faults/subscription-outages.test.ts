@@ -94,7 +94,8 @@ onStores({}, (harness) => {
       if (state === 'down') await outage.opened;
       if (state === 'down' && table === 'workers' && method === 'update')
         renewedAt = Math.min(renewedAt, performance.now());
-      if (table === 'workers' && method === 'delete') evictions.push(performance.now() - renewedAt);
+      if (state === 'down' && table === 'workers' && method === 'delete')
+        evictions.push(performance.now() - renewedAt);
       if (evictions.length > 0) firstIsBack.open();
       return proceed();
     });

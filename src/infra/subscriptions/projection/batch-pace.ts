@@ -29,7 +29,7 @@ export class BatchPace {
     // Beyond that, the time went on waiting for the lock.
     const end = performance.now() + Math.min(worked, SINGLE_WRITER_MS) * COMMANDS_SHARE;
     // Only for as long as they keep coming, so that a trickle of them costs a rebuild little.
-    for (let before = -1; performance.now() < end && !stopping.signal.aborted; ) {
+    for (let before = -1; performance.now() < end && !stopping.signal.aborted;) {
       const activity = await this.#activityNow();
       if (activity === before) return;
       before = activity;
