@@ -1,4 +1,17 @@
 // pg ships no types, so the public API spells out the parts that it takes and hands over.
+import type { NodePgDatabase } from 'drizzle-orm/node-postgres';
+
+/** What `uow.db` and the `tx` of its transactions have in common on PostgreSQL. */
+export type PostgresDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
+  NodePgDatabase<Schema>;
+
+/** `uow.db` on PostgreSQL. */
+export interface PostgresDatabaseWithClient<
+  Schema extends Record<string, unknown> = Record<string, never>,
+> extends NodePgDatabase<Schema> {
+  /** Runs plain SQL in the caller's transaction. It is always there; as optional, it lets any Drizzle database fit. */
+  readonly $client?: PostgresQueries;
+}
 
 /** A `pg.Pool`. */
 export interface PostgresPool {

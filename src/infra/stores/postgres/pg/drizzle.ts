@@ -1,22 +1,9 @@
-import { drizzle, type NodePgDatabase, NodePgTransaction } from 'drizzle-orm/node-postgres';
+import { drizzle, NodePgTransaction } from 'drizzle-orm/node-postgres';
 import type pg from 'pg';
 import { InvalidArgumentError } from '../../../../domain/errors.js';
 import { notOnClient } from '../../sql/routed-db.js';
 import type { DrizzleDriver } from '../driver.js';
 import type { PgClient } from './client.js';
-import type { PostgresQueries } from './driver-types.js';
-
-/** What `uow.db` and the `tx` of its transactions have in common on PostgreSQL. */
-export type PostgresDatabase<Schema extends Record<string, unknown> = Record<string, never>> =
-  NodePgDatabase<Schema>;
-
-/** `uow.db` on PostgreSQL. */
-export interface PostgresDatabaseWithClient<
-  Schema extends Record<string, unknown> = Record<string, never>,
-> extends NodePgDatabase<Schema> {
-  /** Runs plain SQL in the caller's transaction. It is always there; as optional, it lets any Drizzle database fit. */
-  readonly $client?: PostgresQueries;
-}
 
 type Send = (config: pg.QueryConfig, values: unknown[] | undefined) => Promise<unknown>;
 type Callback = (error: unknown, result?: unknown) => void;

@@ -7,12 +7,13 @@ import type { TransactionInfo } from '../../transaction-settings.js';
 import { checkPostgresOptions, postgresBackend, type ServerOptions } from '../backend.js';
 import type { Driver, Listener, LoneConnection } from '../driver.js';
 import { AS_TEXT, hangUp, type PgClient } from './client.js';
-import type { PostgresClient, PostgresPool } from './driver-types.js';
-import {
-  drizzleDriver,
-  type PostgresDatabase,
-  type PostgresDatabaseWithClient,
-} from './drizzle.js';
+import type {
+  PostgresClient,
+  PostgresDatabase,
+  PostgresDatabaseWithClient,
+  PostgresPool,
+} from './driver-types.js';
+import { drizzleDriver } from './drizzle.js';
 import { driverPool, OwnPool } from './pool.js';
 
 export interface PostgresOptions<
