@@ -1,5 +1,5 @@
 import type { MySqlColumn, MySqlTable, MySqlTableWithColumns } from 'drizzle-orm/mysql-core';
-import type { ConfigOf, ExportedTable } from '../sql/exported-table.js';
+import type { ConfigOf, ExportedTable, RowOf } from '../sql/exported-table.js';
 
 export type ExportedMySqlTable<Built, Name extends string, Row> = ExportedTable<
   Built,
@@ -8,6 +8,6 @@ export type ExportedMySqlTable<Built, Name extends string, Row> = ExportedTable<
 
 export function exported<T extends MySqlTable>(
   table: T,
-): ExportedMySqlTable<T, T['_']['name'], T['$inferSelect']> {
+): ExportedMySqlTable<T, T['_']['name'], RowOf<T>> {
   return table;
 }

@@ -1,5 +1,5 @@
 import type { PgColumn, PgTable, PgTableWithColumns } from 'drizzle-orm/pg-core';
-import type { ConfigOf, ExportedTable } from '../sql/exported-table.js';
+import type { ConfigOf, ExportedTable, RowOf } from '../sql/exported-table.js';
 
 export type ExportedPgTable<Built, Name extends string, Row> = ExportedTable<
   Built,
@@ -8,6 +8,6 @@ export type ExportedPgTable<Built, Name extends string, Row> = ExportedTable<
 
 export function exported<T extends PgTable>(
   table: T,
-): ExportedPgTable<T, T['_']['name'], T['$inferSelect']> {
+): ExportedPgTable<T, T['_']['name'], RowOf<T>> {
   return table;
 }

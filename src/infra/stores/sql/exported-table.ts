@@ -1,3 +1,4 @@
+import type { Table } from 'drizzle-orm';
 import type { ByDrizzle } from './drizzle-options.js';
 
 /**
@@ -7,6 +8,11 @@ import type { ByDrizzle } from './drizzle-options.js';
  * The last part adds nothing but keeps this name in the declarations.
  */
 export type ExportedTable<Built, Rebuilt> = ByDrizzle<Built, Rebuilt> & { readonly '~own'?: never };
+
+/** Spelt out in the order of its columns; that of `$inferSelect` differs from build to build. */
+export type RowOf<T extends Table> = T['_']['columns'] extends infer Columns
+  ? { [Key in keyof Columns]: T['$inferSelect'][Key & keyof T['$inferSelect']] }
+  : never;
 
 /** What a dialect's `TableWithColumns` takes. */
 export interface ConfigOf<Name extends string, Row, Column, Dialect> {

@@ -1,5 +1,5 @@
 import type { SQLiteColumn, SQLiteTable, SQLiteTableWithColumns } from 'drizzle-orm/sqlite-core';
-import type { ConfigOf, ExportedTable } from '../sql/exported-table.js';
+import type { ConfigOf, ExportedTable, RowOf } from '../sql/exported-table.js';
 
 export type ExportedSQLiteTable<Built, Name extends string, Row> = ExportedTable<
   Built,
@@ -8,6 +8,6 @@ export type ExportedSQLiteTable<Built, Name extends string, Row> = ExportedTable
 
 export function exported<T extends SQLiteTable>(
   table: T,
-): ExportedSQLiteTable<T, T['_']['name'], T['$inferSelect']> {
+): ExportedSQLiteTable<T, T['_']['name'], RowOf<T>> {
   return table;
 }
