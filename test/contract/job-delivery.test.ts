@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DeliveryTimeoutError, WouldDeadlockError } from 'aftercommit';
 import { job, recurring } from 'aftercommit/jobs';
@@ -5,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { Counter } from '../support/domain.js';
 import { connectionLost, FaultyStore } from '../support/faulty-store.js';
 import { onStores } from '../support/harness.js';
-import { DAY, drained, storedJobs, tasksOf } from '../support/jobs.js';
+import { DAY, drained, sessionOf, storedJobs, tasksOf } from '../support/jobs.js';
 import { forever, latch } from '../support/latch.js';
 import { BEGINNING, eventually, takeErrors } from '../support/subscriptions.js';
 import { watchedStore } from '../support/watched-store.js';
@@ -127,6 +128,62 @@ onStores({}, (harness) => {
       await drained(app);
       expect([signals[0]!.aborted, await app.effects()]).toEqual([true, ['try2']]);
       expect(takeErrors(app)).toEqual([expect.any(DeliveryTimeoutError)]);
+    });
+
+    test('a key waits for a handler that is still winding down after its timeout, and others do not', async () => {
+      const app = open();
+      const [log, timedOut, woundDown] = [[] as string[], latch(), latch()];
+      await app.schedule('slow', { key: 'k' });
+      app.tasks.handle(
+        async ({ data }, { signal }) => {
+          log.push(data);
+          if (data !== 'slow') return;
+          signal.addEventListener('abort', () => timedOut.open());
+          await woundDown.opened;
+          log.push('wound down');
+        },
+        { timeout: 1500 },
+      );
+      await timedOut.opened;
+      await app.schedule('next', { key: 'k' });
+      await app.schedule('other');
+      await eventually(() => expect(log).toContain('other'));
+      woundDown.open();
+      await drained(app);
+      expect(log).toEqual(['slow', 'other', 'wound down', 'next']);
+      expect(takeErrors(app)).toEqual([expect.any(DeliveryTimeoutError)]);
+    });
+
+    test('a handler that never returns does not keep its key for ever', async () => {
+      const app = open();
+      const attempts: number[] = [];
+      await app.schedule('x', { key: 'k' });
+      app.tasks.handle((_job, { attempt }) => attempts.push(attempt) === 1 && forever, {
+        timeout: 50,
+        retry: { delay: 0 },
+      });
+      await drained(app);
+      expect(attempts).toEqual([1, 2]);
+      expect(takeErrors(app)).toEqual([expect.any(DeliveryTimeoutError)]);
+    });
+
+    test('a process that learns of its eviction aborts its runs, and not its later ones', async () => {
+      const app = open();
+      const [signals, running] = [[] as AbortSignal[], latch()];
+      await app.schedule('x', { key: 'k' });
+      app.tasks.handle(
+        async (_job, { signal }) => {
+          if (signals.push(signal) > 1) return;
+          running.open();
+          await once(signal, 'abort');
+          signal.throwIfAborted();
+        },
+        { lease: 400 },
+      );
+      await running.opened;
+      await sessionOf(app).delete('workers', { id: { gt: '' } });
+      await drained(app);
+      expect(signals.map(({ aborted }) => aborted)).toEqual([true, false]);
     });
 
     test('a run that outlasts its lease is reported, and not overlapped while its process lives', async () => {

@@ -15,6 +15,7 @@ import { FaultyStore } from '../support/faulty-store.js';
 import { onStores } from '../support/harness.js';
 import { DAY, drained, passTime, sessionOf, storedJobs, tasksOf } from '../support/jobs.js';
 import { latch, rejection } from '../support/latch.js';
+import { untilBlocked } from '../support/pools.js';
 import { takeErrors } from '../support/subscriptions.js';
 
 onStores({}, (harness) => {
@@ -441,9 +442,9 @@ onStores({ server: true }, (harness) => {
     };
     app.tasks.handle(handler, { transactional: true });
     await written.opened;
-    // Its shared commit gives up on the lock, and it then waits alone.
     const cancelled = other.cancel('k');
-    setTimeout(waiting.open, 100);
+    await untilBlocked(harness.database);
+    waiting.open();
     await cancelled;
     expect([await app.rows(), await storedJobs(app)]).toEqual([[1], []]);
   });

@@ -1,7 +1,7 @@
 import mysql2, { type PoolOptions } from 'mysql2';
 import pg from 'pg';
 import postgres from 'postgres';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import type { Database } from './databases.js';
 import { OTHER_DRIVERS } from './open-store.js';
 
@@ -44,4 +44,16 @@ export async function endConnections(database: Database): Promise<void> {
       : `kill ${Number(id)}`;
     await database.query(end).catch(() => undefined);
   }
+}
+
+/** Resolves once a statement on a test's own database is waiting for a row's lock. */
+export async function untilBlocked(database: Database): Promise<void> {
+  const blocked =
+    database.kind === 'postgres'
+      ? "select pid from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'"
+      : `select id from information_schema.processlist join information_schema.innodb_trx on id = trx_mysql_thread_id
+         where db = database() and trx_state = 'LOCK WAIT'`;
+  // InnoDB refreshes its list only after 100 ms without a reader.
+  const options = { timeout: 30_000, interval: 150 };
+  await expect.poll(() => database.query(blocked), options).not.toEqual([]);
 }

@@ -34,6 +34,8 @@ export class HandlerCalls<Subject> {
   /** Those that have run for so long that they were reported. */
   readonly stuck = new Set<RunningCall<Subject>>();
   readonly #running = new Set<RunningCall<Subject>>();
+  /** Asks the calls that are running to finish. */
+  #asking = sharedController();
 
   constructor(
     private readonly manager: TransactionManager,
@@ -41,8 +43,8 @@ export class HandlerCalls<Subject> {
     private readonly stopping: AbortSignal,
     private readonly caller: Caller<Subject>,
   ) {
-    // Each running handler may listen, and Node warns of a leak at the eleventh.
     setMaxListeners(0, stopping);
+    whenAborted(stopping, (reason) => this.#asking.abort(reason));
   }
 
   /** Whether the running code was called from here, and is still waited for. */
@@ -52,7 +54,7 @@ export class HandlerCalls<Subject> {
   }
 
   call(subject: Subject, origin: Origin, handle: Handle<Subject>): Awaitable<unknown> {
-    const { manager, policy, stopping } = this;
+    const { manager, policy } = this;
     if (policy.timeout !== undefined)
       return this.#callWithin(policy.timeout, subject, origin, handle);
     const task = { running: true, subscriber: this, projection: this.caller.projection };
@@ -66,7 +68,7 @@ export class HandlerCalls<Subject> {
     const context = withOrigin(manager.detached(task, origin), origin, watch);
     let result: Awaitable<unknown>;
     try {
-      result = manager.enter(context, () => handle(stopping, moveOn));
+      result = manager.enter(context, () => handle(this.#asking.signal, moveOn));
     } finally {
       if (!isPromise(result)) this.#end(subject, task, watch);
     }
@@ -76,6 +78,13 @@ export class HandlerCalls<Subject> {
       if (!this.#running.delete(call)) this.stuck.delete(call);
       this.#end(subject, task, watch);
     });
+  }
+
+  /** Aborts the signal of the calls that are running, and of no later one. */
+  dismiss(reason: Error): void {
+    const asking = this.#asking;
+    if (!this.stopping.aborted) this.#asking = sharedController();
+    asking.abort(reason);
   }
 
   tick(elapsed: number): void {
@@ -100,11 +109,11 @@ export class HandlerCalls<Subject> {
   ): Promise<unknown> {
     const { manager } = this;
     // Two, because stopping only asks a handler to finish, and must not roll it back.
-    const [asked, givenUp] = [new AbortController(), new AbortController()];
+    const [asked, givenUp] = [sharedController(), new AbortController()];
     const { projection } = this.caller;
     const task = { running: true, subscriber: this, projection, signal: givenUp.signal };
     const watch = new Watch();
-    const forget = whenAborted(this.stopping, (reason) => asked.abort(reason));
+    const forget = whenAborted(this.#asking.signal, (reason) => asked.abort(reason));
     let timer: NodeJS.Timeout | undefined;
     const expired = new Promise<never>((_resolve, reject) => {
       timer = setTimeout(() => {
@@ -121,7 +130,6 @@ export class HandlerCalls<Subject> {
       subject = next;
       timer?.refresh();
     };
-    setMaxListeners(0, asked.signal);
     try {
       const context = withOrigin(manager.detached(task, origin), origin, watch);
       const handling = manager.enter(context, () => handle(asked.signal, moveOn));
@@ -137,4 +145,11 @@ export class HandlerCalls<Subject> {
     task.running = false;
     watch.end((error) => this.caller.report(subject, error));
   }
+}
+
+/** Each running handler may listen to it, and Node warns of a leak at the eleventh. */
+function sharedController(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  return controller;
 }

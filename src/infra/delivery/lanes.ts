@@ -2,6 +2,7 @@
 import { type Awaitable, isPromise } from '../support/async.js';
 import { Queue } from '../support/queue.js';
 import type { Pacer } from './pacer.js';
+import { Starter } from './starter.js';
 
 export interface LaneWork<Item> {
   laneOf(item: Item): string | number;
@@ -22,13 +23,19 @@ export class Lanes<Item> {
   readonly #ready = new Queue<Item>();
   /** For each lane that is running, the items that have come up behind it. */
   readonly #busy = new Map<string | number, Queue<Item>>();
-  #resting = false;
+  readonly #starter: Starter;
 
   constructor(
     private readonly concurrency: number,
     private readonly pacer: Pacer,
     private readonly work: LaneWork<Item>,
-  ) {}
+  ) {
+    this.#starter = new Starter(pacer, {
+      canStart: () => this.running < concurrency && this.#ready.length > 0,
+      start: () => this.#start(this.#ready.shift() as Item, performance.now()),
+      paused: () => work.progressed(),
+    });
+  }
 
   add(item: Item): void {
     this.#ready.push(item);
@@ -37,22 +44,8 @@ export class Lanes<Item> {
   }
 
   drain(): void {
-    while (!this.#resting && this.running < this.concurrency && this.#ready.length > 0) {
-      const rest = this.pacer.restIfDue();
-      if (rest) {
-        this.#resting = true;
-        void rest.then(this.#resume);
-      } else {
-        this.#start(this.#ready.shift() as Item, performance.now());
-      }
-    }
-    this.work.progressed();
+    this.#starter.startAll();
   }
-
-  readonly #resume = (): void => {
-    this.#resting = false;
-    this.drain();
-  };
 
   #start(item: Item, now: number): void {
     const behind = this.#busy.size > 0 ? this.#busy.get(this.work.laneOf(item)) : undefined;

@@ -1,7 +1,7 @@
 import { RECURRING } from '../stores/job-table.js';
 import type { Session } from '../stores/port.js';
 import type { JobRow } from '../stores/records.js';
-import { nextTurn } from './recurrence.js';
+import { nextOccurrence } from './recurrence.js';
 import { batchesOf } from './writes.js';
 
 /** Stores that claimed jobs have run. False if one was cancelled or taken over, and is left as it is. */
@@ -11,7 +11,7 @@ export async function finish(session: Session, claimed: readonly JobRow[]): Prom
     const first = rows[0] as JobRow;
     const same = { ...where, id: { in: rows.map(({ id }) => id) } };
     const ended = await (first.key === RECURRING
-      ? session.update('jobs', same, nextTurn(first, await session.now()))
+      ? session.update('jobs', same, nextOccurrence(first, await session.now()))
       : session.delete('jobs', same));
     count += ended;
     // The rest were scheduled again while they ran, and their new jobs stay.

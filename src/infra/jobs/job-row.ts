@@ -33,9 +33,14 @@ export function newJobRow(
   return { key: key ?? id, name, id, data, metadata, ...UNTRIED, ...rest };
 }
 
+/** Whether a later job can take its place, as the next turn of a recurring one does. */
+export function hasKey({ key, id }: JobRow): boolean {
+  return key !== id;
+}
+
 /** The key that the application gave it. */
-export function givenKeyOf({ key, id }: JobRow): string | undefined {
-  return key === id || key === RECURRING ? undefined : key;
+export function givenKeyOf(row: JobRow): string | undefined {
+  return hasKey(row) && row.key !== RECURRING ? row.key : undefined;
 }
 
 export function describeJob(row: JobRow): string {

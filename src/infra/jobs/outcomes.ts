@@ -7,8 +7,8 @@ import type { JobRow } from '../stores/records.js';
 import { rootCause } from '../transaction/run/retry.js';
 import { finish } from './finish.js';
 import { givingWay } from './give-way.js';
-import { givenKeyOf } from './job-row.js';
-import { nextTurn } from './recurrence.js';
+import { givenKeyOf, hasKey } from './job-row.js';
+import { nextOccurrence } from './recurrence.js';
 import type { Runtime } from './runtime.js';
 import { claimOf, release } from './writes.js';
 
@@ -29,12 +29,11 @@ export class Outcomes {
       this.#forget([row]);
       return;
     }
-    if (result === 'handled') this.#handled.push(row);
-    else if (result === 'abandoned') this.#abandoned.push(row);
-    else this.#failed.push([row, result]);
+    const overrun = runtime.overruns.endOf(row);
+    if (overrun) void overrun.then(() => this.#queue(row, result));
+    else this.#queue(row, result);
     if (typeof result === 'object' && result.costs !== 'nothing' && !isConflict(result))
       runtime.report(result.error, row);
-    this.loop.wake();
   }
 
   /** Says whether there was anything to store. */
@@ -59,10 +58,17 @@ export class Outcomes {
     return true;
   }
 
+  #queue(row: JobRow, result: Result): void {
+    if (result === 'handled') this.#handled.push(row);
+    else if (result === 'abandoned') this.#abandoned.push(row);
+    else this.#failed.push([row, result]);
+    this.loop.wake();
+  }
+
   async #finish(handled: readonly JobRow[]): Promise<void> {
     const { control, database } = this.runtime;
     // One job cannot deadlock a unit, and no unit competes for jobs without keys.
-    const harmless = handled.length === 1 || handled.every(({ key, id }) => key === id);
+    const harmless = handled.length === 1 || !handled.some(hasKey);
     if (harmless && (await finish(control, handled))) return;
     await givingWay(database, handled, async (session, rows) => {
       if (!(await finish(session, rows))) await release(session, rows);
@@ -76,7 +82,7 @@ export class Outcomes {
     const { attempts, delay } = setbackOf(settings, troubles, row.attempts, failure);
     const now = await control.now();
     const runAt = delay === undefined ? null : now + delay;
-    const turn = row.key === RECURRING ? nextTurn(row, now) : undefined;
+    const turn = row.key === RECURRING ? nextOccurrence(row, now) : undefined;
     const next =
       turn && turn.runAt <= (runAt ?? Infinity)
         ? turn
@@ -98,7 +104,7 @@ export class Outcomes {
     for (const row of rows) held.delete(row);
     moved.wake();
     // A key may be due again.
-    if (rows.some(({ key, id }) => key !== id)) shared.poll();
+    if (rows.some(hasKey)) shared.poll();
   }
 }
 

@@ -46,7 +46,7 @@ export function fixRecurrence(recurrence: Recurrence | undefined): string {
 }
 
 /** The columns of the first turn after `now`. An interval keeps the rhythm of `dueAt`. */
-export function nextTurn({ data, dueAt }: Pick<JobRow, 'data' | 'dueAt'>, now: number) {
+export function nextOccurrence({ data, dueAt }: Pick<JobRow, 'data' | 'dueAt'>, now: number) {
   const recurrence = JSON.parse(data) as { every: number } | { cron: string; timeZone: string };
   const after = Math.max(now, dueAt);
   const at =
@@ -64,7 +64,7 @@ export async function declare(session: Session, name: string, data: string): Pro
     const [row] = await session.select('jobs', key);
     if (row?.data === data && row.runAt !== null) return;
     const now = await session.now();
-    const next = nextTurn({ data, dueAt: now }, now);
+    const next = nextOccurrence({ data, dueAt: now }, now);
     if (row) {
       const { id, owner, runAt } = row;
       const owed = owner === null && runAt !== null && runAt <= now;

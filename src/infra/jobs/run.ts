@@ -95,7 +95,7 @@ function invoke(runtime: Runtime, row: JobRow, job: DueJob): Awaitable<unknown> 
   const attempt = row.attempts + 1;
   const origin = Origin.following({ id: row.id, type: name, metadata: row.metadata });
   return runtime.calls.call(row, origin, (signal) => {
-    const handle = (): unknown => handler(job, { attempt, signal });
+    const handle = (): unknown => runtime.overruns.watch(row, handler(job, { attempt, signal }));
     const report = (error: unknown): void => runtime.report(error, row);
     const inItsUnit = (): Promise<void> =>
       inUnit({ name, manager, instruments, report }, () => {

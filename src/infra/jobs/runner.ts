@@ -1,8 +1,11 @@
+// Chained by hand: this runs for each job of a backlog, and a synchronous handler costs no promise.
 import type { Result } from '../delivery/attempts.js';
 import { Pacer } from '../delivery/pacer.js';
+import { Starter } from '../delivery/starter.js';
 import type { JobRow } from '../stores/records.js';
 import { isPromise } from '../support/async.js';
 import { Queue } from '../support/queue.js';
+import { hasKey } from './job-row.js';
 import type { Outcomes } from './outcomes.js';
 import { run } from './run.js';
 import type { Runtime } from './runtime.js';
@@ -26,16 +29,23 @@ export class Runner {
   running = 0;
   readonly pacer: Pacer;
   readonly #ready = new Queue<Claimed>();
+  readonly #starter: Starter;
   #ahead = 0;
-  #resting = false;
 
   /** @param hasRoom Told when more jobs could be claimed. */
   constructor(
     private readonly runtime: Runtime,
     private readonly outcomes: Outcomes,
-    private readonly hasRoom: () => void,
+    hasRoom: () => void,
   ) {
     this.pacer = new Pacer(runtime.shared.services.manager.activity);
+    this.#starter = new Starter(this.pacer, {
+      canStart: () => this.#canStart,
+      start: () => this.#start(),
+      paused: () => {
+        if (this.room > 0) hasRoom();
+      },
+    });
   }
 
   /** How many jobs to claim now. */
@@ -53,13 +63,13 @@ export class Runner {
     let fits = true;
     for (const row of rows) {
       this.runtime.held.add(row);
-      fits &&= !this.runtime.stopped && (row.key === row.id || this.#freeSlots > 0);
+      fits &&= !this.runtime.stopped && (!hasKey(row) || this.#freeSlots > 0);
       if (fits) this.#ready.push({ row, at });
       else this.outcomes.add(row, 'abandoned');
     }
     // One at once, so that a job starts within the turn in which a fake clock reaches it.
     if (this.#canStart) this.#start();
-    this.#startAll();
+    this.#starter.startAll();
     if (!more || !fits) this.#ahead = 0;
   }
 
@@ -74,21 +84,6 @@ export class Runner {
     return this.#ready.length > 0 && this.running < this.runtime.settings.concurrency;
   }
 
-  #startAll(): void {
-    while (!this.#resting && this.#canStart) {
-      const rest = this.pacer.restIfDue();
-      this.#resting = rest !== undefined;
-      if (rest) void rest.then(this.#resume);
-      else this.#start();
-    }
-    if (this.room > 0) this.hasRoom();
-  }
-
-  readonly #resume = (): void => {
-    this.#resting = false;
-    this.#startAll();
-  };
-
   #start(): void {
     const claimed = this.#ready.shift() as Claimed;
     this.running++;
@@ -99,14 +94,14 @@ export class Runner {
     }
     void result.then((settled) => {
       this.#end(claimed, settled);
-      this.#startAll();
+      this.#starter.startAll();
     });
   }
 
   #end({ row, at }: Claimed, result: Result): void {
     this.running--;
     const change = performance.now() - at < BRISK_MS ? 1 : -1;
-    this.#ahead = row.key === row.id ? Math.max(0, Math.min(this.#ahead + change, MAX_AHEAD)) : 0;
+    this.#ahead = hasKey(row) ? 0 : Math.max(0, Math.min(this.#ahead + change, MAX_AHEAD));
     this.outcomes.add(row, result);
     this.runtime.moved.wake();
   }

@@ -1,4 +1,5 @@
 import { Attempts } from '../delivery/attempts.js';
+import { Fenced } from '../delivery/errors.js';
 import { HandlerCalls } from '../delivery/handler-calls.js';
 import { Lease } from '../delivery/lease.js';
 import type { Policy } from '../delivery/policy.js';
@@ -14,6 +15,7 @@ import type { Scope } from '../transaction/state/scope.js';
 import type { Services } from '../unit-of-work/services.js';
 import { Floor } from './floor.js';
 import { describeJob, givenKeyOf } from './job-row.js';
+import { Overruns } from './overruns.js';
 import type { JobHandler } from './types.js';
 import type { UnitJobs } from './unit-jobs.js';
 
@@ -48,6 +50,7 @@ export class Runtime {
   readonly troubles: Troubles;
   readonly attempts: Attempts;
   readonly calls: HandlerCalls<JobRow>;
+  readonly overruns: Overruns;
   #claims = 0;
 
   constructor(
@@ -60,10 +63,12 @@ export class Runtime {
       name: leaseNameOf(settings.name),
       duration: settings.lease,
       label: () => 'job',
+      lost: () => this.calls.dismiss(new Fenced()),
     };
     this.database = manager.database;
     this.control = manager.database.backend.control;
     this.floor = new Floor(settings);
+    this.overruns = new Overruns(settings.timeout);
     this.lease = new Lease(terms, 'active');
     this.troubles = new Troubles(manager.activity, (error) => this.report(error));
     this.attempts = new Attempts(manager.database, settings, this.troubles, signal);
