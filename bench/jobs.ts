@@ -1,7 +1,7 @@
 import { createDatabase, type Database } from '../test/support/databases.js';
 import { isAvailable } from './databases.js';
 import { Child, installPeers } from './processes.js';
-import { figure, table } from './report.js';
+import { figure, printTarget, table } from './report.js';
 import type { Setting } from './side.js';
 import { percentile } from './statistics.js';
 
@@ -53,22 +53,21 @@ export async function jobRates(): Promise<string> {
       [plain, 'graphileDefaults', 10_000],
       [tuned, 'graphileBatching', 50_000],
     ]);
-    const row = (against: string, theirs: number, target: number): string[] => [
-      NAMES.postgres,
-      figure(ours),
-      `graphile-worker 0.17, ${against}`,
-      figure(theirs),
-      `**${(ours / theirs).toFixed(2)}x**`,
-      `${target}x${ours / theirs < target ? ', missed' : ''}`,
-    ];
-    rows.push(row('defaults', defaults, 3), row('batching', batching, 0.7));
+    for (const [against, theirs, target] of [
+      ['defaults', defaults, 3],
+      ['batching', batching, 0.7],
+    ] as const) {
+      const ratio = `**${(ours / theirs).toFixed(2)}x**`;
+      rows.push([NAMES.postgres, figure(ours), `${ratio} its ${figure(theirs)} with ${against}`]);
+      printTarget(`Jobs against graphile-worker with ${against}`, ours / theirs, target);
+    }
   }
   for (const store of STORES.filter((each) => each !== 'postgres')) {
     await using we = new Entrant(await createDatabase(store));
     const [ours] = await rates([[we, 'ours', 50_000]]);
-    rows.push([NAMES[store], figure(ours), '', '', '', '']);
+    rows.push([NAMES[store], figure(ours), '']);
   }
-  return table(['Store', 'Jobs /s', 'Against', 'Theirs /s', 'Ratio', 'Target'], rows);
+  return table(['Store', 'Jobs /s', 'Against graphile-worker 0.17'], rows);
 }
 
 export async function jobCosts(): Promise<string> {

@@ -3,7 +3,7 @@ import type { Turn } from './child.js';
 import { isAvailable, withDatabase } from './databases.js';
 import { Child } from './processes.js';
 import { type Race, run } from './races.js';
-import { figure, raceTable, table } from './report.js';
+import { figure, printTarget, raceTable, table } from './report.js';
 import type { Setting } from './side.js';
 import { percentile } from './statistics.js';
 
@@ -35,7 +35,7 @@ export async function projectionSpeed(): Promise<string> {
   const results = [];
   for (const { store, name, driver, side, size, target } of available()) {
     const race: Race = {
-      work: `A projection of ${figure(size)} events, ${name}`,
+      work: `${name}, ${figure(size)} events`,
       against: `hand-written ${driver}`,
       target,
       store,
@@ -43,7 +43,9 @@ export async function projectionSpeed(): Promise<string> {
       ours: { side: 'readModel.rebuild', size, filled: true },
       theirs: { side: `readModelByHand.${side}`, size, filled: true },
     };
-    results.push(await run(race));
+    const result = await run(race);
+    printTarget(race.work, result.ratio, target);
+    results.push(result);
   }
   return raceTable(results);
 }
@@ -62,8 +64,8 @@ export async function projectionCosts(): Promise<string> {
   for (const { store, name } of available()) {
     const { projection, subscription } = await measure('delays', store, 0);
     rows.push([
-      `A lone event's commit to that of its upsert, p50, ${name}`,
-      `${figure(projection)} ms; ${figure(subscription)} ms by a transactional subscription`,
+      `A lone event's delay, ${name}`,
+      `${figure(projection)} ms (${figure(subscription)})`,
     ]);
   }
   return table(['Measure', 'Result'], rows);

@@ -12,19 +12,27 @@ export function table(header: readonly string[], rows: readonly (readonly string
     .join('\n');
 }
 
-export function raceRow({ race, ratio, ours, theirs }: Result): string[] {
-  const missed = race.target !== undefined && ratio < race.target;
+function raceRow({ race, ratio, ours, theirs }: Result): string[] {
   const cell = ({ rate, p50, p99 }: Score): string =>
     `${figure(rate)} (${figure(p50)}, ${figure(p99)})`;
-  const target = race.target === undefined ? '' : `${race.target}x${missed ? ', missed' : ''}`;
-  return [race.work, race.against, `**${ratio.toFixed(2)}x**`, target, cell(ours), cell(theirs)];
+  // The page's heading says so already.
+  const work = race.work.replace(/^Own tables: /, '');
+  return [work, race.against, `**${ratio.toFixed(2)}x**`, cell(ours), cell(theirs)];
 }
 
 export function raceTable(results: readonly Result[]): string {
-  return table(
-    ['Work', 'Against', 'Ratio', 'Target', 'Ours /s (p50, p99 ms)', 'Theirs /s (p50, p99 ms)'],
-    results.map(raceRow),
-  );
+  return table(['Work', 'Against', 'Ratio', 'Ours', 'Theirs'], results.map(raceRow));
+}
+
+/** Targets are for whoever works on the library, so they go to the console and not to the pages. */
+export function printTarget(what: string, ratio: number, target: number | undefined): void {
+  if (target === undefined) return;
+  console.log(`${what}: the target of ${target}x is ${ratio < target ? 'missed' : 'met'}.`);
+}
+
+export function printRace(result: Result): void {
+  console.log(raceRow(result).join(' | '));
+  printTarget(result.race.work, result.ratio, result.race.target);
 }
 
 /** Bars grow from 1x on a logarithmic scale, so that half as fast looks like twice as fast. */
@@ -41,17 +49,14 @@ export function chart(results: readonly Result[]): string {
     const [left, right] = [Math.min(x(1), x(ratio)), Math.max(x(1), x(ratio))];
     return [
       `<text x="460" y="${y + 13}" text-anchor="end">${race.work} <tspan fill="#666">against ${race.against}</tspan></text>`,
-      `<rect x="${left}" y="${y}" width="${Math.max(1, right - left)}" height="17" fill="${ratio < (race.target ?? 0) ? '#d9822b' : '#2b7bba'}"/>`,
-      race.target === undefined
-        ? ''
-        : `<path d="M${x(race.target)} ${y - 3}v23" stroke="#111" stroke-width="2"/>`,
-      `<text x="${Math.max(right, x(race.target ?? 1)) + 7}" y="${y + 13}" font-weight="bold">${ratio.toFixed(2)}x</text>`,
+      `<rect x="${left}" y="${y}" width="${Math.max(1, right - left)}" height="17" fill="#2b7bba"/>`,
+      `<text x="${right + 7}" y="${y + 13}" font-weight="bold">${ratio.toFixed(2)}x</text>`,
     ].join('');
   });
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 980 ${height}" font-family="sans-serif" font-size="12">`,
     `<rect width="980" height="${height}" fill="#fff"/>`,
-    '<text x="460" y="26" text-anchor="end" font-weight="bold">Speed ratio; the black tick is the target</text>',
+    '<text x="460" y="26" text-anchor="end" font-weight="bold">Speed ratio; above 1x, aftercommit is faster</text>',
     ...grid,
     ...bars,
     '</svg>\n',

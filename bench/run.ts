@@ -9,7 +9,7 @@ import { delays, growth, memory, pruning, scaling } from './measurements.js';
 import { checkOut, compileChild, installPeers } from './processes.js';
 import { projectionCosts, projectionSpeed } from './projections.js';
 import { type Race, RACES, type Result, run } from './races.js';
-import { chart, fillIn, raceRow, raceTable } from './report.js';
+import { chart, fillIn, printRace, raceTable } from './report.js';
 
 const PAGE = 'docs/performance.md';
 const MEASUREMENTS = [
@@ -50,7 +50,7 @@ try {
     if (race.theirs.side.startsWith('emmett')) installPeers(race.store);
     const result = await run(race);
     results.push(result);
-    console.log(raceRow(result).join(' | '));
+    printRace(result);
   }
   for (const name of values.write ? ['races', 'own tables'] : []) {
     const belongs = ({ ownTables }: Race): boolean => (ownTables ? 'own tables' : 'races') === name;
