@@ -1,23 +1,30 @@
 // Compiles the manual's TypeScript, runs its complete programs, and checks its links.
 // The other blocks of a page are compiled together, as one module.
+// test/package/guide.test.ts runs the guide's commands.
 import { execFileSync } from 'node:child_process';
-import {
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { brokenLinks } from './links.js';
 import { type Snippet, snippetsOf } from './snippets.js';
+
+const GUIDE = 'docs/guide.md';
+/** What any page may use of the guide's application without importing it. */
+const SHOP = `
+  const uow: typeof import('./app.js').uow;
+  const orders: typeof import('./app.js').orders;
+  const place: typeof import('./app.js').place;
+  const pay: typeof import('./app.js').pay;
+  const Order: typeof import('./order.js').Order;
+  type Order = import('./order.js').Order;
+  const orderTable: typeof import('./tables.js').orderTable;
+  const lineTable: typeof import('./tables.js').lineTable;
+  const spending: typeof import('./tables.js').spending;`;
 
 const named = process.argv.slice(2);
 const manual = readdirSync('docs')
   .filter((name) => name.endsWith('.md'))
   .map((name) => `docs/${name}`);
-const pages = named.length > 0 ? named : ['README.md', ...manual];
+const pages = named.length > 0 ? named : ['README.md', 'examples/README.md', ...manual];
 
 mkdirSync('temp', { recursive: true });
 const folder = resolve(mkdtempSync('temp/docs-'));
@@ -32,25 +39,22 @@ function write(name: string, snippets: readonly Snippet[]): string {
   return join(folder, name);
 }
 
-function brokenLinks(page: string): string[] {
-  const targets = [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]+)/g)].map(
-    (match) => match[1] ?? '',
-  );
-  return targets
-    .filter((target) => !existsSync(join(dirname(page), target)))
-    .map((target) => `${page}: ${target}`);
-}
-
 try {
+  writeFileSync(join(folder, 'globals.ts'), `declare global {${SHOP}\n}\nexport {};\n`);
+  for (const snippet of snippetsOf(GUIDE)) if (snippet.file) write(snippet.file, [snippet]);
   for (const page of pages) {
-    const snippets = snippetsOf(page);
-    write(
-      `${basename(page)}.ts`,
-      snippets.filter(({ complete }) => !complete),
-    );
-    for (const snippet of snippets.filter(({ complete }) => complete)) {
-      programs.push(write(`${basename(page)}.${snippet.line}.ts`, [snippet]));
+    const name = page.replaceAll('/', '-');
+    const snippets = snippetsOf(page).filter(({ file }) => !file || page !== GUIDE);
+    const fragments: Snippet[] = [];
+    const whole: Snippet[][] = [];
+    for (const snippet of snippets) {
+      if (snippet.kind === 'program') whole.push([]);
+      const program = snippet.kind === 'fragment' ? fragments : whole.at(-1);
+      if (!program) throw new Error(`${page}:${snippet.line} has no \`ts run\` block to continue.`);
+      program.push(snippet);
     }
+    write(`${name}.ts`, fragments);
+    programs.push(...whole.map((parts, index) => write(`${name}.${index}.ts`, parts)));
   }
   const tsconfig = join(folder, 'tsconfig.json');
   const include = ['*.ts', '../../src'];
@@ -65,8 +69,8 @@ try {
       timeout: 60_000,
     });
   }
-  const broken = pages.flatMap(brokenLinks);
-  if (broken.length > 0) console.error(`Links to missing files:\n${broken.join('\n')}`);
+  const broken = pages.flatMap((page) => brokenLinks(page).map((link) => `${page}: ${link}`));
+  if (broken.length > 0) console.error(`Links to missing files or headings:\n${broken.join('\n')}`);
   // A single page may be checked before the pages that it links to exist.
   if (broken.length > 0 && named.length === 0) process.exitCode = 1;
   console.log(`Compiled ${pages.length} pages and ran ${programs.length} programs.`);

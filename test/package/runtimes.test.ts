@@ -68,7 +68,7 @@ test("with only Drizzle installed, the README's first example runs on nodeSqlite
     'example.ts',
     example
       .replace('aftercommit/sqlite', 'aftercommit/node-sqlite')
-      .replace(/(?<!-)\bsqlite\b/g, 'nodeSqlite'),
+      .replace(/(?<![-/])\bsqlite\b/g, 'nodeSqlite'),
   );
   expect(existsSync(join(app.folder, 'node_modules/better-sqlite3'))).toBe(false);
   expect(await app.run(node24, 'example.ts')).toBe('committed for Ada\n');
