@@ -104,6 +104,24 @@ onStores({ sql: true }, (harness) => {
       (rows.items as Rows[]).forEach((item, place) => (item.place = place));
     const ONE_PLACE = ', constraint one_place unique (board_id, place)';
 
+    test('rows of another table follow two that swap the unique value which they refer to', async () => {
+      const { edit, lines } = await withItems(
+        ', unique (name)',
+        [
+          { id: 1, name: 'a' },
+          { id: 2, name: 'b' },
+        ],
+        `create table labels (item_id integer, name varchar(40),
+           foreign key (name) references items (name) on update cascade)`,
+      );
+      await harness.database.query("insert into labels values (1, 'a'), (2, 'b')");
+      await edit('1', ({ items }) => {
+        const [first, second] = items as [Rows, Rows];
+        [first.name, second.name] = ['b', 'a'];
+      });
+      expect(await lines('select item_id, name from labels order by 1')).toEqual(['1 b', '2 a']);
+    });
+
     test.each(['on delete cascade', ''])(
       'a row that moves off a deleted one survives, with what hangs on it (%s)',
       async (rule) => {

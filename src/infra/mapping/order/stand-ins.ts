@@ -65,10 +65,11 @@ export class StandIns {
         .foreignKeys.some((key) => key.columns.includes(column));
       const nulls = this.mayBeNull(change.part, column) ? [null] : [];
       const unused = refers ? [] : this.#unused(change, column);
-      return { column, values: [...nulls, ...(far ? unused.reverse() : unused)] };
+      // NULL last: ON UPDATE CASCADE would pass it on to other tables' rows, and never find them again.
+      return { column, values: [...(far ? unused.reverse() : unused), ...nulls] };
     });
     const best =
-      options.find(({ values }) => values[0] === null) ??
+      options.find(({ values }) => values.includes(null)) ??
       options.find(({ values }) => values.length > 0);
     return best && detourOf(step, { column: best.column, standIns: best.values, required: false });
   }
