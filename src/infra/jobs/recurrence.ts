@@ -1,10 +1,10 @@
-import { Cron } from 'croner';
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { unlessTaken } from '../delivery/notes.js';
 import { RECURRING } from '../stores/job-table.js';
 import type { Session } from '../stores/port.js';
 import type { JobRow } from '../stores/records.js';
 import { checkInteger, checkOptionNames } from '../support/options.js';
+import { cronAfter } from './cron.js';
 import { checkDelay } from './due-time.js';
 import { newJobId, newJobRow, UNTRIED } from './job-row.js';
 import type { Recurrence } from './types.js';
@@ -78,12 +78,6 @@ export async function declare(session: Session, name: string, data: string): Pro
       await unlessTaken(() => session.insert('jobs', [first]));
     }
   }
-}
-
-function cronAfter(cron: string, timezone: string, after: number): number {
-  const next = new Cron(cron, { timezone, mode: '5-or-6-parts' }).nextRun(new Date(after));
-  if (!next) throw new Error('that time never comes');
-  return next.getTime();
 }
 
 function isZone(timeZone: unknown): timeZone is string {
