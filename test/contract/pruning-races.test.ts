@@ -1,4 +1,4 @@
-import { PrunedHistoryError } from 'aftercommit';
+import { LockTimeoutError, PrunedHistoryError } from 'aftercommit';
 import { describe, expect, test } from 'vitest';
 import { FaultyStore } from '../support/faulty-store.js';
 import {
@@ -13,7 +13,7 @@ import {
 import { type Harness, onStores } from '../support/harness.js';
 import { latch, timeFor } from '../support/latch.js';
 import { HAS_RELEASE_ONE, releaseOne } from '../support/release-one.js';
-import { BEGINNING, label, recorder } from '../support/subscriptions.js';
+import { BEGINNING, label, recorder, takeErrors } from '../support/subscriptions.js';
 import { ids } from '../support/versions.js';
 import { watchedStore } from '../support/watched-store.js';
 
@@ -143,17 +143,18 @@ onStores({ server: true }, (harness) => {
     await fill(app, ['a', 'b', 'c'], 10);
     await prune(app);
     await fill(app, ['a', 'b', 'c'], 10);
+    await abandon(app, 'b');
     const [flushed, resume] = [latch(), latch()];
     const open = app.uow.run(async () => {
-      await fill(app, ['a']);
+      await fill(app, ['a', 'new']);
       await app.uow.flush();
       flushed.open();
       await resume.opened;
     });
     await flushed.opened;
-    expect(await prune(app).finally(resume.open)).toBe(30);
+    expect(await prune(app).finally(resume.open)).toBe(31);
     await open;
-    expect(await logOf(app)).toEqual(['a21@61']);
+    expect(await logOf(app)).toEqual(['a21@62', 'new1@63']);
   });
 
   test('an id that is added again just as its events go repeats no version', async () => {
@@ -167,6 +168,52 @@ onStores({ server: true }, (harness) => {
       await fill(adder, [id]);
       expect((await app.carts.get(id)).version).toBe(3);
     }
+  });
+
+  describe.skipIf(!HAS_RELEASE_ONE)('while release 1 adds a removed id again', () => {
+    /** It has found no kept version, and has yet to look at the events. */
+    async function frozenAdder() {
+      const app = openShop(harness);
+      await fill(app, ['a']);
+      await abandon(app, 'a');
+      const [reached, resume] = [latch(), latch()];
+      const old = openOldShop(harness, openReleaseOne, (store) => {
+        const faulty = new FaultyStore(store);
+        faulty.onRead = () => (reached.open(), resume.opened);
+        return faulty.store;
+      });
+      const added = fill(old, ['a']);
+      await reached.opened;
+      return { app, finish: () => (resume.open(), added) };
+    }
+
+    test('its events stay however long that takes, also for a second pruning', async () => {
+      const { app, finish } = await frozenAdder();
+      const impatient = openShop(harness, { storeOptions: { lockTimeout: 1000 } });
+      await expect(prune(impatient)).rejects.toThrow(LockTimeoutError);
+      const pruning = prune(app);
+      await timeFor(pruning);
+      await finish();
+      expect(await pruning).toBe(2);
+      expect(await logOf(app)).toEqual(['a3@3']);
+    });
+  });
+
+  test('a projection that is stored just as the first pruning of all commits is told', async () => {
+    const faulty = new FaultyStore(harness.store());
+    const app = openShop(harness, { store: faulty.store });
+    await fill(app, ['a'], 3);
+    const [storing, store] = [latch(), latch()];
+    faulty.once('commit', () => (storing.open(), store.opened));
+    const projection = app.uow.projection('p', () => 0);
+    await storing.opened;
+    const pruning = await pruneUntil(harness, 'commit');
+    store.open();
+    await timeFor(projection.caughtUp());
+    pruning.resume();
+    expect(await pruning.result).toMatchObject({ pruned: 3 });
+    await projection.caughtUp();
+    expect(takeErrors(app)).toEqual([expect.any(PrunedHistoryError)]);
   });
 
   test('it gives positions once more before it deletes, so that no slow process can reuse one', async () => {

@@ -46,7 +46,7 @@ export function openShop(harness: Harness, options?: OpenOptions): App {
 }
 
 /** The same in release 1, whose aggregates must extend its own base class. */
-export function openOldShop(harness: Harness, release: ReturnType<typeof releaseOne>) {
+export function openOldShop(harness: Harness, release: ReturnType<typeof releaseOne>, wrap?: (store: Store) => Store) {
   class OldCart extends release.library().AggregateRoot<CartEvent> {
     static readonly type = Cart.type;
     readonly contents = { owner: 'nobody' };
@@ -58,7 +58,7 @@ export function openOldShop(harness: Harness, release: ReturnType<typeof release
     }
   }
   const Class = OldCart as unknown as typeof Cart;
-  const uow = release(harness.database) as App['uow'];
+  const uow = release(harness.database, wrap) as App['uow'];
   return { uow, Class, carts: uow.repository(Class, namedCarts(harness, Class)) as App['carts'] };
 }
 

@@ -46,8 +46,12 @@ export function releaseOne() {
   });
   afterAll(() => folder && rmSync(folder, { recursive: true, force: true }));
 
-  const open = ({ kind, address }: Database): Library.UnitOfWork => {
-    const uow = bundle.createUnitOfWork({ store: bundle[kind](address), onError: () => undefined });
+  const open = (
+    { kind, address }: Database,
+    wrap = (store: Library.Store) => store,
+  ): Library.UnitOfWork => {
+    const store = wrap(bundle[kind](address));
+    const uow = bundle.createUnitOfWork({ store, onError: () => undefined });
     onTestFinished(() => uow.close({ timeout: 1000 }));
     return uow;
   };

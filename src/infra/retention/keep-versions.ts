@@ -1,65 +1,44 @@
 import { lockPruning } from '../log/pruned.js';
-import { idCell, idOf } from '../mapping/ids.js';
 import type { Layout } from '../mapping/layout.js';
 import type { Session } from '../stores/port.js';
 import type { EventRow, RemovalRow } from '../stores/records.js';
 import { livingVersion, versionIn } from '../stores/stream-version.js';
-import { DatabaseError, isOutage } from '../support/errors.js';
 import { groupBy } from '../support/group-by.js';
 import type { Database } from '../transaction/database/database.js';
+import { awaitAdders } from './adders.js';
+import { existingAmong } from './roots.js';
 
 /**
  * Stores the last versions of events that are about to go, in one row for each aggregate, so that
- * an id that is added again goes on from there. Says whether it did so for a removed aggregate.
+ * an id that is added again goes on from there.
  * @param events In the order of the log.
  */
 export async function keepVersions(
   database: Database,
   layouts: ReadonlyMap<string, Layout>,
   events: readonly EventRow[],
-): Promise<boolean> {
-  let anyRemoved = false;
+): Promise<void> {
   for (const [aggregateType, ofType] of groupBy(events, (event) => event.aggregateType)) {
     const versions = new Map(ofType.map((event) => [event.aggregateId, event.version]));
-    const ids = [...versions.keys()];
-    const living = await livingAmong(database.backend.control, layouts.get(aggregateType), ids);
+    const [layout, ids] = [layouts.get(aggregateType), [...versions.keys()]];
+    // Any other is taken for removed, which never repeats a version.
+    const living = await existingAmong(database.backend.control, { layout, ids });
     const wanted = [...versions].map(([aggregateId, version]) => ({
       aggregateType,
       aggregateId,
       version: living.has(aggregateId) ? livingVersion(version) : version,
     }));
-    const added = await database.atomically((session) => store(session, aggregateType, wanted));
-    anyRemoved ||= added.some(({ version }) => version > 0);
-  }
-  return anyRemoved;
-}
-
-/** Those whose root row it can see. Any other is taken for removed, which never repeats a version. */
-async function livingAmong(
-  { tables }: Session,
-  layout: Layout | undefined,
-  ids: readonly string[],
-): Promise<Set<string>> {
-  if (!layout) return new Set();
-  const { root } = layout;
-  const cells = ids.map((id) => idCell(root, id)).filter((cell) => cell !== undefined);
-  try {
-    const rows =
-      cells.length > 0 ? await tables.read(root, { among: { column: root.link, cells } }) : [];
-    return new Set(rows.map((row) => idOf(root, row[root.link])));
-  } catch (error) {
-    // Row-level security may refuse a query that has no tenant.
-    if (error instanceof DatabaseError && !isOutage(error)) return new Set();
-    throw error;
+    await database.atomically((session) => store(session, aggregateType, wanted));
+    // Also if their rows were there: another pruning may have stored them a moment ago.
+    await awaitAdders(database, { layout, ids: ids.filter((id) => !living.has(id)) });
   }
 }
 
-/** Gives the rows that were new. */
 async function store(
   session: Session,
   aggregateType: string,
   wanted: readonly RemovalRow[],
-): Promise<RemovalRow[]> {
+): Promise<void> {
   await lockPruning(session);
   const idsOf = (rows: readonly RemovalRow[]) => ({ in: rows.map((row) => row.aggregateId) });
   const stored = groupBy(
@@ -78,7 +57,6 @@ async function store(
   ))
     await session.delete('removals', { aggregateType, aggregateId: idsOf(rows), version });
   await session.insert('removals', added, 'unlessTaken');
-  return added;
 }
 
 /** Whether `row` tells every release all that `other` does. */

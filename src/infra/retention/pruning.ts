@@ -13,12 +13,6 @@ import { Debts } from './debts.js';
 import { keepVersions } from './keep-versions.js';
 import type { PruneOptions } from './types.js';
 
-/**
- * Release 1, when it adds a removed id again, looks for a kept version first and at the events
- * second. So the events stay for this long after their version is kept.
- */
-const OVERLAP_MS = 250;
-const MAX_WAITING_BATCHES = 20;
 const MAX_DEADLOCKS = 3;
 
 /** What pruning needs of a unit of work. */
@@ -30,14 +24,6 @@ export interface Parts {
   readonly layouts: ReadonlyMap<string, Layout>;
   /** Resolves when the database knows of every subscription that this process has started. */
   readonly subscriptionsStored: () => Promise<void>;
-}
-
-interface Batch {
-  /** Without their payloads. */
-  readonly events: readonly EventRow[];
-  /** The last position that it covers. */
-  readonly end: number;
-  readonly readyAt: number;
 }
 
 /** Rolls a batch back. */
@@ -74,37 +60,30 @@ export class Pruning {
       await this.#control.delete('events', { position });
 
     const pager = new Pager(this.#control);
-    const waiting: Batch[] = [];
     let after = 0;
     do {
       this.assertWanted();
       const { rows, end } = await pager.read(after, total, this.old);
-      waiting.push(await this.#prepare(rows, end));
+      await this.#finish(await this.#prepare(rows), end);
       after = end;
-      const mustGo = (): boolean => end === total || waiting.length > MAX_WAITING_BATCHES;
-      while (waiting[0] && (mustGo() || waiting[0].readyAt <= performance.now()))
-        await this.#finish(waiting.shift() as Batch);
       // An embedded store answers at once, which would keep the event loop from everything else.
       await setImmediate();
     } while (after < total);
     return this.#pruned;
   }
 
-  async #prepare(rows: readonly EventRow[], end: number): Promise<Batch> {
+  /** Gives those that may go. */
+  async #prepare(rows: readonly EventRow[]): Promise<EventRow[]> {
     const { log, layouts, subscriptionsStored } = this.parts;
-    const { database } = log;
     await subscriptionsStored();
-    const free = await this.#debts.free(this.#control, rows);
-    const events = free.map((row) => ({ ...row, data: '', metadata: '' }));
+    const events = await this.#debts.free(this.#control, rows);
     if (events.length > 0) await this.#storeLock();
-    const anyRemoved = await despiteDeadlocks(() => keepVersions(database, layouts, events));
-    const overlaps = anyRemoved && !database.backend.singleWriter;
-    return { events, end, readyAt: overlaps ? performance.now() + OVERLAP_MS : 0 };
+    await despiteDeadlocks(() => keepVersions(log.database, layouts, events));
+    return events;
   }
 
-  async #finish({ events, end, readyAt }: Batch): Promise<void> {
-    const early = readyAt - performance.now();
-    if (early > 0) await setTimeout(early);
+  /** @param end The last position that the batch covers. */
+  async #finish(events: readonly EventRow[], end: number): Promise<void> {
     this.assertWanted();
     const startedAt = performance.now();
     this.#pruned += await despiteDeadlocks(() => this.#delete(events));

@@ -36,6 +36,11 @@ export interface Backend<Db = unknown> {
   begin(options: BeginOptions): Awaitable<StoreTransaction>;
   /** Gives committed events their positions, a bounded number a call. */
   head(request?: HeadRequest): Awaitable<LogHead>;
+  /**
+   * The open transactions that may be between their looks at `removals` and at the events, for an
+   * aggregate that they add. Only a store whose locking reads miss an uncommitted insert has it.
+   */
+  readonly adders?: () => Promise<string[]>;
   /** Tells other processes that events or jobs were committed. */
   announce?(): void;
   /** Calls back when another process announces. Returns the function that stops it. */

@@ -26,6 +26,13 @@ interface Hooks<C> {
   readonly onBegin?: ((db: never, info: TransactionInfo) => unknown) | undefined;
 }
 
+/** A table's lock lasts to the end of the transaction. Another role's statement is hidden, so it counts. */
+const ADDERS = `select virtualtransaction from pg_locks join pg_stat_activity using (pid)
+  where relation = 'aftercommit_removals'::regclass and datname = current_database()
+    and backend_xid is not null
+    and (coalesce(state, 'disabled') = 'disabled' or query like 'select % aftercommit_removals %'
+      or state = 'active' and query like 'select % aftercommit_events %')`;
+
 /** Gives the lock timeout in force. */
 export function checkPostgresOptions(
   what: string,
@@ -55,7 +62,7 @@ export function postgresBackend<C extends Client>(
     prepare(client, main.borrowed ? undefined : forUnits),
   );
   const positions = new Positions();
-  const backend = serverBackend<Client, unknown>({
+  const server = serverBackend<Client, unknown>({
     dialect: postgresDialect(driver, options, lockTimeout),
     main,
     side: driver.pool('housekeeping', (client) => prepare(client, forHousekeeping)),
@@ -65,11 +72,13 @@ export function postgresBackend<C extends Client>(
     migrate: (client, insist) => upgrade(client, lockTimeout, options.migrate !== false, insist),
     head: (client, request) => positions.head(client, request),
   });
+  const query = async (sql: string) =>
+    server.control.native(false, (client: Client) => client.query(sql));
+  const adders = async () => (await query(ADDERS)).rows.map(([id]) => String(id));
+  const backend = { ...server, adders };
   if (!driver.hasSessions) return backend;
 
-  const notifications = new Notifications(driver, async (sql) =>
-    backend.control.native(false, (client: Client) => client.query(sql)),
-  );
+  const notifications = new Notifications(driver, query);
   return {
     ...backend,
     announce: () => notifications.announce(),

@@ -37,6 +37,8 @@ export async function registerProjection(
       await session.insert('holds', [note]);
       await putBar(session, name);
     });
+    // Again, since the first pruning of all may have made the lock just now.
+    await lockPruning(control);
     await runtime.tellIfPruned(base);
   });
 }
