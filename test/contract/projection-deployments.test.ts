@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import {
   copyLog,
   createUnitOfWork,
+  DeliveryTimeoutError,
   InvalidArgumentError,
   type ProjectionOptions,
   PrunedHistoryError,
@@ -62,11 +63,62 @@ onStores({}, (harness) => {
     expect([model.resets, oldCalls]).toEqual([1, 60]);
   });
 
-  test('the first start runs no reset, whatever its version', async () => {
+  test('the first start deletes no row, whatever its version, and a replay starts clean', async () => {
     const [app, model] = [harness.open(), listModel(harness)];
     await app.add('a', 1);
-    await start(app, model, { version: 7 }).caughtUp();
-    expect([model.resets, await model.rows()]).toEqual([0, ['a1']]);
+    await app.uow.subscribe('s', model.handler(app), { ...BEGINNING, transactional: true }).caughtUp();
+    const projection = start(app, model, { version: 7 });
+    await projection.caughtUp();
+    expect([model.resets, await model.rows()]).toEqual([0, ['a1', 'a1']]);
+    await projection.replay();
+    expect([model.resets, await model.rows()]).toEqual([1, ['a1']]);
+  });
+
+  test('a reset that hangs is told of, and may still finish', async () => {
+    const [app, model, gate] = [harness.open(), listModel(harness), latch()];
+    await app.add('a', 1);
+    const first = start(app, model);
+    await first.caughtUp().then(() => first.stop());
+    const reset = () => gate.opened.then(model.reset(app));
+    const next = start(app, model, { version: 2, reset, lease: 400 });
+    await eventually(() => expect(app.errors).toHaveLength(1));
+    expect(takeErrors(app).map(String)).toEqual([
+      expect.stringMatching(/`reset` of projection "p" has not returned/),
+    ]);
+    gate.open();
+    await next.caughtUp();
+    expect(await model.rows()).toEqual(['a1']);
+  });
+
+  test('a reset that outlasts `timeout` is rolled back, and can write no more', async () => {
+    const [app, model, gate] = [harness.open(), listModel(harness), latch()];
+    await app.add('a', 1);
+    const late = latch<unknown>();
+    const projection = start(app, model, {
+      timeout: 700,
+      async reset({ signal }) {
+        await model.reset(app)();
+        await gate.opened;
+        late.open([signal.reason, await rejection(app.uow.run(model.reset(app)))]);
+      },
+    });
+    await projection.caughtUp();
+    await expect(projection.replay()).rejects.toThrow(/`reset` of projection "p" ran past its/);
+    await app.add('b', 1);
+    await projection.caughtUp();
+    gate.open();
+    expect(await late.opened).toEqual([expect.any(DeliveryTimeoutError), expect.any(Error)]);
+    expect(await model.rows()).toEqual(['a1', 'b1']);
+  });
+
+  test("a subscription's `timeout` is not for the reset of its replay", async () => {
+    const app = harness.open();
+    await app.add('a', 1);
+    const { seen, handle } = recorder();
+    const subscription = app.uow.subscribe('s', handle, { ...BEGINNING, timeout: 50 });
+    await subscription.caughtUp();
+    await subscription.replay({ reset: () => sleep(150) });
+    expect(seen).toEqual(['a1', 'a1']);
   });
 
   test('a reset that fails changes nothing, the old version goes on, and it is tried again', async () => {
@@ -288,13 +340,14 @@ onStores({ sql: true }, (harness) => {
         types: ['Noted'],
       });
       await eventually(() => expect(String(app.errors[0]?.error)).toMatch(/earlier release/));
-      intruder.replay({ reset: () => there.push('reset') }).catch(() => undefined);
+      const replay = rejection(intruder.replay({ reset: () => there.push('reset') }));
       await seed(app, 20, 1, 'd');
       await first.caughtUp();
 
       // A rollback: release 1 is alone, for several of its rounds.
       await first.stop();
       await intruder.stop();
+      expect(await replay).toMatchObject({ name: 'ClosedError' });
       await expect(old.subscriptions.delete('p')).rejects.toThrow(/is running/);
       await seed(app, 20, 1, 'e');
       const alone = old.subscribe('p', (event) => there.push(label(event)), BEGINNING);

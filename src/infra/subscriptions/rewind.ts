@@ -1,4 +1,5 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
+import { HandlerCalls } from '../delivery/handler-calls.js';
 import { PrunedHistoryError } from '../log/errors.js';
 import type { FilterHistory } from '../log/filter-history.js';
 import { projectionKey, REAL_PARTITIONS, writeProjectionNote } from '../log/projection-rows.js';
@@ -6,6 +7,7 @@ import { assertUnpruned, lockPruning } from '../log/pruned.js';
 import type { Session } from '../stores/port.js';
 import { ignore, pause } from '../support/async.js';
 import { ClosedError } from '../support/errors.js';
+import { Origin } from '../transaction/origin.js';
 import { runUnit } from '../transaction/run/propagation.js';
 import type { Filters } from './filters.js';
 import type { RebuildProgress } from './projection/rebuild-progress.js';
@@ -24,6 +26,8 @@ type Reason = 'replay' | 'version';
 export class Rewinds {
   /** Why this process's version cannot be built, if waiting will not help. */
   refusal: Error | undefined;
+  /** A projection's `reset` is watched as its handler is. */
+  readonly resets: HandlerCalls<undefined>;
   #last: Promise<unknown> = Promise.resolve();
   #raising = false;
 
@@ -32,7 +36,14 @@ export class Rewinds {
     private readonly filters: Filters,
     private readonly standing: Standing,
     private readonly rebuildProgress: RebuildProgress,
-  ) {}
+  ) {
+    const { manager, settings, stopping } = runtime;
+    this.resets = new HandlerCalls(manager, settings, stopping.signal, {
+      projection: settings.name,
+      describe: () => `The \`reset\` of projection ${quote(settings.name)}`,
+      report: (_subject, error) => runtime.report(error),
+    });
+  }
 
   replay(options: ReplayOptions): Promise<void> {
     return this.#inTurn('replay', options);
@@ -67,7 +78,7 @@ export class Rewinds {
   async #rewind(reason: Reason, options: ReplayOptions): Promise<void> {
     const { runtime, standing } = this;
     const { lease, control, settings } = runtime;
-    const { reset = settings.projection?.reset } = options;
+    const reset: ProjectionSettings['reset'] = options.reset ?? settings.projection?.reset;
     const { allowPruned = settings.projection?.allowPruned } = options;
     const checkPruning = (session: Session): Promise<void> =>
       allowPruned ? lockPruning(session) : assertUnpruned(session, settings.name, runtime.filter);
@@ -81,10 +92,10 @@ export class Rewinds {
       await checkPruning(control);
       await runtime.until(() => vacate(runtime));
       const history = await this.filters.refresh();
-      await this.#inUnit(async () => {
+      await this.#inUnit(async (signal) => {
         const { projection } = settings;
         if (projection && !(await this.#stamp(history, projection, reason))) return;
-        await reset?.();
+        await (signal ? reset?.({ signal }) : (reset as ReplayOptions['reset'])?.());
         await runtime.manager.statement(true, async (session) => {
           await checkPruning(session);
           await this.#goBack(session, history, id);
@@ -104,17 +115,13 @@ export class Rewinds {
     await this.runtime.shared.heartbeat.leases.renew();
   }
 
-  async #inUnit(body: () => Promise<void>): Promise<void> {
+  /** @param body Gets a signal if this is a projection. */
+  async #inUnit(body: (signal?: AbortSignal) => Promise<void>): Promise<void> {
     const { manager, settings } = this.runtime;
     const { name, projection } = settings;
-    const run = (): Promise<void> => runUnit(manager, body, { propagation: 'requiresNew', name });
-    if (!projection) return run();
-    const task = { running: true, projection: name };
-    try {
-      await manager.enter(manager.detached(task), run);
-    } finally {
-      task.running = false;
-    }
+    const run = (signal?: AbortSignal): Promise<void> =>
+      runUnit(manager, () => body(signal), { propagation: 'requiresNew', name });
+    await (projection ? this.resets.call(undefined, Origin.start(), run) : run());
   }
 
   /** Stores a projection's version. Of processes that try at once, the others wait here, and get false. */

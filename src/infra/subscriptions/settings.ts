@@ -83,7 +83,7 @@ export function checkReplayOptions(options: ReplayOptions): void {
   checkRebuildOptions(options);
 }
 
-function checkRebuildOptions({ reset, onProgress, allowPruned }: ReplayOptions): void {
+function checkRebuildOptions({ reset, onProgress, allowPruned }: ProjectionOptions): void {
   if (reset !== undefined) checkFunction('`reset`', reset);
   if (onProgress !== undefined) checkFunction('`onProgress`', onProgress);
   checkBoolean('allowPruned', allowPruned);

@@ -31,8 +31,8 @@ export interface ProjectionOptions<Type extends string = string> extends Deliver
   readonly ordering?: 'log' | 'aggregate';
   /** Raising it runs `reset` and rebuilds, once. A process with a lower one stands by. Default 1. */
   readonly version?: number;
-  /** Clears the read model before a rebuild, in the unit that rewinds. */
-  readonly reset?: () => unknown;
+  /** Clears the read model before a rebuild, in the unit that rewinds, within `timeout`. */
+  readonly reset?: (context: { readonly signal: AbortSignal }) => unknown;
   /** Reports log positions during the first build and each rebuild: `done` of `total`. */
   readonly onProgress?: (progress: Progress) => unknown;
   /** Builds from the events that are left, though some that it takes have been pruned. */

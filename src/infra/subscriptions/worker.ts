@@ -96,6 +96,7 @@ export class Worker implements Member {
 
   tick(elapsed: number): void {
     this.runtime.calls.tick(elapsed);
+    this.rewinds.resets.tick(elapsed);
     this.#checkProgress();
     this.reader.updatePartitions();
     const chores = [this.saver, this.rescue, this.stuckNotes, this.rebuildProgress];
