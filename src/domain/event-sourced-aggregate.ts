@@ -6,14 +6,32 @@ import type { DomainEvent } from './event.js';
 export type EventSourcedClass<A extends EventSourcedAggregate = EventSourcedAggregate> =
   AggregateClass & (new (id: string) => A);
 
+type MustBeStored = 'An event-sourced class stores all its events: leave out `stored`';
+
 /** Gives the compiler words to refuse `stored: false` with, where a class's `events` show it. */
 export type AllStored<Events> = {
   readonly [Type in keyof Events]: Events[Type] extends { readonly stored: infer Stored }
     ? false extends Stored
-      ? 'An event-sourced class stores all its events: leave out `stored`'
+      ? MustBeStored
       : unknown
     : unknown;
 };
+
+/**
+ * The same for a list of classes of both kinds. The verdict stands as a parameter, because only
+ * there does the compiler judge a generic class by its constraint, rather than refuse it.
+ */
+export interface AllStoredIn<Class> {
+  readonly slice: (start: Verdict<Class>) => unknown;
+}
+
+type Verdict<Class> = Class extends { prototype: EventSourcedAggregate; events: infer Events }
+  ? unknown extends Events
+    ? number
+    : [Events] extends [AllStored<Events>]
+      ? number
+      : MustBeStored
+  : number;
 
 /** By shape, not instanceof: the class may extend the other module format's base class. */
 export function isEventSourced({ prototype }: AggregateClass): boolean {

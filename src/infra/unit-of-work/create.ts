@@ -1,5 +1,6 @@
 import type { AggregateClass } from '../../domain/aggregate-root.js';
 import { InvalidArgumentError } from '../../domain/errors.js';
+import type { AllStoredIn } from '../../domain/event-sourced-aggregate.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
 import type { Handler, HandlerOptions } from '../dispatch/handlers.js';
 import { Catalog } from '../events/catalog.js';
@@ -33,7 +34,7 @@ const NO_OPTIONS: RunOptions = {};
 
 /** Makes a unit of work. Nothing connects until its first use. */
 export function createUnitOfWork<Db, Class extends AggregateClass = never>(
-  options: UnitOfWorkOptions<Db, Class>,
+  options: UnitOfWorkOptions<Db, Class> & { readonly aggregates?: NoInfer<AllStoredIn<Class>> },
 ): UnitOfWork<EventsOf<Class>, Db> {
   checkCreateOptions(options);
   const { store, aggregates = [], onError, defaults } = options;
