@@ -56,10 +56,15 @@ export async function projectionCosts(): Promise<string> {
     await measure('peak', 'sqlite', 100_000),
     await measure('peak', 'sqlite', 1_000_000),
   ];
-  rows.push([
-    'Peak process memory, building from 100,000 and 1,000,000 events, SQLite',
-    `${peaks.map(({ mb }) => figure(mb)).join(' and ')} MB`,
-  ]);
+  for (const [what, key] of [
+    ['Collected heap at the end of', 'heap'],
+    ['Peak process memory in', 'resident'],
+  ] as const) {
+    rows.push([
+      `${what} a build of 100,000 and 1,000,000 events, SQLite`,
+      `${peaks.map((peak) => figure(peak[key])).join(' and ')} MB`,
+    ]);
+  }
   for (const where of ['the same', 'another'] as const) rows.push(await commandsBeside(where));
   for (const { store, name } of available()) {
     const { projection, subscription } = await measure('delays', store, 0);

@@ -14,6 +14,10 @@ const BYTES = {
 };
 /** What a server does by itself within a minute or so. */
 const UPKEEP = { sqlite: undefined, postgres: 'vacuum', mysql: 'analyze table aftercommit_events' };
+/** So few that each one's events fill a page of the stream index in the smaller run too. */
+const BUSY_ORDERS = 100;
+/** So many that a step of MySQL's files is small beside them. */
+const ROUNDS_KEPT = 10;
 
 async function openOutbox(setting: Setting) {
   const { uow, sql, orders } = await openShop(setting);
@@ -37,11 +41,13 @@ async function openOutbox(setting: Setting) {
       await subscription.caughtUp();
     },
     /** For the same orders each time. */
-    async write(events: number): Promise<void> {
+    async write(events: number, limit = BUSY_ORDERS): Promise<void> {
+      const each = (5 * ORDERS) / limit;
       for (let left = events / ORDERS; left > 0; left -= 5) {
         await uow.run(async () => {
-          for (const order of await orders.findWhere(undefined))
-            for (let count = 0; count < 5; count++) order.addOne(0);
+          const found = await orders.findWhere(undefined, { limit });
+          for (let done = 0; done < each; done += 5)
+            for (const order of found) for (let count = 0; count < 5; count++) order.addOne(0);
         });
       }
       await subscription.caughtUp();
@@ -83,17 +89,19 @@ export async function pruneAll(
   return result;
 }
 
-/** The size in MB after 5 and 25 rounds, each of which writes `size` events and prunes the last round's. */
+/** The size in MB after 15 and 45 rounds, each of which writes `size` events and prunes the oldest. */
 export async function steadySize(setting: Setting): Promise<Record<string, number>> {
   const outbox = await openOutbox(setting);
-  const { uow } = outbox;
   const { size = 0 } = setting;
+  const starts: Date[] = [];
   const sizes: number[] = [];
-  for (let round = 0; round < 25; round++) {
-    const startedAt = new Date();
-    await outbox.write(size);
-    expectCount('pruned', await uow.pruneEvents(startedAt, { aggregates: [Order] }), round && size);
+  for (let round = 1; round <= 45; round++) {
+    starts.push(new Date());
+    await outbox.write(size, ORDERS);
+    const before = starts.at(-ROUNDS_KEPT) ?? new Date(0);
+    const pruned = await outbox.uow.pruneEvents(before, { aggregates: [Order] });
+    expectCount('pruned', pruned, round > ROUNDS_KEPT ? size : 0);
     sizes.push(await outbox.megabytes());
   }
-  return { early: sizes[4] ?? NaN, late: sizes[24] ?? NaN };
+  return { early: sizes[14] ?? NaN, late: sizes[44] ?? NaN };
 }

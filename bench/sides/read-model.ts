@@ -78,13 +78,23 @@ export const rebuild: SideFactory = async (setting) => {
   };
 };
 
-/** The process's peak resident memory in MB while a projection works off the whole log. */
+/** In MB, at the last event of a build: the peak resident memory, and the heap in use. */
 export const peak: Probe = async (setting) => {
-  const { start, total } = await openModel(setting);
-  await start().caughtUp();
-  const mb = process.resourceUsage().maxRSS / 1000;
-  expectCount('balance', await total(), setting.size ?? 0);
-  return { mb };
+  const { uow, apply, total } = await openModel(setting);
+  const { size = 0 } = setting;
+  const result = { resident: 0, heap: 0 };
+  let handled = 0;
+  const projection = uow.projection('balances', (event) => {
+    if (++handled === size) {
+      result.resident = process.resourceUsage().maxRSS / 1000;
+      globalThis.gc?.();
+      result.heap = process.memoryUsage().heapUsed / 1e6;
+    }
+    return apply(event);
+  });
+  await projection.caughtUp();
+  expectCount('balance', await total(), size);
+  return result;
 };
 
 let rebuilding: { status(): Promise<{ backlog: number }>; stop(): Promise<void> } | undefined;
