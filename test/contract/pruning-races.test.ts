@@ -138,6 +138,24 @@ onStores({ server: true }, (harness) => {
     expect(seen).toEqual(['a1', 'a2', 'a1', 'a2']);
   });
 
+  test('nor do the types that a raised version adds, while it is in its reset', async () => {
+    const app = openShop(harness);
+    await fill(app, ['a'], 2);
+    const { seen, handle } = recorder();
+    const first = app.uow.projection('p', handle, { types: ['Added'] });
+    await first.caughtUp().then(() => first.stop());
+    const [resetting, resume] = [latch(), latch()];
+    const reset = () => (resetting.open(), resume.opened);
+    const next = app.uow.projection('p', handle, { types: ['LineSet'], version: 2, reset });
+    await resetting.opened;
+    expect(await pruneAndAsk(openShop(harness)).finally(resume.open)).toEqual({
+      pruned: 0,
+      heldBy: ['p'],
+    });
+    await next.caughtUp();
+    expect(seen).toEqual(['a1', 'a2']);
+  });
+
   test('it neither waits for an open transaction nor takes its events', async () => {
     const app = openShop(harness, { storeOptions: { lockTimeout: 1000 } });
     await fill(app, ['a', 'b', 'c'], 10);

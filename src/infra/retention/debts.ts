@@ -1,4 +1,4 @@
-import { isBar } from '../delivery/labels.js';
+import { isBar, labelOf } from '../delivery/labels.js';
 import { Notes } from '../delivery/notes.js';
 import type { Catalog } from '../events/catalog.js';
 import { Filter, LOOK_BACK_MS } from '../log/filter.js';
@@ -94,6 +94,10 @@ function aheadOf(
   coverages: ReadonlyMap<number, Coverage>,
   catalog: Catalog,
 ): Test {
+  // A raised version stores its types only as its reset commits. Until then, any may be among them.
+  const isUnknown = (id: string): boolean =>
+    (labelOf(id)?.filter ?? history.base.id) !== history.ofWorker(id).id;
+  if (processes.some(({ id, role }) => role === 'replaying' && isUnknown(id))) return () => true;
   const movedLast = ({ id }: Filter): boolean =>
     [...coverages.values()].some(({ positions, frontier }) => positions.get(id) === frontier);
   const inUse = Filter.union([
