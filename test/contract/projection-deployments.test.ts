@@ -66,7 +66,9 @@ onStores({}, (harness) => {
   test('the first start deletes no row, whatever its version, and a replay starts clean', async () => {
     const [app, model] = [harness.open(), listModel(harness)];
     await app.add('a', 1);
-    await app.uow.subscribe('s', model.handler(app), { ...BEGINNING, transactional: true }).caughtUp();
+    await app.uow
+      .subscribe('s', model.handler(app), { ...BEGINNING, transactional: true })
+      .caughtUp();
     const projection = start(app, model, { version: 7 });
     await projection.caughtUp();
     expect([model.resets, await model.rows()]).toEqual([0, ['a1', 'a1']]);

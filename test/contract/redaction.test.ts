@@ -16,6 +16,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import type { Session } from '../../src/infra/stores/port.js';
 import { connect, defineStore } from '../../src/infra/stores/store.js';
+import { Cart } from '../support/domain.js';
 import { overlay } from '../support/faulty-store.js';
 import {
   abandon,
@@ -23,12 +24,14 @@ import {
   inTables,
   LATER,
   logOf,
+  namedCarts,
   openShop,
   tablesWith,
 } from '../support/forgetting.js';
 import { type Harness, onStores } from '../support/harness.js';
 import { latch, rejection, timeFor } from '../support/latch.js';
 import { BEGINNING, NO_RETRY } from '../support/subscriptions.js';
+import { watchedStore } from '../support/watched-store.js';
 
 const MARK = 'Ada Lovelace';
 
@@ -174,6 +177,20 @@ onStores({}, (harness) => {
     ]);
   });
 
+  test('a snapshot from when its class was event-sourced goes too', async () => {
+    const old = open(harness);
+    await old.commit('p', named(MARK), SEEN);
+    await old.uow.idle();
+    expect(await tablesWith(harness, MARK)).toEqual(['events', 'snapshots']);
+    class Mapped extends Cart {
+      static override readonly type = 'person' as never;
+    }
+    await using uow = createUnitOfWork({ store: harness.store() });
+    const people = uow.repository(Mapped, namedCarts(harness, Mapped));
+    await uow.run(() => people.redact('p', blank as never));
+    expect(await tablesWith(harness, MARK)).toEqual([]);
+  });
+
   test('an id that has never had events gives 0, and is stored nowhere', async () => {
     expect(await open(harness).redact(blank, MARK)).toBe(0);
     expect(await tablesWith(harness, MARK)).toEqual([]);
@@ -242,6 +259,7 @@ onStores({}, (harness) => {
       [() => ({ name: null }), /would no longer load/],
       [(event) => ({ ...event, data: { name: 'x' } }), /a whole event/],
       [() => false, /returned false/],
+      [({ data }) => delete (data as Partial<Details>).name, /returned true/],
       [() => Promise.reject(new Error('unheard')), /a promise/],
       [() => JSON.parse('{') as unknown, SyntaxError],
     ];
@@ -331,6 +349,20 @@ onStores({ server: true }, (harness) => {
     const commit = await redactAndHold(app);
     await other.add('c', 1);
     expect(await logOf(other).finally(commit)).toEqual(['p1@1', 'c1@2']);
+  });
+
+  test('it does so too if an event commits just as it begins', async () => {
+    const [writer, other] = [open(harness), harness.open({ storeOptions: { lockTimeout: 1000 } })];
+    let heads = 0;
+    const store = watchedStore(harness.store(), async ({ method }, proceed) => {
+      const answer = await proceed();
+      if (method === 'head' && ++heads === 1) await writer.commit('p', named(MARK));
+      return answer;
+    });
+    const commit = await redactAndHold(open(harness, {}, store));
+    await other.add('c', 1);
+    expect(await logOf(other).finally(commit)).toEqual(['p1@1', 'c1@2']);
+    expect(await writer.names()).toEqual(['gone']);
   });
 
   test('at a snapshot from before another redaction, it fails and undoes nothing', async () => {

@@ -8,7 +8,7 @@ import { logOf, namedCarts, tablesWith } from '../support/forgetting.js';
 import { type Harness, onStores } from '../support/harness.js';
 import { rejection } from '../support/latch.js';
 import { startSdk, stopSdk } from '../support/otel-sdk.js';
-import { BEGINNING, label, recorder } from '../support/subscriptions.js';
+import { BEGINNING, label, NO_RETRY, recorder } from '../support/subscriptions.js';
 
 const SECRET = '4111-1111';
 
@@ -106,6 +106,28 @@ onStores({}, (harness) => {
       await app.change(id, (cart) => cart.abandon());
     }
     expect(await logOf(app)).toEqual(['a1@1', 'a2@2', 'a4@3', 'new1@4', 'new3@5']);
+  });
+
+  test('the gaps that it leaves in versions stop neither a retry, a skip nor a redaction', async () => {
+    const app = open(harness);
+    await app.change('a', (cart) => {
+      for (const gap of [1, 1, 1500, 1]) {
+        for (let count = 0; count < gap; count++) cart.pay();
+        cart.abandon();
+      }
+    });
+    const { seen, failing, handle } = recorder('a2', 'a4');
+    const subscription = app.uow.subscribe('s', handle, NO_RETRY);
+    await subscription.caughtUp();
+    failing.delete('a2');
+    await subscription.retryParked();
+    await subscription.caughtUp();
+    await subscription.skipParked((await subscription.status()).parked[0]!.eventId);
+    await subscription.caughtUp();
+    expect(seen.slice(-2)).toEqual(['a1505', 'a1507']);
+    const met: number[] = [];
+    await app.uow.run(() => app.carts.redact('a', ({ version }) => void met.push(version)));
+    expect(met).toEqual([2, 4, 1505, 1507]);
   });
 
   test('a subscription that names it is refused, and leaves no row', async () => {

@@ -46,7 +46,11 @@ export function openShop(harness: Harness, options?: OpenOptions): App {
 }
 
 /** The same in release 1, whose aggregates must extend its own base class. */
-export function openOldShop(harness: Harness, release: ReturnType<typeof releaseOne>, wrap?: (store: Store) => Store) {
+export function openOldShop(
+  harness: Harness,
+  release: ReturnType<typeof releaseOne>,
+  wrap?: (store: Store) => Store,
+) {
   class OldCart extends release.library().AggregateRoot<CartEvent> {
     static readonly type = Cart.type;
     readonly contents = { owner: 'nobody' };

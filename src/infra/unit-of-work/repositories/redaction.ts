@@ -119,13 +119,14 @@ export class Redaction {
   }
 
   async #write(session: Session, changes: readonly Change[]): Promise<number> {
-    const { key, blank } = this.subject;
+    const { key } = this.subject;
     let count = 0;
     for (const { version, event } of changes) {
       const content = { data: event.json, schemaVersion: event.schemaVersion };
       count += await session.update('events', { ...key, version }, content);
     }
-    if (blank) await discardSnapshot(session, key);
+    // A class that is mapped now may once have been event-sourced.
+    await discardSnapshot(session, key);
     return count;
   }
 
@@ -148,7 +149,7 @@ function mistakeIn(result: unknown, old: DomainEvent): string | undefined {
     (value as Partial<DomainEvent> | null | undefined)?.type === old.type &&
     'data' in (value as object);
   if (isPromise(result)) return 'a promise';
-  if (result === false && typeof old.data !== 'boolean') return 'false';
+  if (typeof result === 'boolean' && typeof old.data !== 'boolean') return String(result);
   return isEvent(result) && !isEvent(old.data) ? 'a whole event' : undefined;
 }
 
