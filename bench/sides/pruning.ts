@@ -14,8 +14,8 @@ const BYTES = {
 };
 /** What a server does by itself within a minute or so. */
 const UPKEEP = { sqlite: undefined, postgres: 'vacuum', mysql: 'analyze table aftercommit_events' };
-/** So few that each one's events fill a page of the stream index in the smaller run too. */
-const BUSY_ORDERS = 100;
+/** So few that each one's events fill several pages of the stream index in the smaller run too. */
+const BUSY_ORDERS = 20;
 /** So many that a step of MySQL's files is small beside them. */
 const ROUNDS_KEPT = 10;
 
