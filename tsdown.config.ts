@@ -10,6 +10,7 @@ const entry = {
   mysql: 'src/mysql.ts',
   testing: 'src/testing/index.ts',
   jobs: 'src/jobs.ts',
+  dashboard: 'src/dashboard.ts',
   otel: 'src/otel.ts',
 };
 

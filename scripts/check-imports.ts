@@ -21,6 +21,7 @@ const LAYERS = [
   ['infra/subscriptions/'],
   ['infra/unit-of-work/'],
   ['infra/jobs/', 'infra/telemetry/'],
+  ['dashboard/'],
 ];
 
 /** Each store's folder, with the packages that only it may import. */
@@ -56,6 +57,8 @@ function fault(file: string, specifier: string): string | undefined {
   const from = layerOf(file);
   if (!specifier.startsWith('.')) {
     if (from.rank === 0) return 'the domain imports nothing';
+    if (/^@?hono\b/.test(specifier) && !/^(dashboard\/|cli\/commands\/ui)/.test(file))
+      return 'only the dashboard may load its router';
     const owner = Object.keys(STORES).find((folder) => STORES[folder]?.test(specifier));
     return owner && !file.startsWith(owner) ? `only ${owner} may know this driver` : undefined;
   }

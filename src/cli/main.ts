@@ -5,12 +5,12 @@ import { CommandError, EXIT } from './errors.js';
 import { warn } from './output.js';
 import { createProgram } from './program.js';
 import { Secrets } from './secrets.js';
+import { exitOnSignals } from './signals.js';
 
 const args = process.argv.slice(2);
 const secrets = new Secrets(args, process.env);
 
-process.on('SIGINT', () => process.exit(EXIT.interrupted));
-process.on('SIGTERM', () => process.exit(EXIT.terminated));
+exitOnSignals();
 // A reader that has seen enough is no failure, so the exit code stays what it was.
 process.stdout.on('error', (error: NodeJS.ErrnoException) =>
   error.code === 'EPIPE' ? process.exit() : void fail(error),
@@ -19,15 +19,19 @@ process.stderr.on('error', () => process.exit());
 // Node's own report would show the error's properties, and exit with the code for "unhealthy".
 process.on('uncaughtException', (error) => void fail(error));
 
-createProgram().parseAsync(args, { from: 'user' }).catch(fail);
+createProgram(report).parseAsync(args, { from: 'user' }).catch(fail);
 
 async function fail(error: unknown): Promise<void> {
   // Help and the version end this way too, and have been printed.
   if (error instanceof CommanderError && error.exitCode === 0) return;
   process.exitCode = EXIT.error;
   if (error instanceof CommanderError && error.code === 'commander.help') return;
-  await warn([`aftercommit: ${explain(error)}`]);
+  await report(error);
   process.exit();
+}
+
+function report(error: unknown): Promise<void> {
+  return warn([`aftercommit: ${explain(error)}`]);
 }
 
 function explain(error: unknown): string {

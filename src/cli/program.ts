@@ -7,9 +7,13 @@ import { addMigrate } from './commands/migrate.js';
 import { addParked } from './commands/parked.js';
 import { addStatus } from './commands/status.js';
 import { addTrace } from './commands/trace.js';
+import { addUi } from './commands/ui.js';
 
-/** Its own errors are thrown, not printed: they repeat arguments, which may hold passwords. */
-export function createProgram(): Command {
+/**
+ * Its own errors are thrown, not printed: they repeat arguments, which may hold passwords.
+ * @param report Prints a failure that does not end the command.
+ */
+export function createProgram(report: (error: unknown) => unknown): Command {
   // Commands inherit the settings that are made before they are added.
   const program = new Command('aftercommit')
     .description("Look into and look after aftercommit's tables in a database.")
@@ -18,5 +22,6 @@ export function createProgram(): Command {
     .configureOutput({ outputError: () => undefined });
   for (const add of [addStatus, addEvents, addTrace, addParked, addJobs, addMigrate, addCopy])
     add(program);
+  addUi(program, report);
   return program;
 }

@@ -1,6 +1,6 @@
 import { unescape } from 'node:querystring';
+import { MASK, maskUrlPasswords } from '../infra/inspection/text.js';
 
-const MASK = '***';
 /** From the first colon to the last @, so that a password that breaks its URL is covered whole. */
 const USER_INFO = /^(?:.*?:\/\/)?[^:]*:(.*)@/s;
 const SETTING = /(?:pass\w*|pwd|secret|token)\s*=\s*(.+?)(?=[&;\s]+[\w-]+=|$)/gis;
@@ -10,13 +10,6 @@ const DISTINCTIVE_LENGTH = 6;
 export function mayHoldPassword(text: string): boolean {
   const withoutDrive = text.replace(/^[a-z]:[\\/]/i, '');
   return withoutDrive.includes('://') || passwordsIn(withoutDrive).length > 0;
-}
-
-/** For text that an application stored, such as an error that quotes a connection URL. */
-export function maskUrlPasswords(text: string): string {
-  return text
-    .replace(/(:\/\/[^\s:/]{0,256}:)(?!\d+[/\s])\S{0,2048}@/g, `$1${MASK}@`)
-    .replace(/([?&](?:password\d?|sslpassword|pwd)=)[^\s&'"]+/gi, `$1${MASK}`);
 }
 
 /** Keeps what the command was given out of its messages. */

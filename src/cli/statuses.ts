@@ -1,10 +1,10 @@
 import { quote } from '../domain/errors.js';
 import { type JobStatus, readJobStatus } from '../infra/inspection/jobs.js';
+import { maskUrlPasswords } from '../infra/inspection/text.js';
 import type { SubscriptionStatus } from '../infra/inspection/types.js';
 import { unlessMissing } from '../infra/stores/unless-missing.js';
 import type { Database } from './database.js';
 import { CommandError } from './errors.js';
-import { maskUrlPasswords } from './secrets.js';
 
 /** The subscriptions named, or else all. An unknown name is an error, so no typo looks healthy. */
 export async function statusesOf(

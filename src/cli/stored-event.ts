@@ -1,3 +1,4 @@
+import { timeOf } from '../infra/inspection/text.js';
 import type { EventRow } from '../infra/stores/records.js';
 
 /**
@@ -14,15 +15,6 @@ export function eventJson(row: EventRow, extra?: object): string {
     member('metadata', 'rawMetadata', row.metadata) +
     '}'
   );
-}
-
-export function timeOf({ recordedAt }: EventRow): string {
-  const time = new Date(recordedAt);
-  return Number.isNaN(time.getTime()) ? String(recordedAt) : time.toISOString();
-}
-
-export function aggregateOf(row: Pick<EventRow, 'aggregateType' | 'aggregateId'>): string {
-  return `${row.aggregateType} ${row.aggregateId}`;
 }
 
 function member(name: string, rawName: string, stored: string): string {

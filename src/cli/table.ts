@@ -1,4 +1,4 @@
-import { printable } from './output.js';
+import { printable } from '../infra/inspection/text.js';
 
 /** A longer value is shown whole, but does not widen its column for the other rows. */
 const MAX_WIDTH = 48;

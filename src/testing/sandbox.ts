@@ -70,6 +70,7 @@ export function sandbox(real: Backend, outer: StoreTransaction): Backend {
     select: (...args) => outer.session.select(...args),
     count: (...args) => outer.session.count(...args),
     sizes: (...args) => outer.session.sizes(...args),
+    mentions: (...args) => outer.session.mentions(...args),
     tally: (...args) => outer.session.tally(...args),
     tallyHeld: (...args) => outer.session.tallyHeld(...args),
     now: () => outer.session.now(),

@@ -9,6 +9,7 @@ import { Consumer, pinned, root } from './consumer.js';
 vi.setConfig({ testTimeout: 900_000, hookTimeout: 900_000 });
 vi.stubEnv('NEXT_TELEMETRY_DISABLED', '1');
 vi.stubEnv('NODE_ENV', undefined);
+vi.stubEnv('OPS_PASSWORD', 'for this test');
 
 const NEXT = 'node_modules/next/dist/bin/next';
 const PATIENCE = { timeout: 120_000, interval: 200 };
@@ -35,6 +36,7 @@ async function serve(command: 'dev' | 'start') {
   const ask = (path: string, init?: RequestInit) => fetch(`http://127.0.0.1:${port}${path}`, init);
   await vi.waitFor(async () => expect((await ask('/')).status, output).toBe(200), PATIENCE);
   return {
+    ask,
     /** The word with which each handler that got the order confirmed it. */
     confirmations: (id: string) =>
       [...output.matchAll(new RegExp(`(\\w+) order ${id}`, 'g'))].map(([, word]) => word),
@@ -56,7 +58,7 @@ function edit(file: string, from: string, to: string): void {
   app.write(file, readFileSync(join(app.folder, file), 'utf8').replace(from, to));
 }
 
-test('a build delivers nothing, and its server has a page, a route and a subscription', async () => {
+test('a build delivers nothing, and its server has a page, a route, a subscription and the dashboard', async () => {
   app.write(
     'seed.js',
     `import { createUnitOfWork } from 'aftercommit'; import { sqlite } from 'aftercommit/sqlite';
@@ -75,6 +77,19 @@ test('a build delivers nothing, and its server has a page, a route and a subscri
   expect(await server.page(id)).toContain('is for Ada');
   const confirmations = () => ['waiting', id].map(server.confirmations);
   await expect.poll(confirmations, PATIENCE).toEqual([['Confirmed'], ['Confirmed']]);
+
+  expect((await server.ask('/ops')).status).toBe(401);
+  const authorization = `Basic ${btoa('ops:for this test')}`;
+  const ops = (path: string, method = 'GET', origin = 'https://shop.test') => {
+    const headers = { authorization, origin, 'x-forwarded-host': 'shop.test' };
+    return server.ask(`/ops${path}`, { method, headers, redirect: 'manual' });
+  };
+  expect(await (await ops('')).text()).toContain('Healthy');
+  expect(await (await ops(`/aggregate?type=order&id=${id}`)).text()).toContain('OrderPlaced');
+  expect((await ops('/styles.css')).headers.get('content-type')).toContain('text/css');
+  // Nothing is parked, so a change that is let in finds nothing to do.
+  expect((await ops('/retry-events?name=mail', 'POST')).status).toBe(409);
+  expect((await ops('/retry-events?name=mail', 'POST', 'https://other.test')).status).toBe(403);
 });
 
 test('edits in development leave no stale subscriber or connection', async () => {

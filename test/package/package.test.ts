@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { runInNewContext } from 'node:vm';
@@ -163,6 +163,32 @@ test('aftercommit, its jobs and its testing tools work with no driver', async ()
     await uow.close();`,
   );
   expect(await app.run('node', 'main.js')).toBe('ran\n');
+});
+
+test('the dashboard works as ESM and CommonJS, and nothing else loads its router', async () => {
+  using app = new Consumer();
+  await app.install(tarball, ...['drizzle-orm', '@types/node'].map(pinned));
+  const use = `const handle = dashboard(createUnitOfWork({ store: memory() }), { authorize: () => 'read' });
+    void handle(new Request('http://localhost/')).then(({ status }) => console.log(status));`;
+  app.write(
+    'main.ts',
+    `import { createUnitOfWork } from 'aftercommit'; import { memory } from 'aftercommit/testing';
+    import { dashboard } from 'aftercommit/dashboard'; ${use}`,
+  );
+  app.write(
+    'main.cjs',
+    `const { createUnitOfWork } = require('aftercommit'), { memory } = require('aftercommit/testing');
+    const { dashboard } = require('aftercommit/dashboard'); ${use}`,
+  );
+  expect(await typeErrors(app, 'nodenext', 'nodenext', 'main.ts')).toEqual([]);
+  expect(await app.run(tool('tsx'), 'main.ts')).toBe('200\n');
+  expect(await app.run('node', 'main.cjs')).toBe('200\n');
+
+  for (const name of ['hono', '@hono'])
+    rmSync(join(app.folder, 'node_modules', name), { recursive: true });
+  app.write('rest.js', "import 'aftercommit'; import 'aftercommit/jobs';");
+  await app.run('node', 'rest.js');
+  expect(await app.run('node_modules/.bin/aftercommit', 'ui', '--help')).toContain('--port');
 });
 
 test("installed from a git URL, the README's first example runs", async () => {

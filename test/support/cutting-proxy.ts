@@ -10,9 +10,11 @@ export async function cuttingProxy(address: string) {
   const sent: string[] = [];
   let trap: { pattern: RegExp; lose: 'request' | 'answer' } | undefined;
   let silent = false;
+  let refusing = false;
 
   // Half-open, so that a silent proxy does not answer even a hang-up.
   const server = createServer({ allowHalfOpen: true, noDelay: true }, (client: Socket) => {
+    if (refusing) return void client.destroy();
     const upstream = connect({ host: target.hostname, port, noDelay: true });
     let loseAnswer = false;
     const cut = (): void => {
@@ -55,6 +57,10 @@ export async function cuttingProxy(address: string) {
       trap = { pattern, lose };
     },
     cutAll,
+    /** Whether it hangs up on new connections. */
+    refuse(on: boolean): void {
+      refusing = on;
+    },
     /** Keeps every connection open and passes nothing on, as a broken network does. */
     goSilent(): void {
       silent = true;

@@ -1,12 +1,13 @@
 import { statSync } from 'node:fs';
 import { SingleBar } from 'cli-progress';
 import type { Command } from 'commander';
+import { count } from '../../infra/inspection/text.js';
 import { copyLog } from '../../infra/log/copy.js';
 import { type Address, parseAddress } from '../address.js';
 import { type JsonOption, jsonOption } from '../arguments.js';
 import { assertMigrated, isMissingFile, storeAt } from '../database.js';
 import { CommandError } from '../errors.js';
-import { count, print, printJson } from '../output.js';
+import { print, printJson } from '../output.js';
 
 export function addCopy(program: Command): void {
   program

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { type Criteria, pages, startOfLast } from '../../infra/inspection/search.js';
+import { aggregateOf, NO_DATA, timeOf } from '../../infra/inspection/text.js';
 import { pause } from '../../infra/support/async.js';
 import type { EventRow } from '../../infra/stores/records.js';
 import { parseAddress } from '../address.js';
@@ -12,12 +13,10 @@ import {
 } from '../arguments.js';
 import { type Database, withDatabase } from '../database.js';
 import { print, warn } from '../output.js';
-import { aggregateOf, eventJson, timeOf } from '../stored-event.js';
+import { eventJson } from '../stored-event.js';
 import { type Cell, Table } from '../table.js';
 
 const POLL_MS = 200;
-/** What is stored for an event that has none. */
-const NO_DATA = '{"$":"undefined"}';
 
 interface Options extends JsonOption {
   readonly aggregate?: string;
@@ -71,9 +70,9 @@ async function* matching(database: Database, options: Options): AsyncGenerator<E
   };
   let after = options.after ?? 0;
   let end = await database.log.end();
-  if (last !== undefined) after = await startOfLast(database, filter, last, after, end);
+  if (last !== undefined) after = await startOfLast(database.session, filter, last, after, end);
   for (;;) {
-    yield* pages(database, filter, after, end);
+    yield* pages(database.session, filter, after, end);
     if (!follow) return;
     if (end <= after) await pause(POLL_MS);
     after = Math.max(after, end);

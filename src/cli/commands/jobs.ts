@@ -1,10 +1,15 @@
 import { type Command, Option } from 'commander';
 import { quote } from '../../domain/errors.js';
-import { PARKED_JOBS } from '../../infra/inspection/jobs.js';
+import {
+  JOB_STATES,
+  type JobState,
+  type ListedJob,
+  listJobs,
+} from '../../infra/inspection/job-list.js';
+import { count, maskUrlPasswords, UUID } from '../../infra/inspection/text.js';
 import { givenKeyOf } from '../../infra/jobs/job-row.js';
 import { cancellation, putJobs, unpark } from '../../infra/jobs/writes.js';
 import { RECURRING } from '../../infra/stores/job-table.js';
-import type { JobRow, Where } from '../../infra/stores/records.js';
 import { parseAddress } from '../address.js';
 import {
   databaseArgument,
@@ -15,19 +20,12 @@ import {
 } from '../arguments.js';
 import { type Database, withDatabase } from '../database.js';
 import { CommandError } from '../errors.js';
-import { count, print, printJson, warn } from '../output.js';
-import { maskUrlPasswords } from '../secrets.js';
+import { print, printJson, warn } from '../output.js';
 import { Table } from '../table.js';
-
-const STATES = ['parked', 'running', 'due', 'waiting'] as const;
-const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
-const MAX_ERROR_LENGTH = 8000;
-
-type State = (typeof STATES)[number];
 
 interface ListOptions extends JsonOption {
   readonly name?: string;
-  readonly state?: State;
+  readonly state?: JobState;
   readonly limit: number;
 }
 
@@ -38,7 +36,7 @@ export function addJobs(program: Command): void {
     .description('list the jobs that have not finished: parked ones first, and then by time')
     .addArgument(databaseArgument())
     .option('--name <name>', 'those of this name only', notAnAddress)
-    .addOption(new Option('--state <state>', 'those in this state only').choices(STATES))
+    .addOption(new Option('--state <state>', 'those in this state only').choices(JOB_STATES))
     .option('--limit <count>', 'at most this many', wholeNumber, 100)
     .addOption(jsonOption())
     .action((address: string | undefined, options: ListOptions) =>
@@ -66,20 +64,7 @@ async function list(
   { session }: Database,
   { name, state, limit, json }: ListOptions,
 ): Promise<void> {
-  const now = await session.now();
-  const conditions: Record<State, Where<JobRow>> = {
-    parked: PARKED_JOBS,
-    running: { owner: { gt: '' } },
-    due: { owner: null, runAt: { lte: now } },
-    waiting: { owner: null, runAt: { gt: now } },
-  };
-  const found: ReturnType<typeof shown>[] = [];
-  for (const each of state ? [state] : STATES) {
-    const room = limit + 1 - found.length;
-    const selection = { orderBy: 'runAt', limit: room, clip: MAX_ERROR_LENGTH } as const;
-    for (const row of await session.select('jobs', { name, ...conditions[each] }, selection))
-      found.push(shown(row, each));
-  }
+  const found = (await listJobs(session, { name, state }, limit + 1)).map(shown);
   const jobs = found.slice(0, limit);
   const table = new Table(['NAME', 'ID', 'KEY', 'STATE', 'RUN AT', 'TRIES', 'ERROR'], true).lines(
     jobs.map((job) => [
@@ -96,8 +81,8 @@ async function list(
   if (found.length > limit) await warn([`These are the first ${limit}. Raise --limit for more.`]);
 }
 
-function shown(row: JobRow, state: State) {
-  const { name, id, dueAt, runAt, attempts, error } = row;
+function shown(row: ListedJob) {
+  const { name, id, state, dueAt, runAt, attempts, error } = row;
   return {
     name,
     id,

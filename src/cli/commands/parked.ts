@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { quote } from '../../domain/errors.js';
+import { aggregateOf, count } from '../../infra/inspection/text.js';
 import { parseAddress } from '../address.js';
 import {
   databaseArgument,
@@ -10,9 +11,8 @@ import {
 } from '../arguments.js';
 import { type Database, withDatabase } from '../database.js';
 import { CommandError } from '../errors.js';
-import { count, print, printJson } from '../output.js';
+import { print, printJson } from '../output.js';
 import { statusesOf } from '../statuses.js';
-import { aggregateOf } from '../stored-event.js';
 import { Table } from '../table.js';
 
 interface ListOptions extends JsonOption {

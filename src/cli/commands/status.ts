@@ -1,5 +1,7 @@
 import type { Command } from 'commander';
+import { jobProblemsOf, type Limits, problemsOf } from '../../infra/inspection/health.js';
 import type { JobStatus } from '../../infra/inspection/jobs.js';
+import { aggregateOf, count, duration, timeOf } from '../../infra/inspection/text.js';
 import type { SubscriptionStatus } from '../../infra/inspection/types.js';
 import { isPruned } from '../../infra/log/pruned.js';
 import { parseAddress } from '../address.js';
@@ -13,15 +15,12 @@ import {
 } from '../arguments.js';
 import { type Database, withDatabase } from '../database.js';
 import { EXIT } from '../errors.js';
-import { count, duration, print, printJson } from '../output.js';
+import { print, printJson } from '../output.js';
 import { jobStatusesOf, statusesOf } from '../statuses.js';
-import { aggregateOf, timeOf } from '../stored-event.js';
 import { Table } from '../table.js';
 
-interface Options extends JsonOption {
+interface Options extends JsonOption, Limits {
   readonly subscription?: readonly string[];
-  readonly maxBacklog?: number;
-  readonly maxAge?: number;
 }
 
 export function addStatus(program: Command): void {
@@ -53,8 +52,10 @@ async function status(database: Database, options: Options): Promise<void> {
   const log = { position, lastRecordedAt: last ? timeOf(last) : null };
   const jobs = options.subscription ? [] : await jobStatusesOf(database);
   const problems = [
-    ...subscriptions.flatMap((each) => problemsOf(each, options)),
-    ...jobs.flatMap((each) => jobProblemsOf(each, options)),
+    ...subscriptions.flatMap((each) =>
+      problemsOf({ ...each, parked: each.parked.length }, options),
+    ),
+    ...jobs.flatMap((each) => jobProblemsOf({ ...each, parked: each.parked.length }, options)),
   ];
   // Before printing, so that it holds even if nobody reads the output.
   if (problems.length > 0) process.exitCode = EXIT.unhealthy;
@@ -123,35 +124,4 @@ function stuckLines({ name, stuck = [] }: SubscriptionStatus): string[] {
       `Stuck: ${name} has been handling event ${event.eventId} of ${aggregateOf(event)} for ` +
       `${duration(event.duration)}, in ${event.owner}.`,
   );
-}
-
-function problemsOf(
-  { name, backlog, oldestAge, parked }: SubscriptionStatus,
-  { maxBacklog = Infinity, maxAge = Infinity }: Options,
-): string[] {
-  const problems: string[] = [];
-  if (parked.length > 0) problems.push(`${name} has ${count(parked.length, 'parked event')}.`);
-  if (backlog > maxBacklog)
-    problems.push(`${name} is ${count(backlog, 'event')} behind; the limit is ${maxBacklog}.`);
-  if (oldestAge !== null && oldestAge > maxAge) {
-    problems.push(
-      `${name} has left an event for ${duration(oldestAge)}; the limit is ${duration(maxAge)}.`,
-    );
-  }
-  return problems;
-}
-
-function jobProblemsOf(
-  { name, due, oldestAge, parked }: JobStatus,
-  { maxBacklog = Infinity, maxAge = Infinity }: Options,
-): string[] {
-  const problems: string[] = [];
-  if (parked.length > 0) problems.push(`${name} has ${count(parked.length, 'parked job')}.`);
-  if (due > maxBacklog)
-    problems.push(`${name} has ${count(due, 'job')} due; the limit is ${maxBacklog}.`);
-  if (oldestAge !== null && oldestAge > maxAge)
-    problems.push(
-      `${name} has left a job for ${duration(oldestAge)}; the limit is ${duration(maxAge)}.`,
-    );
-  return problems;
 }

@@ -2,14 +2,15 @@ import type { Command } from 'commander';
 import { quote } from '../../domain/errors.js';
 import { type Node, treeOf } from '../../infra/inspection/causation.js';
 import { findEvent } from '../../infra/inspection/search.js';
+import { aggregateOf, timeOf } from '../../infra/inspection/text.js';
 import { eventsAt } from '../../infra/log/pager.js';
-import type { EventRow } from '../../infra/stores/records.js';
+import type { EventRow, Mention } from '../../infra/stores/records.js';
 import { parseAddress } from '../address.js';
 import { databaseArgument, type JsonOption, jsonOption, notAnAddress } from '../arguments.js';
 import { type Database, withDatabase } from '../database.js';
 import { CommandError } from '../errors.js';
 import { print } from '../output.js';
-import { aggregateOf, eventJson, timeOf } from '../stored-event.js';
+import { eventJson } from '../stored-event.js';
 
 /** Deeper events are not indented further, or a long chain's output would grow by its square. */
 const MAX_INDENT = 20;
@@ -33,9 +34,9 @@ export function addTrace(program: Command): void {
 
 async function trace(database: Database, id: string, { json }: JsonOption): Promise<void> {
   const end = await database.log.end();
-  const event = await findEvent(database, id.toLowerCase(), end);
+  const event = await findEvent(database.session, id.toLowerCase(), end);
   if (!event) throw new CommandError(`The log has no event with the id ${quote(id)}.`);
-  const { root, unknownCause } = await treeOf(database, event, end);
+  const { root, unknownCause } = await treeOf(database.session, event as Mention, end);
   if (unknownCause !== undefined && !json)
     await print([`(caused by ${unknownCause}, which is not in the log)`]);
 

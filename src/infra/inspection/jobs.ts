@@ -3,7 +3,7 @@ import type { JobRow } from '../stores/records.js';
 import { fingerprint } from '../support/fingerprint.js';
 import { groupBy } from '../support/group-by.js';
 
-const MAX_ERROR_LENGTH = 8000;
+export const MAX_ERROR_LENGTH = 8000;
 
 /** Finds the jobs that have used up their attempts. */
 export const PARKED_JOBS = { owner: null, runAt: null } as const;
@@ -34,23 +34,69 @@ export interface JobStatus {
   readonly owners: readonly { readonly id: string }[];
 }
 
+/** A status that counts its parked jobs, and so stays small. */
+export interface JobSummary extends Omit<JobStatus, 'parked'> {
+  readonly parked: number;
+}
+
+interface Names {
+  readonly names: readonly string[];
+  readonly only?: string | undefined;
+}
+
 /** The name of a job's rows among the workers. A job's own name may be too long, or a subscription's. */
 export function leaseNameOf(job: string): string {
   return `aftercommit:job:${fingerprint(job, 24)}`;
 }
 
 /**
- * The status of these names, and, unless `only` is set, of all others that have jobs.
+ * The summaries of these names, and, unless `only` is set, of all others that have jobs.
  * @param leasesLapse False where processes cannot die, and so do not keep their leases fresh.
  */
-export async function readJobStatus(
+export async function readJobSummaries(
   session: Session,
-  { names, only }: { readonly names: readonly string[]; readonly only?: string | undefined },
+  { names, only }: Names,
   leasesLapse = true,
-): Promise<JobStatus[]> {
+): Promise<JobSummary[]> {
   const now = await session.now();
   const tallies = new Map((await session.jobs.tally(now, only)).map((each) => [each.name, each]));
   const all = [...new Set([...names, ...tallies.keys()])].sort();
+  const workers = await session.select('workers', {
+    subscription: { in: all.map(leaseNameOf) },
+    role: 'active',
+    expiresAt: leasesLapse ? { gt: now } : undefined,
+  });
+  const owners = groupBy(workers, ({ subscription }) => subscription);
+  return all.map((name) => {
+    const {
+      waiting = 0,
+      due = 0,
+      running = 0,
+      parked = 0,
+      dueSince,
+      nextRunAt,
+    } = tallies.get(name) ?? {};
+    return {
+      name,
+      waiting,
+      due,
+      running,
+      oldestAge: typeof dueSince === 'number' ? now - dueSince : null,
+      nextRunAt: typeof nextRunAt === 'number' ? new Date(nextRunAt) : null,
+      parked,
+      owners: owners.get(leaseNameOf(name))?.map(({ id }) => ({ id })) ?? [],
+    };
+  });
+}
+
+/** The same, with every parked job. */
+export async function readJobStatus(
+  session: Session,
+  names: Names,
+  leasesLapse = true,
+): Promise<JobStatus[]> {
+  const summaries = await readJobSummaries(session, names, leasesLapse);
+  const all = summaries.map(({ name }) => name);
   const parked = groupBy(
     await session.select(
       'jobs',
@@ -59,25 +105,10 @@ export async function readJobStatus(
     ),
     ({ name }) => name,
   );
-  const workers = await session.select('workers', {
-    subscription: { in: all.map(leaseNameOf) },
-    role: 'active',
-    expiresAt: leasesLapse ? { gt: now } : undefined,
-  });
-  const owners = groupBy(workers, ({ subscription }) => subscription);
-  return all.map((name) => {
-    const { waiting = 0, due = 0, running = 0, dueSince, nextRunAt } = tallies.get(name) ?? {};
-    return {
-      name,
-      waiting,
-      due,
-      running,
-      oldestAge: typeof dueSince === 'number' ? now - dueSince : null,
-      nextRunAt: typeof nextRunAt === 'number' ? new Date(nextRunAt) : null,
-      parked: parked.get(name)?.map(parkedJobOf) ?? [],
-      owners: owners.get(leaseNameOf(name))?.map(({ id }) => ({ id })) ?? [],
-    };
-  });
+  return summaries.map((each) => ({
+    ...each,
+    parked: parked.get(each.name)?.map(parkedJobOf) ?? [],
+  }));
 }
 
 function parkedJobOf({ id, key, dueAt, attempts, error }: JobRow): ParkedJob {

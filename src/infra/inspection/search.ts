@@ -2,19 +2,18 @@ import { decode } from '../../domain/payload/decode.js';
 import { eventsAt, firstAfter, Pager } from '../log/pager.js';
 import { EVENTS_ONLY } from '../log/placeholder.js';
 import type { Session } from '../stores/port.js';
-import type { EventRow, Mention, Where } from '../stores/records.js';
+import type { EventRow, Where } from '../stores/records.js';
+import { UUID } from './text.js';
 
 /** Positions that one query looks through when it brings back no payloads. */
 const WINDOW = 5000;
 const FIRST_WINDOW = 32;
 const VERSIONS_AT_ONCE = 500;
-const EVENT_ID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
-/** A log to search in. */
-export interface Source {
-  readonly session: Session;
-  /** The events in a range whose stored metadata contains `text`, and perhaps others, in order. */
-  searchMetadata(after: number, end: number, text: string): Promise<Mention[]>;
+/** Of positions. */
+export interface Range {
+  readonly gt: number;
+  readonly lte: number;
 }
 
 export interface Criteria {
@@ -24,25 +23,23 @@ export interface Criteria {
 
 /** The matching events with positions above `after` and up to `end`, a page at a time. */
 export async function* pages(
-  source: Source,
+  session: Session,
   { columns, correlationId }: Criteria,
   after: number,
   end: number,
 ): AsyncGenerator<EventRow[]> {
   if (correlationId !== undefined) {
-    for await (const found of mentions(source, JSON.stringify(correlationId), after, end)) {
-      const positions = found
-        .filter(({ metadata }) => linkIn(metadata, 'correlationId') === correlationId)
-        .map(({ position }) => position);
-      yield* eventsAt(source.session, positions, { ...columns, ...EVENTS_ONLY });
+    for await (const range of rangesOn(session, after, end)) {
+      const positions = await correlated(session, correlationId, range);
+      yield* eventsAt(session, positions, { ...columns, ...EVENTS_ONLY });
     }
     return;
   }
   if (after === 0 && columns.aggregateType !== undefined && columns.aggregateId !== undefined) {
-    yield* streamPages(source, { ...columns, ...EVENTS_ONLY, position: { lte: end } });
+    yield* streamPages(session, { ...columns, ...EVENTS_ONLY, position: { lte: end } });
     return;
   }
-  const pager = new Pager(source.session);
+  const pager = new Pager(session);
   for (let position = after; position < end;) {
     const page = await pager.read(position, end, columns);
     position = page.end;
@@ -51,10 +48,7 @@ export async function* pages(
 }
 
 /** One aggregate's events have an index, and their versions are in the order of the log. */
-async function* streamPages(
-  { session }: Source,
-  where: Where<EventRow>,
-): AsyncGenerator<EventRow[]> {
+async function* streamPages(session: Session, where: Where<EventRow>): AsyncGenerator<EventRow[]> {
   for (let version: number | undefined = 0; version !== undefined;) {
     const rows: EventRow[] = await session.select(
       'events',
@@ -71,54 +65,74 @@ async function* streamPages(
 
 /** The position behind which the last `count` matching events lie. */
 export async function startOfLast(
-  source: Source,
+  session: Session,
   criteria: Criteria,
   count: number,
   after: number,
   end: number,
 ): Promise<number> {
-  const start = await startOf(source, after, end);
+  if (count === 0) return Math.max(after, end);
   let missing = count;
-  for (let top = end, size = FIRST_WINDOW; top > start && missing > 0;) {
-    const bottom = Math.max(start, top - size);
+  for await (const { gt, lte } of rangesBack(session, after, end, WINDOW * 10)) {
     const positions: number[] = [];
-    for await (const rows of pages(source, criteria, bottom, top))
+    for await (const rows of pages(session, criteria, gt, lte))
       positions.push(...rows.map(({ position }) => position as number));
     const first = positions.at(-missing);
     if (first !== undefined) return first - 1;
     missing -= positions.length;
-    top = bottom;
-    size = Math.min(size * 4, WINDOW * 10);
   }
-  return count === 0 ? Math.max(after, end) : after;
+  return after;
 }
 
 /** Metadata has no index, so the database goes through the range, and sends only what may match. */
-export async function* mentions(
-  source: Source,
-  text: string,
+export async function correlated(session: Session, id: string, position: Range): Promise<number[]> {
+  const found = await session.mentions({ position, metadata: { contains: JSON.stringify(id) } });
+  return found
+    .filter(({ metadata }) => linkIn(metadata, 'correlationId') === id)
+    .map((mention) => mention.position);
+}
+
+/** From `after` up to `end`, in steps that one query can look through. */
+export async function* rangesOn(
+  session: Session,
   after: number,
   end: number,
-): AsyncGenerator<Mention[]> {
-  for (let position = after; position < end; position += WINDOW) {
-    position = await startOf(source, position, end);
-    yield await source.searchMetadata(position, Math.min(end, position + WINDOW), text);
+  size = WINDOW,
+): AsyncGenerator<Range> {
+  for (let gt = after; gt < end; gt += size) {
+    gt = await startOf(session, gt, end);
+    yield { gt, lte: Math.min(end, gt + size) };
+  }
+}
+
+/** From `end` down to `after`. The steps grow, since what is wanted is mostly near. */
+export async function* rangesBack(
+  session: Session,
+  after: number,
+  end: number,
+  largest: number,
+): AsyncGenerator<Range> {
+  const start = await startOf(session, after, end);
+  for (let lte = end, size = FIRST_WINDOW; lte > start; size = Math.min(size * 4, largest)) {
+    const gt = Math.max(start, lte - size);
+    yield { gt, lte };
+    lte = gt;
   }
 }
 
 /** `after`, or the end of the gap that pruning has left behind it. */
-async function startOf({ session }: Source, after: number, end: number): Promise<number> {
+async function startOf(session: Session, after: number, end: number): Promise<number> {
   return Math.min(end, ((await firstAfter(session, after))?.position ?? Infinity) - 1);
 }
 
 /** Ids have no index either. This looks back from `near`, in growing steps, and then beyond it. */
 export async function findEvent(
-  { session }: Source,
+  session: Session,
   id: string,
   near: number,
 ): Promise<EventRow | undefined> {
   // An application may state a cause of its own, which PostgreSQL would refuse to compare.
-  if (!EVENT_ID.test(id)) return undefined;
+  if (!UUID.test(id)) return undefined;
   const event = { id, ...EVENTS_ONLY };
   for (let top = near, size = 64; top > 0; top -= size, size *= 16) {
     const [row] = await session.select('events', {

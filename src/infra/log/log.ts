@@ -3,7 +3,7 @@ import { ignore, pause } from '../support/async.js';
 import type { HeadRequest, LogHead } from '../stores/port.js';
 import { lockTimeout } from '../support/semaphore.js';
 import type { Database } from '../transaction/database/database.js';
-import { firstAfter } from './pager.js';
+import { positionsAt } from './positions-at.js';
 
 const STALL_MS = 20;
 
@@ -57,15 +57,9 @@ export class Log {
 
   /** About where the events recorded after `time` begin: the application's clocks may disagree. */
   async positionAt(time: number): Promise<number> {
-    const { control } = this.database.backend;
-    let [low, high] = [0, (await this.head()).position];
-    while (low < high) {
-      const position = Math.ceil((low + high) / 2);
-      const event = await firstAfter(control, position - 1);
-      if (event && event.recordedAt > time) high = position - 1;
-      else low = position;
-    }
-    return low;
+    const { position: end } = await this.head();
+    const [position] = await positionsAt(this.database.backend.control, [time], end);
+    return position as number;
   }
 
   async #ask(asked: HeadRequest): Promise<LogHead> {

@@ -42,6 +42,7 @@ export interface JobTally {
   readonly waiting: number;
   readonly due: number;
   readonly running: number;
+  readonly parked: number;
   /** Since when the oldest that is due or running has been due. */
   readonly dueSince: number | null;
   /** When the first of the waiting is due. */

@@ -5,6 +5,7 @@ import type {
   EventRow,
   EventSize,
   HeldTally,
+  Mention,
   RecordKind,
   Records,
   Selection,
@@ -144,9 +145,12 @@ export interface Session {
   delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number>;
   /** In the order of the log. */
   sizes(where: Where<EventRow>): Awaitable<EventSize[]>;
+  /** In the order of the log, with their metadata and without their data. */
+  mentions(where: Where<EventRow>): Awaitable<Mention[]>;
   /** One answer for each condition, from few queries. */
   tally(conditions: readonly Where<EventRow>[]): Awaitable<Tally[]>;
-  tallyHeld(subscription: string | undefined): Awaitable<HeldTally[]>;
+  /** @param limit Counts no more events than this, whichever they are. */
+  tallyHeld(subscription: string | undefined, limit?: number): Awaitable<HeldTally[]>;
   /** The database's clock, in epoch milliseconds. */
   now(): Awaitable<number>;
 

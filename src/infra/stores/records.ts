@@ -223,6 +223,7 @@ export interface Comparison<Value> {
   /** Greater than the element that the row's `partition` picks. */
   readonly gtByPartition?: readonly Value[];
   readonly startsWith?: string;
+  readonly contains?: string;
   readonly lte?: Value;
 }
 

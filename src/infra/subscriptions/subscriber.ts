@@ -7,6 +7,7 @@ import type { Instruments } from '../events/instruments.js';
 import { Feed } from '../log/feed.js';
 import { Log } from '../log/log.js';
 import { type LogEntry, type ReadLogOptions, readRows } from '../log/read-log.js';
+import type { HoldRow } from '../stores/records.js';
 import { checkInteger, checkOptionNames } from '../support/options.js';
 import { ClosedError } from '../support/errors.js';
 import type { TransactionManager } from '../transaction/current/manager.js';
@@ -56,8 +57,7 @@ export class Subscriber {
     this.#unparked = watchUnparked(control);
     const admin = new Admin(manager, log, {
       unparked: () => this.#unparked.wake(),
-      stuckNotes: () =>
-        [...this.#running.values()].flatMap(({ worker }) => worker.stuckNotes.current),
+      stuckNotes: () => this.stuckNotes(),
     });
     this.#admin = admin;
     this.admin = {
@@ -66,6 +66,10 @@ export class Subscriber {
       skipParked: (name, eventId) => admin.skipParked(name, eventId),
       delete: (name) => admin.delete(name),
     };
+  }
+
+  stuckNotes(): HoldRow[] {
+    return [...this.#running.values()].flatMap(({ worker }) => worker.stuckNotes.current);
   }
 
   subscribe(name: string, handler: SubscriptionHandler, options: SubscribeOptions): Subscription {

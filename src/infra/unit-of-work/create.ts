@@ -57,6 +57,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
     log: subscriber.log,
     layouts: new Map(),
     delivery: { heartbeat, quarantine, instruments, commits: 0 },
+    stuckNotes: () => subscriber.stuckNotes(),
     eventsCommitted(database) {
       if (database !== manager.database) return;
       services.delivery.commits++;

@@ -7,6 +7,7 @@ import type { Log } from '../log/log.js';
 import type { Layout } from '../mapping/layout.js';
 import type { Instruments } from '../events/instruments.js';
 import type { JobStatus } from '../inspection/jobs.js';
+import type { HoldRow } from '../stores/records.js';
 import type { TransactionManager } from '../transaction/current/manager.js';
 import type { Database } from '../transaction/database/database.js';
 
@@ -20,6 +21,7 @@ export interface Delivery {
 }
 
 export interface JobService {
+  readonly names: ReadonlySet<string>;
   status(): Promise<JobStatus[]>;
   /** Resolves when the jobs that are handled here have nothing due. It gives up when `over` aborts. */
   drained(over: AbortSignal): Promise<void>;
@@ -37,6 +39,8 @@ export interface Services {
   readonly delivery: Delivery;
   /** Set by `aftercommit/jobs`, so that no other program loads it. */
   jobs?: JobService;
+  /** Of the handlers that run here, which may hold the lock that storing their notes needs. */
+  readonly stuckNotes: () => HoldRow[];
   /** Told after each commit that stored events. */
   readonly eventsCommitted: (database: Database) => void;
 }

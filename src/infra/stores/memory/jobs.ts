@@ -56,6 +56,7 @@ export class MemoryJobs implements JobTable {
         waiting: timed.length - due.length,
         due: due.filter(({ owner }) => owner === null).length,
         running: rows.filter(({ owner }) => owner !== null).length,
+        parked: rows.filter(({ owner, runAt }) => owner === null && runAt === null).length,
         dueSince: due[0]?.runAt ?? null,
         nextRunAt: timed[due.length]?.runAt ?? null,
       };

@@ -16,9 +16,11 @@ export function matches(row: object, where: object): boolean {
       gtByPartition,
       lte,
       startsWith,
+      contains,
     } = condition as Comparison<Scalar>;
     if (value === null || (among && !among.includes(value)) || notIn?.includes(value)) return false;
     if (startsWith !== undefined && !String(value).startsWith(startsWith)) return false;
+    if (contains !== undefined && !String(value).includes(contains)) return false;
     if (gtByPartition && value <= (gtByPartition[(row as Fields).partition as number] ?? value))
       return false;
     return (gt === undefined || value > gt) && (lte === undefined || value <= lte);

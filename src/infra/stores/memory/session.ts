@@ -8,6 +8,7 @@ import {
   type EventRow,
   type EventSize,
   type HeldTally,
+  type Mention,
   type RecordKind,
   type Records,
   type Selection,
@@ -120,11 +121,15 @@ export class MemorySession implements Session {
     }));
   }
 
+  mentions(where: Where<EventRow>): Mention[] {
+    return this.select('events', where, { orderBy: 'position' }) as Mention[];
+  }
+
   tally(conditions: readonly Where<EventRow>[]): Tally[] {
     return conditions.map((where) => tallyOf(this.select('events', where)));
   }
 
-  tallyHeld(only: string | undefined): HeldTally[] {
+  tallyHeld(only: string | undefined, limit?: number): HeldTally[] {
     const holds = groupBy(this.select('holds', { subscription: only }), (row) => row.subscription);
     return [...holds].flatMap(([subscription, rows]) => {
       const partitions = this.select('partitions', { subscription });
@@ -137,7 +142,7 @@ export class MemorySession implements Session {
           position: { lte: passed.get(partition) ?? 0 },
         }),
       );
-      const byType = groupBy(events, ({ type }) => type);
+      const byType = groupBy(events.slice(0, limit), ({ type }) => type);
       return [...byType].map(([type, group]) => ({ subscription, type, ...tallyOf(group) }));
     });
   }

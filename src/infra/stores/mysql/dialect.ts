@@ -19,6 +19,7 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     placeholder: () => '?',
     // In UTC, because local time is ambiguous once a year.
     clock: "select timestampdiff(microsecond, '1970-01-01', utc_timestamp(6)) div 1000",
+    contains: (text, part) => `instr(cast(${text} as binary), cast(${part} as binary)) > 0`,
     // Not INSERT IGNORE, which lets bad values pass too.
     unlessTaken: (column) => `on duplicate key update ${column} = ${column}`,
     // To delete much of a small table it would scan it all, and wait for each uncommitted row.

@@ -6,6 +6,4 @@ export const inspection: Inspection = {
   store: (url, access) => mysql(url, { migrate: access === 'migrate' }),
   rows: (session, sql, params) =>
     session.native(false, (client: Client) => client.execute(sql, params)),
-  metadataSearch:
-    'position > ? and position <= ? and instr(cast(metadata as binary), cast(? as binary)) > 0',
 };

@@ -25,6 +25,7 @@ export function postgresDialect<C extends Client>(
     placeholder: (index) => `$${index}`,
     clock: 'select floor(extract(epoch from clock_timestamp()) * 1000)::bigint',
     asText: (column) => `${column}::text`,
+    contains: (text, part) => `strpos(${text}, ${part}) > 0`,
     rows: async (client, text, params) => (await client.query(text, params)).rows,
     run: async (client, text, params) => (await client.query(text, params)).rowCount ?? 0,
     readStream: (...args) => log.readStream(...args),

@@ -11,6 +11,5 @@ export function inspectionOn(
     store: (url, access) => open(url, { migrate: access === 'migrate', pgbouncer: true }),
     rows: (session, sql, params) =>
       session.native(false, async (client: Client) => (await client.query(sql, params)).rows),
-    metadataSearch: 'position > $1 and position <= $2 and strpos(metadata::text, $3) > 0',
   };
 }

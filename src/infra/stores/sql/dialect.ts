@@ -21,6 +21,8 @@ export interface Dialect<Client, Db = unknown> {
   readonly clock: string;
   /** A JSON column as text, where it is not text already. */
   asText?(column: string): string;
+  /** The condition that a text holds another, byte for byte. */
+  contains(text: string, part: string): string;
   /** What stands for ON CONFLICT DO NOTHING, given any column of the table. */
   unlessTaken?(column: string): string;
   /** How a DELETE with conditions on these columns begins, where `delete from` will not do. */

@@ -87,16 +87,18 @@ export class SqlJobs<Client> implements JobTable {
     const rows = await this.#rows(
       `select name, count(case when ${later} then 1 end),
           count(case when ${due} and owner is null then 1 end), count(owner),
+          count(case when run_at is null and owner is null then 1 end),
           min(case when ${due} then run_at end), min(case when ${later} then run_at end)
         from aftercommit_jobs ${only === undefined ? '' : `where name = ${this.dialect.placeholder(1)}`}
         group by name`,
       only === undefined ? [] : [only],
     );
-    return rows.map(([name, waiting, due, running, dueSince, nextRunAt]) => ({
+    return rows.map(([name, waiting, due, running, parked, dueSince, nextRunAt]) => ({
       name: text(name),
       waiting: Number(waiting),
       due: Number(due),
       running: Number(running),
+      parked: Number(parked),
       dueSince: dueSince === null ? null : Number(dueSince),
       nextRunAt: nextRunAt === null ? null : Number(nextRunAt),
     }));

@@ -10,7 +10,7 @@ import type { Dialect } from './dialect.js';
 
 type Syntax = Pick<
   Dialect<never>,
-  'quote' | 'placeholder' | 'asText' | 'unlessTaken' | 'deleteFrom'
+  'quote' | 'placeholder' | 'asText' | 'contains' | 'unlessTaken' | 'deleteFrom'
 >;
 
 const TABLES: Readonly<Record<RecordKind, string>> = {
@@ -56,8 +56,7 @@ export class RecordSql {
     { orderBy, descending, limit, clip }: Omit<Selection<never>, 'orderBy'> & { orderBy?: string },
   ): string {
     const order = orderBy ? ` order by ${this.#column(orderBy)}${descending ? ' desc' : ''}` : '';
-    const limited = limit === undefined ? '' : ` limit ${Math.trunc(limit)}`;
-    return `select ${this.columns(clip)} from ${this.#table}${this.#where(where)}${order}${limited}`;
+    return `select ${this.columns(clip)} from ${this.#table}${this.#where(where)}${order}${limited(limit)}`;
   }
 
   columns(clip: number | undefined): string {
@@ -68,6 +67,11 @@ export class RecordSql {
     const bytes = `octet_length(${this.#asText('data')}) + octet_length(${this.#asText('metadata')})`;
     const position = this.#column('position');
     return `select ${position}, ${bytes} from ${this.#table}${this.#where(where)} order by ${position}`;
+  }
+
+  mentions(where: object): string {
+    const position = this.#column('position');
+    return `select ${position}, id, metadata from ${this.#table}${this.#where(where)} order by ${position}`;
   }
 
   /** Each row starts with the index of its condition. */
@@ -81,16 +85,17 @@ export class RecordSql {
   }
 
   /** In SQLite, `cross join` makes the holds the outer loop. */
-  tallyHeld(subscription: string | undefined): string {
+  tallyHeld(subscription: string | undefined, limit: number | undefined): string {
     const [partition, position] = [this.#column('partition'), this.#column('position')];
     const only = subscription === undefined ? '' : ` and h.name = ${this.#bind(subscription)}`;
-    return `select h.name, e.type, count(*), min(e.recorded_at)
+    return `select name, type, count(*), min(recorded_at) from (
+      select h.name, e.type, e.recorded_at
       from ${TABLES.holds} as h cross join ${TABLES.events} as e
       where e.aggregate_type = h.aggregate_type and e.aggregate_id = h.aggregate_id
         and e.version >= h.version${only}
         and e.${position} <= (select p.${position} from ${TABLES.partitions} as p
                               where p.name = h.name and p.${partition} = h.${partition})
-      group by h.name, e.type`;
+      ${limited(limit)}) as held group by name, type`;
   }
 
   count(where: object): string {
@@ -132,12 +137,16 @@ export class RecordSql {
         gtByPartition,
         lte,
         startsWith,
+        contains,
       } = condition as Comparison<unknown>;
       if (among?.length === 0) return ['1 = 0'];
       return [
         ...(among ? [`${column} in ${this.#list(among)}`] : []),
         ...(notIn?.length ? [`${this.#column(name)} not in ${this.#list(notIn)}`] : []),
         ...(startsWith === undefined ? [] : [this.#startsWith(name, startsWith)]),
+        ...(contains === undefined
+          ? []
+          : [this.syntax.contains(this.#asText(name), this.#bind(contains))]),
         ...(gtByPartition ? [this.#gtByPartition(name, gtByPartition)] : []),
         ...(gt === undefined ? [] : [this.#compare(name, '>', gt)]),
         ...(lte === undefined ? [] : [this.#compare(name, '<=', lte)]),
@@ -197,6 +206,10 @@ export class RecordSql {
   #column(name: string): string {
     return this.syntax.quote(columnOf(name));
   }
+}
+
+function limited(limit: number | undefined): string {
+  return limit === undefined ? '' : ` limit ${Math.trunc(limit)}`;
 }
 
 /** Drivers give big integers as strings, and binary keys as buffers. */

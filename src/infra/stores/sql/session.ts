@@ -6,6 +6,7 @@ import type {
   EventRow,
   EventSize,
   HeldTally,
+  Mention,
   RecordKind,
   Records,
   Selection,
@@ -103,6 +104,16 @@ export class SqlSession<Client> implements Session {
     return rows.map(([position, bytes]) => ({ position: Number(position), bytes: Number(bytes) }));
   }
 
+  async mentions(where: Where<EventRow>): Promise<Mention[]> {
+    const sql = new RecordSql(this.dialect, 'events');
+    const rows = await this.#rows(sql.mentions(where), sql.params);
+    return rows.map(([position, id, metadata]) => ({
+      position: Number(position),
+      id: text(id),
+      metadata: text(metadata),
+    }));
+  }
+
   async tally(conditions: readonly Where<EventRow>[]): Promise<Tally[]> {
     const tallies: Tally[] = [];
     for (let start = 0; start < conditions.length; start += TALLIES_PER_QUERY) {
@@ -117,9 +128,9 @@ export class SqlSession<Client> implements Session {
     return tallies;
   }
 
-  async tallyHeld(subscription: string | undefined): Promise<HeldTally[]> {
+  async tallyHeld(subscription: string | undefined, limit?: number): Promise<HeldTally[]> {
     const sql = new RecordSql(this.dialect, 'holds');
-    const rows = await this.#rows(sql.tallyHeld(subscription), sql.params);
+    const rows = await this.#rows(sql.tallyHeld(subscription, limit), sql.params);
     return rows.map(([name, type, count, oldest]) => ({
       subscription: text(name),
       type: text(type),

@@ -22,6 +22,7 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
     quote: (identifier) => `"${identifier}"`,
     placeholder: () => '?',
     clock: "select cast(unixepoch('subsec') * 1000 as integer)",
+    contains: (text, part) => `instr(${text}, ${part}) > 0`,
     rows: (connection, text, params) => connection.prepareRaw(text).all(...params) as unknown[][],
     run: (connection, text, params) => connection.prepare(text).run(...params).changes,
     readStream,

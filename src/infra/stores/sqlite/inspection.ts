@@ -24,7 +24,6 @@ export function inspectionOn(driver: Driver): Inspection {
         false,
         (connection: Connection) => connection.prepareRaw(sql).all(...params) as unknown[][],
       ),
-    metadataSearch: 'position > ? and position <= ? and instr(metadata, ?) > 0',
   };
   return inspection;
 }

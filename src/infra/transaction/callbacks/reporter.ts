@@ -30,7 +30,14 @@ export type LifecycleEvents = {
 /** Where an error that has no caller to go to came from. */
 export interface ErrorContext {
   readonly source:
-    Callback | 'handler' | 'subscription' | 'job' | 'rollback' | 'snapshot' | 'lifecycle';
+    | Callback
+    | 'handler'
+    | 'subscription'
+    | 'job'
+    | 'rollback'
+    | 'snapshot'
+    | 'lifecycle'
+    | 'dashboard';
   /** The name of the unit. */
   readonly unit?: string | undefined;
   readonly subscription?: string;

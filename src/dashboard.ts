@@ -1,0 +1,1 @@
+export { dashboard, type DashboardAccess, type DashboardOptions } from './dashboard/dashboard.js';
