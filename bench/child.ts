@@ -15,6 +15,7 @@ export interface Turn {
 
 const MODULES = {
   aftercommit: () => import('./sides/aftercommit.js'),
+  dashboard: () => import('./sides/dashboard.js'),
   emmett: () => import('./sides/emmett.js'),
   jobs: () => import('./sides/jobs.js'),
   orders: () => import('./sides/orders.js'),

@@ -1,5 +1,6 @@
 import { createDatabase, type Database } from '../test/support/databases.js';
 import { isAvailable } from './databases.js';
+import { numbers } from './numbers.js';
 import { Child, installPeers } from './processes.js';
 import { figure, printTarget, table } from './report.js';
 import type { Setting } from './side.js';
@@ -87,14 +88,11 @@ export async function jobCosts(): Promise<string> {
 
 /** Written directly, because scheduling them takes a minute. */
 function fill(store: Setting['store']): string {
-  const digits = Array.from({ length: 10 }, (_, digit) => `select ${digit} as n`).join(' union ');
-  const places = Array.from({ length: Math.log10(WAITING) }, (_, place) => place);
-  const number = places.map((place) => `d${place}.n * ${10 ** place}`).join(' + ');
   const id = { postgres: 'gen_random_uuid()', sqlite: 'hex(randomblob(18))', mysql: 'uuid()' }[
     store
   ];
   const at = `${Date.now() + 7 * 86_400_000} + n`;
   return `insert into aftercommit_jobs
     select ${id}, 'noop', ${id}, '{}', '{}', ${at}, ${at}, 0, null, null, 0, null, null
-    from (select ${number} as n from ${places.map((place) => `(${digits}) as d${place}`).join(', ')}) as numbers`;
+    from (${numbers(WAITING)}) as numbers`;
 }

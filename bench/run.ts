@@ -2,6 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { costs } from './costs.js';
+import { dashboardPages } from './dashboard.js';
 import { dropTemplates, isAvailable } from './databases.js';
 import { jobCosts, jobRates } from './jobs.js';
 import { drivers } from './drivers.js';
@@ -22,6 +23,7 @@ const MEASUREMENTS = [
   { name: 'projection costs', page: PAGE, measure: projectionCosts },
   { name: 'job rates', page: PAGE, measure: jobRates },
   { name: 'job costs', page: PAGE, measure: jobCosts },
+  { name: 'dashboard', page: 'docs/dashboard.md', measure: dashboardPages },
   { name: 'costs', page: 'docs/scaling.md', measure: costs },
   { name: 'scaling', page: 'docs/scaling.md', measure: scaling },
 ];
