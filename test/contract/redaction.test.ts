@@ -12,7 +12,7 @@ import {
 } from 'aftercommit';
 import { job } from 'aftercommit/jobs';
 import { withRollback } from 'aftercommit/testing';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import type { Session } from '../../src/infra/stores/port.js';
 import { connect, defineStore } from '../../src/infra/stores/store.js';
@@ -297,35 +297,52 @@ onStores({}, (harness) => {
     expect(await app.people.history('p')).toMatchObject([{ data: { name: 'gone', city: '' } }]);
   });
 
-  describe.each(['first', 'later'])("against an aggregate's %s snapshot", (which) => {
-    /** A process that is about to write a snapshot of the old data. */
-    async function takingSnapshot() {
-      const [reached, resume] = [latch(), latch()];
-      let armed = false;
-      const store = defineStore('held', () => {
-        const backend = connect(harness.store());
-        const update: Session['update'] = async (...args) => {
-          if (armed) await (reached.open(), resume.opened);
-          return backend.direct.update(...args);
-        };
-        return { ...backend, direct: overlay(backend.direct, { update }) };
-      });
-      const taker = open(harness, {}, store);
-      if (which === 'later') await taker.commit('p', SEEN, SEEN).then(() => taker.uow.idle());
-      armed = true;
-      await taker.commit('p', named(MARK), SEEN);
-      await reached.opened;
-      return () => (resume.open(), taker.uow.idle());
-    }
+  /** A process that stops just before it writes a snapshot of the old data. */
+  function heldTaker() {
+    const [reached, resume] = [latch(), latch()];
+    const store = defineStore('held', () => {
+      const backend = connect(harness.store());
+      const update: Session['update'] = async (...args) => {
+        if (JSON.stringify(args).includes(MARK)) await (reached.open(), resume.opened);
+        return backend.direct.update(...args);
+      };
+      return { ...backend, direct: overlay(backend.direct, { update }) };
+    });
+    const taker = open(harness, {}, store);
+    return { ...taker, reached: reached.opened, finish: () => (resume.open(), taker.uow.idle()) };
+  }
 
-    test('it wins when the snapshot is written after its commit', async () => {
-      const finish = await takingSnapshot();
-      const app = open(harness);
+  test.each(['first', 'later'])(
+    "it wins against an aggregate's %s snapshot that is written after its commit",
+    async (which) => {
+      const [app, taker] = [open(harness), heldTaker()];
+      if (which === 'later') await taker.commit('p', SEEN, SEEN).then(() => taker.uow.idle());
+      await taker.commit('p', named(MARK), SEEN);
+      await taker.reached;
       await app.redact();
-      await finish();
+      await taker.finish();
       expect(await tablesWith(harness, MARK)).toEqual([]);
       expect(await app.names()).toEqual(['gone']);
-    });
+    },
+  );
+
+  test('and also if older code, whose state lacks the data, stores its snapshot again', async () => {
+    const [app, taker] = [open(harness), heldTaker()];
+    await app.commit('p', named(MARK), SEEN).then(() => app.uow.idle());
+    const key = { aggregateType: 'person', aggregateId: 'p' };
+    const older = { ...key, version: 2, stateVersion: 0, state: '[]', checksum: 'the same' };
+    const storeOlder = () =>
+      inTables(harness.store(), async (session) => {
+        await session.delete('snapshots', key);
+        await session.insert('snapshots', [older]);
+      });
+    await storeOlder();
+    await taker.names();
+    await taker.reached;
+    await app.redact();
+    await storeOlder();
+    await taker.finish();
+    expect(await tablesWith(harness, MARK)).toEqual([]);
   });
 
   test('it wins against a snapshot that is begun before its commit', async () => {

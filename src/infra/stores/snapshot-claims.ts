@@ -8,7 +8,15 @@ import type { StreamKey } from './stream-pages.js';
  * events were read, so one whose events have been rewritten since finds nothing to replace.
  */
 export function snapshotClaim(key: StreamKey): SnapshotRow {
-  return { ...key, version: 0, stateVersion: 0, state: 'null', checksum: randomUUID() };
+  return { ...key, ...claimContent() };
+}
+
+export function claimContent(): Omit<SnapshotRow, keyof StreamKey> {
+  return { version: 0, stateVersion: 0, state: 'null', checksum: randomUUID() };
+}
+
+export function isClaim({ version }: SnapshotRow): boolean {
+  return version === 0;
 }
 
 /** For the transaction that rewrites the events. Until it ends, a new claim waits for the deleted row. */

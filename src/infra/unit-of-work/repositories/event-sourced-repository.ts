@@ -105,15 +105,15 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
       track: (tracker) => this.trackNew(tracker, aggregate, basis),
       untracked: (context) => {
         if (!this.#snapshots?.isDue(context, core.version, basis)) return;
-        if (basis.checksum === undefined) this.#snapshotAnew(context, core.id, basis);
-        else this.#snapshots.take(context, core, basis.checksum);
+        if (basis.replaceable) this.#snapshots.take(context, core, basis);
+        else this.#snapshotAnew(context, core.id, basis);
       },
     };
   }
 
-  #snapshotAnew(context: Context | undefined, id: string, { checksum }: Basis): void {
+  #snapshotAnew(context: Context | undefined, id: string, basis: Basis): void {
     this.#snapshots?.inBackground(context, async (own) => {
-      if (checksum === undefined) await this.#snapshots?.claim(own, id);
+      if (!basis.replaceable) await this.#snapshots?.claim(own, id, basis);
       (await this.load(own, id))?.untracked?.(own);
     });
   }

@@ -6,7 +6,7 @@ import { encode } from '../../../domain/payload/encode.js';
 import { UniqueViolationError } from '../../support/errors.js';
 import { checkInteger, checkOptionNames } from '../../support/options.js';
 import type { SnapshotRow } from '../../stores/records.js';
-import { snapshotClaim } from '../../stores/snapshot-claims.js';
+import { claimContent, isClaim, snapshotClaim } from '../../stores/snapshot-claims.js';
 import type { TransactionManager } from '../../transaction/current/manager.js';
 import type { Context } from '../../transaction/current/context.js';
 
@@ -23,9 +23,14 @@ export interface Basis {
   readonly version: number;
   /** Nothing if there was no row. */
   readonly checksum: string | undefined;
+  /**
+   * Whether a new snapshot may replace that row without a claim. One of another `stateVersion` may
+   * lack what a redaction erases, and so be stored again after it with the same checksum.
+   */
+  readonly replaceable: boolean;
 }
 
-export const NO_SNAPSHOT: Basis = { version: 0, checksum: undefined };
+export const NO_SNAPSHOT: Basis = { version: 0, checksum: undefined, replaceable: false };
 
 /** A cache of one aggregate class's states. Nothing depends on a snapshot being there. */
 export class Snapshots {
@@ -46,9 +51,9 @@ export class Snapshots {
     const [row] = await this.manager.read(context, (session) => session.select('snapshots', key));
     if (!row) return NO_SNAPSHOT;
     const { version, checksum } = row;
-    const unusable = { version: -Infinity, checksum };
-    if (row.stateVersion !== this.options.stateVersion || checksum !== checksumOf(row))
-      return unusable;
+    const isOwn = row.stateVersion === this.options.stateVersion;
+    const unusable = { version: -Infinity, checksum, replaceable: isOwn || isClaim(row) };
+    if (!isOwn || checksum !== checksumOf(row)) return unusable;
     try {
       core.state = decode(row.state, core.statics.codecs);
     } catch {
@@ -56,24 +61,26 @@ export class Snapshots {
       return unusable;
     }
     core.version = version;
-    return { version, checksum };
+    return { version, checksum, replaceable: true };
   }
 
   isDue(context: Context | undefined, version: number, basis: Basis): boolean {
     return context?.readOnly !== true && version - basis.version >= this.options.every;
   }
 
-  /** Gives an aggregate's first snapshot a row to replace. */
-  async claim({ database }: Context, aggregateId: string): Promise<void> {
-    const claim = snapshotClaim({ aggregateType: this.type, aggregateId });
-    await database.backend.direct.insert('snapshots', [claim]);
+  /** Gives an aggregate's next snapshot a row to replace. */
+  async claim({ database }: Context, aggregateId: string, { checksum }: Basis): Promise<void> {
+    const { direct } = database.backend;
+    const key = { aggregateType: this.type, aggregateId };
+    if (checksum === undefined) await direct.insert('snapshots', [snapshotClaim(key)]);
+    else await direct.update('snapshots', { ...key, checksum }, claimContent());
   }
 
   /**
    * Fixes a state that was just rebuilt from committed events, and stores it in the background,
-   * unless the row with this checksum has gone since: its events may have been redacted.
+   * unless the row that it was based on has gone since: its events may have been redacted.
    */
-  take(context: Context | undefined, core: AggregateCore, checksum: string): void {
+  take(context: Context | undefined, core: AggregateCore, { checksum }: Basis): void {
     this.inBackground(context, async ({ database }) => {
       const { aggregateType, aggregateId, ...content } = this.#rowOf(core);
       const seen = { aggregateType, aggregateId, checksum };
