@@ -14,7 +14,12 @@ const entry = {
   otel: 'src/otel.ts',
 };
 
-const shared = { target: 'node20.19', tsconfig: 'tsconfig.src.json' };
+const shared = {
+  target: 'node20.19',
+  tsconfig: 'tsconfig.src.json',
+  // Jest needs the CommonJS build, and the time in plugins is that of writing the declarations.
+  checks: { legacyCjs: false, pluginTimings: false },
+};
 
 export default defineConfig([
   { ...shared, format: 'esm', entry: { ...entry, cli: 'src/cli/main.ts' }, dts: true },
