@@ -7,7 +7,7 @@ import { pgTable, SNAKE_CASE } from '../support/drizzle.js';
 import { FaultyStore } from '../support/faulty-store.js';
 import { type Harness, onStores, type OpenOptions } from '../support/harness.js';
 import { latch } from '../support/latch.js';
-import { execute, POSTGRES } from '../support/store-kinds.js';
+import { execute, POSTGRES, rowsIn } from '../support/store-kinds.js';
 import { createSchema, dialectOf, openTrees, type Rows, type Tree } from '../support/trees.js';
 
 const IDS = ['1', '2', '3', '4', '5', '6', '7', '8'];
@@ -189,7 +189,7 @@ onStores({ server: true }, (harness) => {
 onStores(POSTGRES, (harness) => {
   const prepared = sql`select count(*)::integer from pg_prepared_statements`;
   const countOf = async (...args: Parameters<typeof execute>) =>
-    ((await execute(...args)) as { rows: { count: number }[] }).rows[0]!.count;
+    (rowsIn(await execute(...args))[0] as { count: number }).count;
 
   test('values of every type arrive whole in a shared statement, as the table types them', async () => {
     await createSchema(
