@@ -28,12 +28,15 @@ export class PostgresJsClient extends Client {
   #epochs = 0;
   /** The texts that are prepared in this epoch. */
   readonly #prepared = new Set<string>();
+  /** The socket's counters when the last answer had come, if that left no transaction open. */
+  #atRest: Traffic | undefined;
 
   constructor(settings: Settings) {
     super();
     this.connection = new Connection(settings, {
       closed: (reason) => this.markBroken(reason),
       onparameter: (name, value) => this.heard(name, value),
+      onnotify: () => (this.#atRest = undefined),
     });
   }
 
@@ -47,6 +50,16 @@ export class PostgresJsClient extends Client {
 
   get waiting(): boolean {
     return this.#waiting > 0;
+  }
+
+  /**
+   * A server that speaks unasked is saying goodbye. The driver tells of that only once the socket has
+   * closed, which is too late for the first unit of a process that wakes from a freeze.
+   */
+  override get broken(): boolean {
+    const [before, now] = [this.#atRest, this.socket];
+    if (super.broken || !before || !now) return super.broken;
+    return now.bytesRead > before.bytesRead && now.bytesWritten === before.bytesWritten;
   }
 
   drop(reason: Error): void {
@@ -85,6 +98,7 @@ export class PostgresJsClient extends Client {
     const wasIdle = this.status === 'I';
     const controls = MAY_CONTROL.test(text);
     this.#waiting++;
+    this.#atRest = undefined;
     try {
       // The driver knows a prepared statement by its text.
       const sent = prepare && this.#epoch > 0 ? `${text}\n-- ${this.#epoch}` : text;
@@ -92,6 +106,7 @@ export class PostgresJsClient extends Client {
       if (prepare) this.#prepared.add(text);
       if (controls)
         this.status = ENDS.test(text) ? 'I' : OPENS.test(text) ? 'T' : await this.#probe();
+      if (this.#waiting === 1 && this.status === 'I') this.#noteRest();
       return result;
     } catch (cause) {
       const error = cause as DriverError;
@@ -116,6 +131,11 @@ export class PostgresJsClient extends Client {
       return sql.unsafe(sent, parameters as never, { prepare }).raw();
     });
     return answerOf(result, parse);
+  }
+
+  #noteRest(): void {
+    const { socket } = this;
+    this.#atRest = socket && { bytesRead: socket.bytesRead, bytesWritten: socket.bytesWritten };
   }
 
   async #recover(error: DriverError, mayBeInTransaction: boolean): Promise<void> {
