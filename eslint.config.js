@@ -37,6 +37,11 @@ export default defineConfig(
     rules: { 'no-redeclare': 'off' },
   },
   {
+    files: ['test/package/jest-suite.js'],
+    languageOptions: { globals: { expect: false, jest: false, require: false, test: false } },
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
+  },
+  {
     files: ['test/**'],
     rules: {
       '@typescript-eslint/no-non-null-assertion': 'off',
