@@ -2,10 +2,12 @@ import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { onTestFinished } from 'vitest';
 
-/** A loopback proxy in front of a test's database. It closes when the test ends. */
+const PORTS: Record<string, number> = { 'mysql:': 3306, 'nats:': 4222, 'amqp:': 5672 };
+
+/** A loopback proxy in front of a test's database or broker. It closes when the test ends. */
 export async function cuttingProxy(address: string) {
   const target = new URL(address);
-  const port = Number(target.port || (target.protocol.startsWith('mysql') ? 3306 : 5432));
+  const port = Number(target.port || (PORTS[target.protocol] ?? 5432));
   const links = new Set<() => void>();
   const sent: string[] = [];
   let trap: { pattern: RegExp; lose: 'request' | 'answer' } | undefined;

@@ -1,11 +1,13 @@
 import type { Reporter, TestModule } from 'vitest/node';
 
+const SERVERS = ['POSTGRES_URL', 'MYSQL_URL', 'REDIS_URL', 'NATS_URL', 'AMQP_URL'];
+
 /** Says what was skipped for want of a server, and fails the run for it if REQUIRE_SERVERS is set. */
 export class SkipReporter implements Reporter {
   onTestRunEnd(modules: readonly TestModule[]): void {
     const skipped = modules.flatMap((module) => [...module.children.allTests('skipped')]);
     if (skipped.length === 0) return;
-    const missing = ['POSTGRES_URL', 'MYSQL_URL', 'REDIS_URL'].filter((name) => !process.env[name]);
+    const missing = SERVERS.filter((name) => !process.env[name]);
     const reason =
       missing.length > 0 ? ` Set ${missing.join(', ')} to run those that need a server.` : '';
     console.log(`Skipped ${skipped.length} tests.${reason}`);
