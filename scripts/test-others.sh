@@ -1,31 +1,49 @@
 #!/usr/bin/env bash
-# Runs the tests on what `npm test` leaves out, in copies of the working tree on Node 24.
+# Runs the tests on what `npm test` leaves out, in a copy of the working tree on Node 24.
+# Further arguments go to vitest.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-DRIZZLE_1=(drizzle-orm@1.0.0-rc.6 drizzle-kit@1.0.0-rc.6)
+flags=("$@")
 
 mkdir "$work/node" "$work/project"
-(cd "$work/node" && npm init --yes >/dev/null && npm install node@24)
+echo '{ "private": true, "allowScripts": { "node": true } }' >"$work/node/package.json"
+(cd "$work/node" && npm install --prefer-offline --no-audit --no-fund node@24)
 export PATH="$work/node/node_modules/node/bin:$PATH"
-export PROCESS_LOG_CSV=${PROCESS_LOG_CSV:-$root/../shared/data/receipt.csv}
 
-(cd "$root" && git ls-files -z --cached --others --exclude-standard | tar --null -T - -cf -) |
-  tar -xf - -C "$work/project"
+(cd "$root" && git ls-files -z --cached --others --exclude-standard |
+  tar --null --ignore-failed-read -T - -cf -) | tar -xf - -C "$work/project"
 cd "$work/project"
-# Here the tests of the other drivers and of release 1 take turns at being skipped.
+# Each round skips the stores that it does not name, and the tests that need release 1.
 unset REQUIRE_SERVERS
 
 # No install scripts: better-sqlite3 13 ships its binaries, and version 12 would compile first.
 use() {
   echo "== $(node --version) with $*"
-  npm install --ignore-scripts --prefer-offline --legacy-peer-deps --no-audit --save-dev "$@"
+  npm install --ignore-scripts --prefer-offline --legacy-peer-deps --no-audit --no-fund --save-dev "$@"
 }
 
-use better-sqlite3@13 postgres@3
-STORES=sqlite,postgres DRIVERS=others npx vitest run test/contract test/faults/stores "$@"
+failed=0
+round() {
+  local began=$SECONDS outcome=passed drivers=$1 stores=$2
+  shift 2
+  DRIVERS=$drivers STORES=$stores node_modules/.bin/vitest run "$@" ${flags[@]+"${flags[@]}"} ||
+    { outcome=FAILED && failed=1; }
+  echo "== The $drivers drivers on $stores $outcome, in $((SECONDS - began)) s"
+}
 
-use postgres@4 "${DRIZZLE_1[@]}"
-npx vitest run test/contract test/types "$@"
-STORES=sqlite,postgres DRIVERS=others npx vitest run test/contract/stores test/contract/mapping test/faults/stores "$@"
+# The whole contract on node:sqlite and postgres.js.
+use better-sqlite3@13 postgres@3
+round others sqlite,postgres test/contract test/faults/stores
+
+# The whole contract and the types on Drizzle 1.0.
+use postgres@4 drizzle-orm@1.0.0-rc.6 drizzle-kit@1.0.0-rc.6
+round usual memory,sqlite,postgres,mysql test/contract test/types
+
+# Where postgres.js meets its own part of Drizzle 1.0, and the faults on its version 4. The two SQLite
+# drivers share theirs, and drizzle-kit has had its turn on both lines.
+round others postgres test/contract/stores test/contract/mapping test/faults/stores \
+  --exclude test/contract/stores/migrations.test.ts
+
+exit $failed
