@@ -98,9 +98,11 @@ describe.skipIf(skip)('on a server that insists on TLS', () => {
 
     test('close hangs up every connection', async () => {
       const proxy = await holdingProxy(server.url);
-      const store = driver === 'pg' ? postgres : postgresJs;
-      const mode = driver === 'pg' ? 'no-verify' : 'require';
-      const uow = createUnitOfWork({ store: store(`${proxy.address}?sslmode=${mode}`) as Store });
+      const store: Store =
+        driver === 'pg'
+          ? postgres(`${proxy.address}?sslmode=no-verify`)
+          : postgresJs(`${proxy.address}?sslmode=require`);
+      const uow = createUnitOfWork({ store });
       await uow.subscribe('idle', () => undefined, { from: 'now' }).caughtUp();
       await uow.close();
       expect(await Promise.all(proxy.links.map(({ ended }) => ended))).not.toEqual([]);

@@ -16,6 +16,7 @@ export interface Settings {
   readonly connect_timeout: number;
   readonly socket?:
     ((options: object, host: string, port: number) => Awaitable<Socket>) | undefined;
+  readonly ssl?: unknown;
   readonly fetch_types: boolean;
   /** Only version 4 has it. */
   readonly timers?: unknown;
@@ -69,7 +70,16 @@ export class Connection {
     if (this.socket?.writable && !this.#ended.signal.aborted)
       this.sql.end({ timeout: 0 }).catch(ignore);
     this.#ended.abort();
-    this.socket?.destroy();
+    this.#hangUp();
+  }
+
+  #hangUp(): void {
+    const { socket } = this;
+    if (!socket || socket.destroyed) return;
+    socket.destroy();
+    // The driver's TLS socket on top of this one counts as open until it hears of that. A write to it
+    // meanwhile, such as version 3's goodbye, would end the process with an uncaught EBADF.
+    if (this.settings.ssl) socket.emit('close', false);
   }
 
   async #open(): Promise<void> {
@@ -79,7 +89,7 @@ export class Connection {
         await this.#tryHost(host, (ports[index] ?? ports[0]) as number);
         return;
       } catch (error) {
-        this.socket?.destroy();
+        this.#hangUp();
         if (index === hosts.length - 1 || this.#ended.signal.aborted) throw error;
       }
     }
