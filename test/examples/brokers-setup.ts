@@ -19,7 +19,7 @@ export const BROKERS = [
     name: 'nats',
     url: process.env.NATS_URL,
     dropsRepeats: true,
-    async send(url: string, topic: string, body: Buffer) {
+    send: async (url: string, topic: string, body: Buffer) => {
       const nats = await connectNats({ servers: url });
       await jetstream(nats).publish(`${topic}.raw`, body);
       await nats.close();
@@ -29,7 +29,7 @@ export const BROKERS = [
     name: 'rabbitmq',
     url: process.env.AMQP_URL,
     dropsRepeats: false,
-    async send(url: string, topic: string, body: Buffer) {
+    send: async (url: string, topic: string, body: Buffer) => {
       const connection = await connectAmqp(url);
       const channel = await connection.createConfirmChannel();
       channel.publish(topic, 'raw', body);
@@ -64,7 +64,9 @@ export async function setUp(url: string) {
   function launch(source: string, service: keyof typeof files, env: Record<string, string> = {}) {
     const args = [bundled(source), files[service], topic];
     const program = new Program(args, { ...env, SERVICE: service, BROKER_URL: proxy.address });
-    onTestFinished(async () => void (await program.kill()));
+    onTestFinished(async () => {
+      await program.kill();
+    });
     return program;
   }
 
