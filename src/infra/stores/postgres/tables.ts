@@ -88,15 +88,16 @@ class PostgresTables extends SqlTables<Client> {
   }
 
   #defer(client: Client, shape: Shape, cells: readonly Cell[]): boolean {
-    if (shape.returning.length > 0) return false;
+    // Asked first, since a name takes one of the connection's places even if it is never sent.
+    if (shape.returning.length > 0 || !client.defer()) return false;
     const statement = this.statements.write(shape, cells);
     const { text, params: values } = statement;
     if (!values.every(isScalar)) return false;
     const prepared = this.names?.deferred.prepared(client, text, () =>
       failingUnlessOneRow(text, shape, this.statements.names(shape.table)),
     );
-    if (!prepared || !client.defer({ name: prepared.name, text: prepared.text, values }))
-      return false;
+    if (!prepared) return false;
+    client.defer({ name: prepared.name, text: prepared.text, values });
     this.log(statement);
     return true;
   }
