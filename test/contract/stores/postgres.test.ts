@@ -147,7 +147,7 @@ onStores(POSTGRES, (h) => {
     const refuse = (): never => {
       throw new Error('cannot');
     };
-    const parameter = { toPostgres: refuse, toString: refuse };
+    const parameter = { toPostgres: refuse, toString: refuse, toJSON: refuse };
     await app.uow.run(async () => {
       const error = await rejection(dbOf(app).execute(sql`select ${parameter}::text`));
       expect((error as Error).constructor).toBe(DatabaseError);
