@@ -6,3 +6,5 @@ const billing = await openBilling(file);
 
 await broker.consume('billing', billing.receive, signal);
 await billing.uow.close();
+// The NATS client leaves open a socket on which it was never greeted.
+process.exit();

@@ -10,3 +10,5 @@ await once(signal, 'abort');
 // The subscription goes first: its last messages still need their answers.
 await shop.uow.close();
 await broker.close();
+// The NATS client leaves open a socket on which it was never greeted.
+process.exit();
