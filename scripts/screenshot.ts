@@ -55,7 +55,7 @@ const uow = createUnitOfWork({ store: memory(), onError: () => undefined });
 await servicesOf(uow).manager.database.backend.control.insert('events', lastHour());
 const NO_RETRY = { retry: { attempts: 1 } };
 function sendMail({ type, aggregateId }: RecordedEvent): void {
-  if (type === 'OrderPlaced' && ['o-2690', 'o-2700', 'o-2733'].includes(aggregateId))
+  if (type === 'OrderPlaced' && ['o-2690', 'o-2700'].includes(aggregateId))
     throw new Error('550 Mailbox unavailable');
 }
 uow.subscribe('confirmation-mail', sendMail, { from: 'beginning', ...NO_RETRY });

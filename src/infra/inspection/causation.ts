@@ -21,7 +21,7 @@ export interface Tree {
   readonly after?: number | undefined;
 }
 
-/** Limits a search to a `Budget` each way, and lets it go on from where an earlier one stopped. */
+/** Limits a search to half a `Budget` each way, and lets it go on from where an earlier one stopped. */
 export interface Bounds extends Pick<Tree, 'before' | 'after'> {
   /** The most causes, and the most effects. */
   readonly size: number;
@@ -64,7 +64,7 @@ async function addEffects(
   }
 
   add(bounds?.found ?? []);
-  const budget = bounds && new Budget();
+  const budget = bounds && new Budget(1 / 2);
   for await (const position of rangesOn(session, after, end, bounds && Budget.STEP)) {
     if (budget?.isSpent) return position.gt;
     const over = add(await session.mentions({ position, metadata: { contains: '"causationId"' } }));
@@ -80,7 +80,7 @@ async function addCauses(
   event: Mention,
   bounds: Bounds | undefined,
 ): Promise<Tree> {
-  const budget = new Budget();
+  const budget = new Budget(1 / 2);
   let root = known.get(event.id) as Node;
   for (let child = event, length = 0; ; length++) {
     const id = linkIn(child.metadata, 'causationId');

@@ -10,7 +10,7 @@ import type { SubscriptionStatus } from './types.js';
 /** A running subscription that is up to date may not have stored that it passed nearly this many. */
 const USUAL_LAG = 12_000;
 /** The events behind holds that are counted, for all subscriptions together. */
-const MAX_HELD = 25_000;
+const MAX_HELD = 10_000;
 
 /** A status whose cost does not grow with the backlog or with what is parked. */
 export interface Summary
