@@ -1,4 +1,5 @@
 import type { Reporter, TestModule } from 'vitest/node';
+import { CHROMIUM } from './browser.js';
 
 const SERVERS = ['POSTGRES_URL', 'MYSQL_URL', 'REDIS_URL', 'NATS_URL', 'AMQP_URL'];
 
@@ -11,6 +12,7 @@ export class SkipReporter implements Reporter {
     const reason =
       missing.length > 0 ? ` Set ${missing.join(', ')} to run those that need a server.` : '';
     console.log(`Skipped ${skipped.length} tests.${reason}`);
+    if (!CHROMIUM) console.log('Those in a browser need Chromium, on PATH or in CHROMIUM_PATH.');
     if (!process.env.REQUIRE_SERVERS) return;
     for (const test of skipped)
       console.error(`Must not be skipped: ${test.module.moduleId} > ${test.fullName}`);

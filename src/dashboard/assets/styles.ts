@@ -168,6 +168,8 @@ progress { width: 6rem; vertical-align: middle; accent-color: var(--bar); }
   .entries li { grid-template-columns: minmax(0, 1fr); }
   .entries .actions { grid-area: auto; justify-content: end; }
   .entries .actions > * { margin-top: 0.6rem; }
+  .facts { display: grid; grid-template-columns: 3fr 2fr; column-gap: 1rem; }
+  .facts > :last-child { grid-column: 1 / -1; }
   .tree li li { padding-left: 1.1rem; }
   .tree li li::before { width: 0.5rem; }
   .tree .flat { margin-left: -1.1rem; }

@@ -45,7 +45,7 @@ export async function readSummaries(
   const summaries: Summary[] = [];
   for (const { outline, parked, lag } of all) {
     const { name, owners, stuck, filter, late, complete } = outline;
-    const budget = lag > USUAL_LAG ? new Budget(1 / behind) : undefined;
+    const budget = lag > USUAL_LAG ? new Budget(1 / 2 / behind) : undefined;
     const { tallies, through } = await tallyAhead(session, outline, end - lag, end, budget);
     const held = await session.tallyHeld(name, maxHeld);
     const { backlog, oldestAge } = backlogOf([
