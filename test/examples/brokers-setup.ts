@@ -93,8 +93,9 @@ export async function setUp(url: string) {
       launch('test/examples/brokers-program.ts', service, { WAIT_AT: point, WAIT_FOR: word }),
     relayStatus: async () => (await shop.uow.subscriptions.status())[0],
     billed,
-    /** Waits until the relay is done, and billing has passed all that it sent, repeats included. */
+    /** Waits for these items, and then until billing has passed every repeat that the relay sent. */
     async expectBilled(items: Record<string, string[]>) {
+      await expect.poll(billed, PATIENCE).toEqual(items);
       await expect.poll(this.relayStatus, PATIENCE).toMatchObject({ backlog: 0, parked: [] });
       await this.order('last', 'mark');
       await expect.poll(billed, PATIENCE).toHaveProperty('last');
