@@ -43,6 +43,7 @@ export class HandlerCalls<Subject> {
     private readonly stopping: AbortSignal,
     private readonly caller: Caller<Subject>,
   ) {
+    // Each piece of work that waits out an outage listens to it.
     setMaxListeners(0, stopping);
     whenAborted(stopping, (reason) => this.#asking.abort(reason));
   }

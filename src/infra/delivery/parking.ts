@@ -4,7 +4,7 @@ import { type Failure, MAX_OUTAGE_WAIT_MS } from './attempts.js';
 import type { Policy } from './policy.js';
 import type { Troubles } from './troubles.js';
 
-const MAX_ERROR_LENGTH = 8000;
+export const MAX_ERROR_LENGTH = 8000;
 
 /** Work with these values is due at once, with fresh attempts; its owner looks for them. */
 export const UNPARKED = { attempts: 0, retryAt: 0, error: null };

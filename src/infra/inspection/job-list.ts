@@ -1,6 +1,7 @@
+import { MAX_ERROR_LENGTH } from '../delivery/parking.js';
 import type { Session } from '../stores/port.js';
 import type { JobRow, Where } from '../stores/records.js';
-import { MAX_ERROR_LENGTH, PARKED_JOBS } from './jobs.js';
+import { PARKED_JOBS } from './jobs.js';
 
 export const JOB_STATES = ['parked', 'running', 'due', 'waiting'] as const;
 

@@ -1,9 +1,8 @@
+import { MAX_ERROR_LENGTH } from '../delivery/parking.js';
 import type { Session } from '../stores/port.js';
 import type { JobRow } from '../stores/records.js';
 import { fingerprint } from '../support/fingerprint.js';
 import { groupBy } from '../support/group-by.js';
-
-export const MAX_ERROR_LENGTH = 8000;
 
 /** Finds the jobs that have used up their attempts. */
 export const PARKED_JOBS = { owner: null, runAt: null } as const;

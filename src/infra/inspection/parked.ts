@@ -1,7 +1,7 @@
 import { Notes } from '../delivery/notes.js';
+import { MAX_ERROR_LENGTH } from '../delivery/parking.js';
 import type { Session } from '../stores/port.js';
 import type { HoldRow, Where } from '../stores/records.js';
-import { MAX_ERROR_LENGTH } from './jobs.js';
 import { parkedEventOf, readStates, type State } from './states.js';
 import type { ParkedEvent } from './types.js';
 
