@@ -79,7 +79,8 @@ function rowImage(part: Part, row: unknown, holder: unknown): Image {
     const rows = (holder as Record<string, unknown>)[child.name];
     if (!Array.isArray(rows))
       throw new InvalidArgumentError(`toRows must give an array for ${quote(child.name)}.`);
-    return Array.from(rows as unknown[], (each) => rowImage(child, each, each));
+    // Spread, so that a hole is refused like any other row that is missing.
+    return [...(rows as unknown[])].map((each) => rowImage(child, each, each));
   });
   return { part, values, prints, source: row, lists };
 }

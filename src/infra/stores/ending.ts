@@ -1,6 +1,6 @@
-import type { Awaitable } from '../support/async.js';
+import { andThen, type Awaitable, orElse } from '../support/async.js';
 import { UniqueViolationError } from '../support/errors.js';
-import type { Session, StoreTransaction } from './port.js';
+import type { AppendConflict, Session, StoreTransaction } from './port.js';
 import type { EventRow } from './records.js';
 
 /** Runs `work` and commits, or rolls back if it throws. */
@@ -19,10 +19,20 @@ export async function commitAfter<T>(
 }
 
 /** `commitEvents` in ordinary steps, for where no round trip can be saved. */
-export function appendAndCommit(tx: StoreTransaction, events: readonly EventRow[]): Promise<void> {
-  return commitAfter(tx, async (session) => {
-    if (await session.append(events)) throw new UniqueViolationError('A version is already taken.');
-  });
+export function appendAndCommit(
+  tx: StoreTransaction,
+  events: readonly EventRow[],
+): Awaitable<void> {
+  // Chained by hand: SQLite answers at once, and a lone unit would feel the promises.
+  const appended = orElse(
+    () => andThen(tx.session.append(events), refuseConflict),
+    (error) => rollBackAndThrow(tx, error),
+  );
+  return andThen(appended, () => tx.commit());
+}
+
+function refuseConflict(conflict: AppendConflict | undefined): void {
+  if (conflict) throw new UniqueViolationError('A version is already taken.');
 }
 
 /** If the rollback fails, the connection is gone, to the same effect. */

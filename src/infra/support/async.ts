@@ -30,10 +30,24 @@ export function andFinally<T>(work: () => Awaitable<T>, cleanUp: () => void): Aw
   let result: Awaitable<T> | undefined;
   try {
     result = work();
-    return isPromise(result) ? result.finally(cleanUp) : result;
+    return isPromise(result) ? lastly(result, cleanUp) : result;
   } finally {
     if (!isPromise(result)) cleanUp();
   }
+}
+
+/** `promise.finally` for a synchronous step, with one promise where that makes four. */
+export function lastly<T>(promise: Promise<T>, cleanUp: () => void): Promise<T> {
+  return promise.then(
+    (value) => {
+      cleanUp();
+      return value;
+    },
+    (error: unknown) => {
+      cleanUp();
+      throw error;
+    },
+  );
 }
 
 /** Visits items one at a time, waiting only for the visits that return a promise. */

@@ -87,7 +87,7 @@ function isSimple(changes: readonly RowChange[], schema: Schema): boolean {
   return changes.every(
     ({ aggregate, part, before, after, columns }, at) =>
       aggregate === changes[0]?.aggregate &&
-      part !== changes[at - 1]?.part &&
+      (at === 0 || part !== changes[at - 1]?.part) &&
       before &&
       after &&
       !schema.constrains(part, columns),

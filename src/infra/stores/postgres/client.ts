@@ -40,6 +40,11 @@ export abstract class Client extends ServerConnection {
   /** As `query`, with the values that Drizzle's columns expect of this driver. */
   abstract queryCells(text: string, values: readonly unknown[], name?: string): Promise<Answer>;
 
+  /** For a statement that has no parameters and gives no rows. */
+  command(text: string): Promise<Pick<Answer, 'command'>> {
+    return this.query(text);
+  }
+
   /** Brings `status` up to date after an error. */
   abstract settle(): Promise<unknown>;
 

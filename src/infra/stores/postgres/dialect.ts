@@ -52,7 +52,7 @@ export function postgresDialect<C extends Client>(
     async command(client, text) {
       if (text === 'ROLLBACK') client.dropDeferred();
       if (text !== 'ROLLBACK' || client.inTransaction !== false || client.waiting)
-        await client.query(text);
+        await client.command(text);
     },
     async begin(client, { isolation, readOnly, shared, deferrable }) {
       const level = shared ? 'read committed' : isolation;
@@ -72,7 +72,7 @@ export function postgresDialect<C extends Client>(
       if (pgbouncer) serverProcesses.set(client, rows[0]?.[0]);
     },
     async commit(client) {
-      const { command } = await client.query('commit');
+      const { command } = await client.command('commit');
       // The answer to COMMIT in a failed transaction is this tag, not an error.
       if (command === 'ROLLBACK')
         throw new DatabaseError(

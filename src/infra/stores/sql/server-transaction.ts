@@ -86,7 +86,14 @@ export class ServerTransaction<Client extends ServerConnection>
 
   async commit(): Promise<void> {
     if (this.#last) await this.#last;
-    await this.#finish(() => (this.#begun ? this.dialect.commit(this.client) : undefined));
+    try {
+      // Nothing was sent yet, so a connection known to be dead is a plain failure.
+      this.#assertUsable();
+    } catch (error) {
+      this.#end(true);
+      throw error;
+    }
+    await this.#answer(this.#begun ? this.dialect.commit(this.client) : undefined);
   }
 
   commitEvents(events: readonly EventRow[]): Awaitable<void> {
@@ -162,17 +169,6 @@ export class ServerTransaction<Client extends ServerConnection>
 
   #command(sql: string): Promise<unknown> {
     return this.use(true, (client) => this.dialect.command(client, sql));
-  }
-
-  async #finish(send: () => Promise<unknown> | undefined): Promise<void> {
-    try {
-      // Nothing was sent yet, so a connection known to be dead is a plain failure.
-      this.#assertUsable();
-    } catch (error) {
-      this.#end(true);
-      throw error;
-    }
-    await this.#answer(send());
   }
 
   async #answer(commit: Promise<unknown> | undefined): Promise<void> {

@@ -1,6 +1,6 @@
 import { commitAfter, rollBackAndThrow } from '../../stores/ending.js';
 import type { Backend, BeginOptions, Session, StoreTransaction } from '../../stores/port.js';
-import type { Awaitable } from '../../support/async.js';
+import { andThen, type Awaitable } from '../../support/async.js';
 import { ClosedError } from '../../support/errors.js';
 import { meetAll, Prerequisite } from './prerequisite.js';
 import { SharedCommits } from './shared-commits.js';
@@ -53,10 +53,15 @@ export class Database {
   }
 
   /** A shared commit has no later moment at which to wait for what came up while it began. */
-  async #beginShared(): Promise<StoreTransaction> {
-    const tx = await this.begin({ shared: true });
+  #beginShared(): Awaitable<StoreTransaction> {
+    return andThen(this.begin({ shared: true }), (tx) =>
+      this.beforeCommitting.size > 0 ? this.#readyToCommit(tx) : tx,
+    );
+  }
+
+  async #readyToCommit(tx: StoreTransaction): Promise<StoreTransaction> {
     try {
-      if (this.beforeCommitting.size > 0) await meetAll(this.beforeCommitting, tx.session);
+      await meetAll(this.beforeCommitting, tx.session);
     } catch (error) {
       return rollBackAndThrow(tx, error);
     }

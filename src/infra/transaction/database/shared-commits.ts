@@ -1,7 +1,9 @@
+// Awaits only what is a promise: SQLite answers at once, and a lone unit would feel each one.
 import { ConcurrencyError } from '../../../domain/errors.js';
 import { rollBackQuietly } from '../../stores/ending.js';
 import type { StoreTransaction } from '../../stores/port.js';
-import type { Awaitable } from '../../support/async.js';
+import type { EventRow } from '../../stores/records.js';
+import { type Awaitable, isPromise } from '../../support/async.js';
 import { CommitOutcomeUnknownError } from '../../support/errors.js';
 import { Queue } from '../../support/queue.js';
 import { nextTurn } from '../../support/real-time.js';
@@ -56,7 +58,8 @@ export class SharedCommits {
     this.#inFlight++;
     let tx: StoreTransaction | undefined;
     try {
-      tx = await this.begin();
+      const begun = this.begin();
+      tx = isPromise(begun) ? await begun : begun;
     } catch (error) {
       for (const request of [...this.#refused.splice(0), ...this.#takeWaiting(Infinity)])
         request.fail(error);
@@ -103,9 +106,11 @@ async function commitTogether(tx: StoreTransaction, requests: Requests): Promise
   }
   if (written.length === 0) return rollBackQuietly(tx).then(() => requests);
 
-  const events = written.flatMap(({ changes }) => changes.events);
+  const events: EventRow[] = [];
+  for (const { changes } of written) for (const event of changes.events) events.push(event);
   try {
-    await (events.length > 0 ? tx.commitEvents(events) : tx.commit());
+    const committing = events.length > 0 ? tx.commitEvents(events) : tx.commit();
+    if (committing) await committing;
   } catch (error) {
     if (error instanceof CommitOutcomeUnknownError)
       for (const request of written) request.fail(error);

@@ -2,7 +2,7 @@
 import { rollBackAndThrow } from '../../stores/ending.js';
 import type { BeginOptions, Session, StoreTransaction } from '../../stores/port.js';
 import { type Isolation, ISOLATION_LEVELS } from '../../stores/transaction-settings.js';
-import { andThen, type Awaitable, isPromise, settlesWithin } from '../../support/async.js';
+import { andThen, type Awaitable, isPromise, lastly, settlesWithin } from '../../support/async.js';
 import type { Database } from '../database/database.js';
 import { outlived, TransactionStateError } from '../errors.js';
 import type { Unit } from './unit.js';
@@ -85,7 +85,7 @@ export class LazyConnection {
       this.#begun = tx;
       return this.prepare && this.track(this.prepare(tx.session));
     });
-    if (isPromise(begun)) this.#beginning = begun.finally(() => (this.#beginning = undefined));
+    if (isPromise(begun)) this.#beginning = lastly(begun, () => (this.#beginning = undefined));
     return this.#beginning;
   }
 

@@ -13,6 +13,7 @@ import { readRoot, readRows } from '../../mapping/read/read-rows.js';
 import { type Row, rowsToRebuild } from '../../mapping/row.js';
 import { columnOf, type RowQuery } from '../../stores/app-tables.js';
 import type { Session } from '../../stores/port.js';
+import { andThen, type Awaitable } from '../../support/async.js';
 import { ReadOnlyError } from '../../support/errors.js';
 import { checkInteger, checkOptionNames } from '../../support/options.js';
 import type { Context, ScopedContext } from '../../transaction/current/context.js';
@@ -111,13 +112,14 @@ export class TableRepository<A extends AggregateRoot>
     return column.dataType === 'custom' ? idOf(root, cell) : String(cell);
   }
 
-  protected async load(context: Context | undefined, id: string): Promise<Loaded<A> | undefined> {
+  /** Chained by hand, like the base class. */
+  protected load(context: Context | undefined, id: string): Awaitable<Loaded<A> | undefined> {
     const cell = idCell(this.#layout.root, id);
     if (cell === undefined) return undefined;
-    const row = await this.services.manager.read(context, (session) =>
+    const found = this.services.manager.read(context, (session) =>
       this.#loader.load(session, { id, cell }),
     );
-    return row && this.#rebuild(row);
+    return andThen(found, (row) => row && this.#rebuild(row));
   }
 
   protected trackNew(tracker: Tracker, aggregate: A): Entry {

@@ -107,6 +107,11 @@ export class PgClient extends Client {
     return this.#ask(text, values, name, AS_IN_DRIZZLE);
   }
 
+  /** As bare text: pg copies an object of settings, which takes longer than the rest of its work. */
+  override command(text: string): Promise<Pick<Answer, 'command'>> {
+    return this.submit(text) as Promise<Answer>;
+  }
+
   /** An error arrives before the server says what state it is in; an empty query waits for that. */
   settle(): Promise<unknown> {
     return this.submit('');
