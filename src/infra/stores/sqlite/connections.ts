@@ -81,26 +81,18 @@ export class Connections implements Link<Connection> {
   /** Waits for this process's lock, then runs `first` once the file is free. Keeps the lock. */
   takeWriter<T>(first: (writer: Connection) => Awaitable<T>): Awaitable<T> {
     const askedAt = performance.now();
-    return andThen(this.#writeLock.acquire(), () =>
-      orElse(
-        () =>
-          andThen(this.#takeBreak(), () =>
-            // Time spent queueing counts, unless those ahead were getting through.
-            this.whenFree(
-              () => {
-                const result = first(this.writer);
-                this.#lockedAt = performance.now();
-                return result;
-              },
-              Math.max(askedAt, this.#lockedAt),
-            ),
-          ),
-        (error) => {
-          this.releaseWriter();
-          throw error;
-        },
-      ),
-    );
+    const attempt = (): Awaitable<T> => {
+      const result = first(this.writer);
+      this.#lockedAt = performance.now();
+      return result;
+    };
+    // Time spent queueing counts, unless those ahead were getting through.
+    const start = (): Awaitable<T> =>
+      orElse(() => this.whenFree(attempt, Math.max(askedAt, this.#lockedAt)), this.#giveUp);
+    const queued = this.#writeLock.acquire();
+    const waiting =
+      queued?.then(() => this.#takeBreak(performance.now())) ?? this.#takeBreak(askedAt);
+    return andThen(waiting, start);
   }
 
   /** `discard` closes the connection, which is the only sure rollback after a failed one. */
@@ -172,8 +164,12 @@ export class Connections implements Link<Connection> {
     );
   }
 
-  #takeBreak(): Promise<void> | undefined {
-    const now = performance.now();
+  readonly #giveUp = (error: unknown): never => {
+    this.releaseWriter();
+    throw error;
+  };
+
+  #takeBreak(now: number): Promise<void> | undefined {
     if (now - this.#releasedAt >= BREAK_MS) this.#sliceStart = now;
     const slice = now - this.#contendedAt < CONTENTION_MEMORY_MS ? CONTENDED_SLICE_MS : SLICE_MS;
     if (now - this.#sliceStart < slice) return undefined;

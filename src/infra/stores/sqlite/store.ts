@@ -109,6 +109,8 @@ function openHandle(
     // On macOS, a plain fsync stops at the drive's cache.
     if (synchronous === 'full' || synchronous === 'extra') handle.exec('pragma fullfsync = ON');
     handle.exec('pragma foreign_keys = ON');
+    // A checkpoint costs three syncs. This many pages still fit one table of the WAL's index.
+    handle.exec('pragma wal_autocheckpoint = 4000');
   } catch (cause) {
     handle?.close();
     if (isBusy(cause)) throw cause;
