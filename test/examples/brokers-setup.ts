@@ -19,6 +19,8 @@ export const BROKERS = [
     name: 'nats',
     url: process.env.NATS_URL,
     dropsRepeats: true,
+    /** How a client asks for messages. */
+    asks: '.CONSUMER.MSG.NEXT.',
     send: async (url: string, topic: string, body: Buffer) => {
       const nats = await connectNats({ servers: url });
       await jetstream(nats).publish(`${topic}.raw`, body);
@@ -29,6 +31,8 @@ export const BROKERS = [
     name: 'rabbitmq',
     url: process.env.AMQP_URL,
     dropsRepeats: false,
+    // The class and method of basic.consume.
+    asks: '\x00\x3c\x00\x14',
     send: async (url: string, topic: string, body: Buffer) => {
       const connection = await connectAmqp(url);
       const channel = await connection.createConfirmChannel();

@@ -22,7 +22,7 @@ function outlastsDefault(relay: Program): Promise<string> {
   return relay.prints(new RegExp(`Failed on (\\S+:)(?:(?:(?!\\1)[^])*\\1){${DEFAULT_ATTEMPTS}}`));
 }
 
-for (const { name, url = '', dropsRepeats, send } of BROKERS)
+for (const { name, url = '', dropsRepeats, asks, send } of BROKERS)
   describe.skipIf(!url)(name, () => {
     test('two billing processes keep each order in order, and all stop cleanly', async () => {
       const app = await setUp(url);
@@ -33,6 +33,27 @@ for (const { name, url = '', dropsRepeats, send } of BROKERS)
       await app.expectBilled(Object.fromEntries(ids.map((id) => [id, ITEMS])));
       for (const service of services)
         expect(await service.kill('SIGTERM')).toMatchObject({ code: 0, signal: null });
+    });
+
+    test('a second billing process does not overtake a message that the first holds', async () => {
+      const app = await setUp(url);
+      await app.declare();
+      await app.order('a', 'tea', 'scones');
+      app.start('relay');
+      const first = app.startRigged('billing', 'received', 'scones');
+      await first.prints(/Waiting/);
+      const before = app.proxy.sent.length;
+      app.start('billing');
+      await expect.poll(() => app.proxy.sent.slice(before).join(''), PATIENCE).toContain(asks);
+
+      const { uow } = app.shop;
+      await uow.run(async () => {
+        const order = await uow.repository(Order).get('a');
+        for (const item of ['jam', 'cream']) order.add(item, 100);
+      });
+      await expect.poll(app.relayStatus, PATIENCE).toMatchObject({ backlog: 0 });
+      await first.kill();
+      await app.expectBilled({ a: [...ITEMS, 'cream'] });
     });
 
     test('a message is a CloudEvent in structured mode, with the id of its event', async () => {
