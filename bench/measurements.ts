@@ -85,7 +85,7 @@ export async function pruning(): Promise<string> {
       pair('MB', early, late),
     ]);
   }
-  const header = ['Of new orders', 'Of 20 orders', 'Heap', 'Size after 15 and 45 rounds'];
+  const header = ['Of new orders', 'Of 1,000 orders', 'Heap', 'Size after 15 and 45 rounds'];
   return table(['Store', ...header], rows);
 }
 

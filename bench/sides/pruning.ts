@@ -14,8 +14,6 @@ const BYTES = {
 };
 /** What a server does by itself within a minute or so. */
 const UPKEEP = { sqlite: undefined, postgres: 'vacuum', mysql: 'analyze table aftercommit_events' };
-/** So few that each one's events fill several pages of the stream index in the smaller run too. */
-const BUSY_ORDERS = 20;
 /** So many that a step of MySQL's files is small beside them. */
 const ROUNDS_KEPT = 10;
 
@@ -41,13 +39,11 @@ async function openOutbox(setting: Setting) {
       await subscription.caughtUp();
     },
     /** For the same orders each time. */
-    async write(events: number, limit = BUSY_ORDERS): Promise<void> {
-      const each = (5 * ORDERS) / limit;
+    async write(events: number): Promise<void> {
       for (let left = events / ORDERS; left > 0; left -= 5) {
         await uow.run(async () => {
-          const found = await orders.findWhere(undefined, { limit });
-          for (let done = 0; done < each; done += 5)
-            for (const order of found) for (let count = 0; count < 5; count++) order.addOne(0);
+          for (const order of await orders.findWhere(undefined))
+            for (let count = 0; count < 5; count++) order.addOne(0);
         });
       }
       await subscription.caughtUp();
@@ -97,7 +93,7 @@ export async function steadySize(setting: Setting): Promise<Record<string, numbe
   const sizes: number[] = [];
   for (let round = 1; round <= 45; round++) {
     starts.push(new Date());
-    await outbox.write(size, ORDERS);
+    await outbox.write(size);
     const before = starts.at(-ROUNDS_KEPT) ?? new Date(0);
     const pruned = await outbox.uow.pruneEvents(before, { aggregates: [Order] });
     expectCount('pruned', pruned, round > ROUNDS_KEPT ? size : 0);
