@@ -54,7 +54,7 @@ onStores({}, (harness) => {
 
     expect(await positions('/log')).toEqual([down(63, 14), down(13, 1)]);
     expect(await positions('/aggregate?type=counter&id=a')).toEqual([down(60, 11), down(10, 1)]);
-    const [{ id }] = (await sessionOf(app).select('events', { position: 5 })) as [{ id: string }];
+    const { id } = (await sessionOf(app).select('events', { position: 5 }))[0]!;
     for (const [filter, expected] of Object.entries({
       'type=Noted': [63],
       'aggregate=b&aggregateType=counter&type=': [63, 61],

@@ -35,6 +35,13 @@ onStores(SQLITE, (h) => {
     expect(await fast.db.get(sql`pragma synchronous`)).toEqual({ synchronous: 1 });
   });
 
+  test('onConnect can change how often the log is checkpointed', async () => {
+    const onConnect = (handle: Sqlite.Database) => handle.exec('pragma wal_autocheckpoint = 100');
+    const interval = sql`pragma wal_autocheckpoint`;
+    expect(await h.open().uow.db.values(interval)).toEqual([[4000]]);
+    expect(await h.open({ storeOptions: { onConnect } }).uow.db.values(interval)).toEqual([[100]]);
+  });
+
   test('raw SQL works through run, all, get and values', async () => {
     const { db } = h.open().uow;
     const inserted = await db.run(sql`insert into notes values (${7}, ${'a'})`);
