@@ -95,15 +95,13 @@ export async function readJobStatus(
   leasesLapse = true,
 ): Promise<JobStatus[]> {
   const summaries = await readJobSummaries(session, names, leasesLapse);
-  const all = summaries.map(({ name }) => name);
-  const parked = groupBy(
-    await session.select(
-      'jobs',
-      { name: { in: all }, ...PARKED_JOBS },
-      { orderBy: 'dueAt', clip: MAX_ERROR_LENGTH },
-    ),
-    ({ name }) => name,
-  );
+  const troubled = summaries.filter(({ parked }) => parked > 0).map(({ name }) => name);
+  const where = { name: { in: troubled }, ...PARKED_JOBS };
+  const rows =
+    troubled.length > 0
+      ? await session.select('jobs', where, { orderBy: 'dueAt', clip: MAX_ERROR_LENGTH })
+      : [];
+  const parked = groupBy(rows, ({ name }) => name);
   return summaries.map((each) => ({
     ...each,
     parked: parked.get(each.name)?.map(parkedJobOf) ?? [],
