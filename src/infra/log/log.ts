@@ -62,8 +62,8 @@ export class Log {
     return position as number;
   }
 
-  async #ask(asked: HeadRequest): Promise<LogHead> {
-    const request = { ...asked, expectsEvents: this.#expectsEvents };
+  async #ask({ typesAfter, shallow }: HeadRequest): Promise<LogHead> {
+    const request = { typesAfter, shallow, expectsEvents: this.#expectsEvents };
     this.#expectsEvents = false;
     try {
       await Promise.resolve().then(() => this.database.ready());

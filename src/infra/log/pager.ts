@@ -44,7 +44,8 @@ export class Pager {
     let end = Math.min(head, after + size);
     let rows = await this.session.select(
       'events',
-      { ...filter, position: { gt: after, lte: end } },
+      // A property added to a spread would give each page's object a new shape, which V8 is slow at.
+      Object.assign({}, filter, { position: { gt: after, lte: end } }),
       { orderBy: 'position', clip: SMALL_BYTES },
     );
     const large = rows.filter(isClipped).map(({ position }) => position as number);

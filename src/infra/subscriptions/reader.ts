@@ -95,9 +95,10 @@ export class Reader implements Follower {
       positions: wary ? WARY_PAGE : pacer.contended ? PAGE_BESIDE_UNITS : undefined,
       bytes: Math.min(PAGE_BYTES, this.#allowance()),
     });
-    const byId = new Map(partitions.map((partition) => [partition.id, partition]));
+    const byId = new Array<Partition | undefined>(PARTITIONS);
+    for (const partition of partitions) byId[partition.id] = partition;
     for (const row of rows) {
-      const partition = byId.get(row.partition);
+      const partition = byId[row.partition];
       const position = row.position as number;
       if (!partition || position <= partition.read) continue;
       if (position <= partition.frontier && position <= partition.through(row.type)) continue;
@@ -115,7 +116,7 @@ export class Reader implements Follower {
     const partition =
       partitions.length < PARTITIONS ? { in: partitions.map(({ id }) => id) } : undefined;
     if (!types || partitions.every(({ frontier }) => frontier <= after))
-      return { ...where, partition };
+      return { partition, ...where };
     // While it looks for late events, the types that are far ahead need not be fetched.
     const due = (type: string): boolean =>
       partitions.some((each) => each.through(type) < after + MAX_PAGE);

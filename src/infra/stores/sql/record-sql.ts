@@ -125,34 +125,35 @@ export class RecordSql {
   }
 
   #where(where: object): string {
-    const terms = Object.entries(where).flatMap(([name, condition]: [string, unknown]) => {
-      if (condition === undefined) return [];
-      const column = this.#tested(name, where);
-      if (condition === null) return [`${column} is null`];
-      if (typeof condition !== 'object') return [`${column} = ${this.#bind(condition)}`];
-      const {
-        in: among,
-        notIn,
-        gt,
-        gtByPartition,
-        lte,
-        startsWith,
-        contains,
-      } = condition as Comparison<unknown>;
-      if (among?.length === 0) return ['1 = 0'];
-      return [
-        ...(among ? [`${column} in ${this.#list(among)}`] : []),
-        ...(notIn?.length ? [`${this.#column(name)} not in ${this.#list(notIn)}`] : []),
-        ...(startsWith === undefined ? [] : [this.#startsWith(name, startsWith)]),
-        ...(contains === undefined
-          ? []
-          : [this.syntax.contains(this.#asText(name), this.#bind(contains))]),
-        ...(gtByPartition ? [this.#gtByPartition(name, gtByPartition)] : []),
-        ...(gt === undefined ? [] : [this.#compare(name, '>', gt)]),
-        ...(lte === undefined ? [] : [this.#compare(name, '<=', lte)]),
-      ];
-    });
+    const terms: string[] = [];
+    for (const [name, condition] of Object.entries(where))
+      if (condition !== undefined) this.#addTerms(terms, name, condition, where);
     return terms.length > 0 ? ` where ${terms.join(' and ')}` : '';
+  }
+
+  #addTerms(terms: string[], name: string, condition: unknown, where: object): void {
+    const column = this.#tested(name, where);
+    if (condition === null || typeof condition !== 'object') {
+      terms.push(condition === null ? `${column} is null` : `${column} = ${this.#bind(condition)}`);
+      return;
+    }
+    const {
+      in: among,
+      notIn,
+      gt,
+      gtByPartition,
+      lte,
+      startsWith,
+      contains,
+    } = condition as Comparison<unknown>;
+    if (among) terms.push(among.length > 0 ? `${column} in ${this.#list(among)}` : '1 = 0');
+    if (notIn?.length) terms.push(`${this.#column(name)} not in ${this.#list(notIn)}`);
+    if (startsWith !== undefined) terms.push(this.#startsWith(name, startsWith));
+    if (contains !== undefined)
+      terms.push(this.syntax.contains(this.#asText(name), this.#bind(contains)));
+    if (gtByPartition) terms.push(this.#gtByPartition(name, gtByPartition));
+    if (gt !== undefined) terms.push(this.#compare(name, '>', gt));
+    if (lte !== undefined) terms.push(this.#compare(name, '<=', lte));
   }
 
   /** Hides a type from its index in a page of the log, or each page would read all of that type. */
