@@ -1,3 +1,4 @@
+// Chained by hand: SQLite answers at once, and a lone unit would feel a promise at each step.
 import { commitAfter, rollBackAndThrow } from '../../stores/ending.js';
 import type { Backend, BeginOptions, Session, StoreTransaction } from '../../stores/port.js';
 import { andThen, type Awaitable } from '../../support/async.js';
