@@ -115,6 +115,7 @@ export class Reader implements Follower {
     const { types, where } = this.runtime.filter;
     const partition =
       partitions.length < PARTITIONS ? { in: partitions.map(({ id }) => id) } : undefined;
+    // The spread goes last, since V8 is slow to add a property to one.
     if (!types || partitions.every(({ frontier }) => frontier <= after))
       return { partition, ...where };
     // While it looks for late events, the types that are far ahead need not be fetched.

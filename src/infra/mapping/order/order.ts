@@ -87,6 +87,7 @@ function isSimple(changes: readonly RowChange[], schema: Schema): boolean {
   return changes.every(
     ({ aggregate, part, before, after, columns }, at) =>
       aggregate === changes[0]?.aggregate &&
+      // Reading index -1 would leave V8's fast path.
       (at === 0 || part !== changes[at - 1]?.part) &&
       before &&
       after &&
