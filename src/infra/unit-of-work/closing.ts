@@ -19,7 +19,7 @@ export async function shutDown(
   const finished = stopped.then(() => activity.done('all'));
   const inTime = await settlesWithin(finished, timeout);
   if (!inTime) {
-    for (const unit of activity.units) {
+    for (const unit of activity.units.items) {
       unit.interrupt(
         new ClosedError(
           `The unit of work closed while ${unit.label} was running, so it was rolled back.`,
@@ -30,5 +30,5 @@ export async function shutDown(
   }
   await settlesWithin(database.close(), inTime ? Math.max(timeout, CLEAN_UP_MS) : CLEAN_UP_MS);
   // Work that is still running needs its context, to be refused in the right words.
-  if (activity.units.size === 0) manager.dispose();
+  if (activity.units.isEmpty) manager.dispose();
 }

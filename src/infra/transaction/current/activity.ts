@@ -1,4 +1,5 @@
 import { deferred, type Deferred } from '../../support/async.js';
+import { type Place, Roster } from '../../support/roster.js';
 import type { Task } from '../state/task.js';
 import type { Unit } from '../state/unit.js';
 
@@ -7,7 +8,7 @@ export class Activity {
   closing = false;
   /** How many units the application has started, as opposed to its subscriptions. */
   demand = 0;
-  readonly units = new Set<Unit>();
+  readonly units = new Roster<Unit>();
   #tasks = 0;
   #statements = 0;
   #change: Deferred<void> | undefined;
@@ -23,8 +24,9 @@ export class Activity {
     if (--this.#tasks === 0) this.#changed();
   }
 
-  leave(unit: Unit): void {
-    if (this.units.delete(unit) && this.units.size === 0) this.#changed();
+  leave(unit: Place<Unit>): void {
+    this.units.remove(unit);
+    if (this.units.isEmpty) this.#changed();
   }
 
   /** Keeps `close` waiting for a statement that belongs to no unit. */
@@ -37,10 +39,10 @@ export class Activity {
 
   /** Resolves when no work of this kind is left. */
   async done(kind: 'background' | 'foreground' | 'all'): Promise<void> {
-    const background = (): number => (kind === 'foreground' ? 0 : this.#tasks);
-    const foreground = (): number =>
-      kind === 'background' ? 0 : this.units.size + this.#statements;
-    while (background() + foreground() > 0) await (this.#change ??= deferred()).promise;
+    const background = (): boolean => kind !== 'foreground' && this.#tasks > 0;
+    const foreground = (): boolean =>
+      kind !== 'background' && (!this.units.isEmpty || this.#statements > 0);
+    while (background() || foreground()) await (this.#change ??= deferred()).promise;
   }
 
   #changed(): void {

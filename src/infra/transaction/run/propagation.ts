@@ -32,7 +32,7 @@ export async function runUnit<T>(
   const unit = new Unit(role, options, shares ? context.unit : undefined);
   const { signal } = context.task;
   const forgetTask = signal && !shares ? whenAborted(signal, unit.interrupt) : undefined;
-  manager.activity.units.add(unit);
+  const place = manager.activity.units.add(unit);
   if (!context.task.subscriber) manager.activity.demand++;
   try {
     const body = options.isolation && role !== 'bare' ? withIsolation(manager, unit, fn) : fn;
@@ -46,7 +46,7 @@ export async function runUnit<T>(
   } finally {
     forgetTask?.();
     unit.dispose();
-    manager.activity.leave(unit);
+    manager.activity.leave(place);
     if (context.task !== found?.task) context.task.running = false;
   }
 }
@@ -100,7 +100,7 @@ async function runJoined<T>(
   body: Body<T>,
 ): Promise<T> {
   const { scope } = outer;
-  scope.joined.add(unit);
+  const place = scope.joined.add(unit);
   try {
     unit.throwIfInterrupted();
     const result = await runInPlace(manager, outer, unit, body);
@@ -111,6 +111,6 @@ async function runJoined<T>(
     scope.doom(error);
     throw error;
   } finally {
-    scope.joined.delete(unit);
+    scope.joined.remove(place);
   }
 }

@@ -1,6 +1,7 @@
 // Chained by hand: SQLite answers at once, and each of its statements would feel a promise.
 import type { Session, StoreTransaction } from '../../stores/port.js';
 import { andFinally, andThen, type Awaitable, ignore, orElse } from '../../support/async.js';
+import { Roster } from '../../support/roster.js';
 import { Semaphore } from '../../support/semaphore.js';
 import type { Database } from '../database/database.js';
 import { outlived, TransactionStateError, UnexpectedRollbackError } from '../errors.js';
@@ -41,7 +42,7 @@ export class Scope {
   /** The context of the unit that owns it. */
   readonly context: Context;
   /** The joined units that are still running. */
-  readonly joined = new Set<Unit>();
+  readonly joined = new Roster<Unit>();
   /** Identifies it to callbacks, without showing them its insides. */
   readonly token = {};
   #state: ScopeState = 'active';
@@ -119,7 +120,7 @@ export class Scope {
   /** From here on, a savepoint's work is its parent's to undo. */
   close(): void {
     if (this.#state === 'active') this.#state = 'closed';
-    for (const step of this.#undo?.splice(0) ?? []) this.parent?.onRollback(step);
+    if (this.#undo) for (const step of this.#undo.splice(0)) this.parent?.onRollback(step);
   }
 
   /** A shared commit has handed it back unwritten. */
@@ -169,7 +170,7 @@ export class Scope {
   }
 
   assertNoHalfDoneUnit(): void {
-    if (this.joined.size === 0 || ![...this.joined].some(({ changed }) => changed)) return;
+    if (this.joined.isEmpty || !this.joined.items.some(({ changed }) => changed)) return;
     throw new TransactionStateError(
       `A joined unit was still making changes at the end of ${this.owner.label}, ` +
         'so all of it is rolled back. Await every uow.run() inside a unit.',

@@ -32,6 +32,8 @@ export interface ChangeTracker {
   completed(committed: boolean): void;
 }
 
+const NONE: readonly Transaction[] = [];
+
 /** One attempt at a transaction. */
 export class Transaction {
   readonly root: Scope;
@@ -72,7 +74,8 @@ export class Transaction {
 
   /** The transactions that have been set aside for this one, and wait for it. */
   get suspended(): readonly Transaction[] {
-    return waitingScopes(this.root.context.suspended).map(({ tx }) => tx);
+    const { suspended } = this.root.context;
+    return suspended ? waitingScopes(suspended).map(({ tx }) => tx) : NONE;
   }
 
   prepare(): void {

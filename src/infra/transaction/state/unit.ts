@@ -2,6 +2,7 @@
 import { quote } from '../../../domain/errors.js';
 import { type Awaitable, GRACE_MS, isPromise } from '../../support/async.js';
 import { whenAborted } from '../../support/abort.js';
+import { type Place, Roster } from '../../support/roster.js';
 import { TransactionTimeoutError } from '../errors.js';
 import type { Role, UnitOptions } from './run-options.js';
 
@@ -19,10 +20,11 @@ export class Unit {
   interruption: Failure | undefined;
   /** Whether it, or a unit inside it, has written or recorded anything. */
   changed = false;
-  #listeners: Set<Listener> | undefined;
+  #listeners: Roster<Listener> | undefined;
   #deadline: number | undefined;
   readonly #timer: NodeJS.Timeout | undefined;
   readonly #forgetSignal: (() => void) | undefined;
+  readonly #placeAtParent: Place<Listener> | undefined;
 
   /** @param parent The enclosing unit, if it shares this one's transaction. */
   constructor(
@@ -36,7 +38,7 @@ export class Unit {
       this.#timer = setTimeout(() => this.#timeOut(), timeout);
     }
     if (signal) this.#forgetSignal = whenAborted(signal, this.interrupt);
-    parent?.whenInterrupted(this.interrupt);
+    this.#placeAtParent = parent?.whenInterrupted(this.interrupt);
   }
 
   get label(): string {
@@ -59,12 +61,13 @@ export class Unit {
     this.interruption = { error };
     // A unit stuck in an after-commit handler must not keep a closed process alive.
     clearTimeout(this.#timer);
-    for (const listener of this.#listeners ?? []) listener(error);
+    for (const listener of this.#listeners?.items ?? []) listener(error);
   };
 
-  whenInterrupted(listener: Listener): void {
-    if (this.interruption) listener(this.interruption.error);
-    else (this.#listeners ??= new Set()).add(listener);
+  whenInterrupted(listener: Listener): Place<Listener> | undefined {
+    if (!this.interruption) return (this.#listeners ??= new Roster()).add(listener);
+    listener(this.interruption.error);
+    return undefined;
   }
 
   /** Settles as `work` does, or rejects as soon as the unit is interrupted. */
@@ -90,14 +93,13 @@ export class Unit {
     if (!isPromise(work)) return true;
     return new Promise((resolve) => {
       let grace: NodeJS.Timeout | undefined;
-      const startGrace = (): unknown => (grace = setTimeout(resolve, GRACE_MS, false));
+      const place = this.whenInterrupted(() => (grace = setTimeout(resolve, GRACE_MS, false)));
       const settled = (): void => {
-        this.#listeners?.delete(startGrace);
+        this.#forget(place);
         clearTimeout(grace);
         resolve(true);
       };
       work.then(settled, settled);
-      this.whenInterrupted(startGrace);
     });
   }
 
@@ -111,7 +113,11 @@ export class Unit {
     this.#listeners = this.#deadline = undefined;
     if (this.#timer) clearTimeout(this.#timer);
     this.#forgetSignal?.();
-    if (this.parent) this.parent.#listeners?.delete(this.interrupt);
+    if (this.parent) this.parent.#forget(this.#placeAtParent);
+  }
+
+  #forget(place: Place<Listener> | undefined): void {
+    if (place) this.#listeners?.remove(place);
   }
 
   #timeOut(): void {
