@@ -87,6 +87,7 @@ function board(from: object[], to: object[]): AggregateChange {
     endsInLog: false,
     afterStatements: false,
     after: undefined,
+    differs: false,
     version: 1,
   };
 }
@@ -99,11 +100,14 @@ function describeWrite({ part, before, after }: RowChange, columns: readonly num
 
 describe('compare', () => {
   const changes = (from: object[], to: object[]) =>
-    compare([board(from, to)]).changes.map((change) => describeWrite(change, change.columns));
+    compare([board(from, to)]).map((change) => describeWrite(change, change.columns));
 
   test('finds no change in the same rows in another order', () => {
     const [a, b] = [list('a', 0, card('x')), list('b', 1)];
-    expect(compare([board([a, b], [b, a])]).changed.size).toBe(0);
+    const [reordered, shortened] = [board([a, b], [b, a]), board([a, b], [a])];
+    compare([reordered]);
+    compare([shortened]);
+    expect([reordered.differs, shortened.differs]).toEqual([false, true]);
   });
 
   test('gives the root, and the columns that differ', () => {
@@ -127,7 +131,7 @@ describe('order', () => {
   async function writes(from: object[], to: object[]): Promise<string[]> {
     const aggregates = [board(from, to)];
     const schema = await Schema.read({ constraints } as unknown as AppTables, aggregates, 0);
-    return order(compare(aggregates).changes, schema).waves.map((wave) =>
+    return order(compare(aggregates), schema).waves.map((wave) =>
       wave
         .map(({ change, columns, detour }) =>
           detour ? `move ${String(change.cells[0])} aside` : describeWrite(change, columns),

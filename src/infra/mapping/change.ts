@@ -24,6 +24,8 @@ export interface AggregateChange {
   readonly afterStatements: boolean;
   /** Set by comparing: its rows once they are written. */
   after: Row | undefined;
+  /** Set by comparing: whether any of its rows has to be written. */
+  differs: boolean;
   /** Set by writing a removal: how many rows it has in each table just then. */
   storedCounts?: ReadonlyMap<Part, number>;
   /** Set by writing: what its root then has. */

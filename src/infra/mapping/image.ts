@@ -14,6 +14,8 @@ export interface Image {
   readonly lists: readonly (readonly Image[])[];
 }
 
+const NO_LISTS: Image['lists'] = [];
+
 /** @param rows What `toRows` gave. */
 export function imageOf({ root }: Layout, rows: unknown): Image {
   const given = (rows ?? {}) as Record<string, unknown>;
@@ -63,10 +65,12 @@ function rowImage(part: Part, row: unknown, holder: unknown): Image {
   }
   const values = new Array<unknown>(part.columns.length);
   const prints = new Array<Print>(part.columns.length);
-  for (const property of Object.keys(row)) {
+  // V8 reads a property faster in this kind of loop than by a key from `Object.keys`.
+  for (const property in row) {
+    if (!Object.prototype.hasOwnProperty.call(row, property)) continue;
     const place = part.places.get(property);
     if (place === undefined) {
-      if (row === holder && part.children.some(({ name }) => name === property)) continue;
+      if (row === holder && hasChild(part, property)) continue;
       // Drizzle would drop it without a word.
       throw noSuchColumn(part.table, property);
     }
@@ -75,14 +79,22 @@ function rowImage(part: Part, row: unknown, holder: unknown): Image {
     values[place] = value;
     prints[place] = printOf(columnOf(part, place), value);
   }
-  const lists = part.children.map((child) => {
+  const lists = part.children.length > 0 ? listsOf(part, holder) : NO_LISTS;
+  return { part, values, prints, source: row, lists };
+}
+
+function listsOf({ children }: Part, holder: unknown): Image[][] {
+  return children.map((child) => {
     const rows = (holder as Record<string, unknown>)[child.name];
     if (!Array.isArray(rows))
       throw new InvalidArgumentError(`toRows must give an array for ${quote(child.name)}.`);
     // Spread, so that a hole is refused like any other row that is missing.
     return [...(rows as unknown[])].map((each) => rowImage(child, each, each));
   });
-  return { part, values, prints, source: row, lists };
+}
+
+function hasChild({ children }: Part, property: string): boolean {
+  return children.some(({ name }) => name === property);
 }
 
 /** Loaded rows may be passed through, with the columns that the library or the database fills in. */

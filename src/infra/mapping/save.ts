@@ -1,13 +1,15 @@
 import type { AppTables } from '../stores/app-tables.js';
 import type { AppendConflict, Session, StoreTransaction } from '../stores/port.js';
+import { andThen, type Awaitable } from '../support/async.js';
 import type { AggregateChange, RowChange } from './change.js';
 import { compare, withoutImpossibleNulls } from './compare/compare.js';
 import { hintsFor } from './compare/hints.js';
-import { order, type Plan } from './order/order.js';
+import { isSimple, order, type Plan } from './order/order.js';
 import { Schema } from './schema.js';
 import { mayPassLater, writeByTrial } from './write/by-trial.js';
 import { isUncertain, UnclearMiss, writeInOrder } from './write/in-order.js';
 import { strayDeletes } from './write/removals.js';
+import { writeSimply } from './write/simply.js';
 import { writeTogether } from './write/together.js';
 import { continueAfter, reserveId, settleVersions } from './write/versions.js';
 
@@ -16,13 +18,13 @@ const SCHEMA_MAX_AGE_MS = 5000;
 const SAVEPOINT = 'aftercommit_save';
 
 /** The rows that one unit has to write at one moment: compared, and ready to be ordered and written. */
-export class Save {
+export class Save<Change extends AggregateChange = AggregateChange> {
   #changes: readonly RowChange[];
   #schema: Schema | undefined;
   readonly #plain: boolean;
 
   private constructor(
-    readonly aggregates: readonly AggregateChange[],
+    readonly aggregates: readonly Change[],
     private readonly compared: readonly RowChange[],
   ) {
     this.#changes = compared;
@@ -30,10 +32,11 @@ export class Save {
   }
 
   /** Nothing if none of them has anything to write. */
-  static of(candidates: readonly AggregateChange[]): Save | undefined {
+  static of<Change extends AggregateChange>(
+    candidates: readonly Change[],
+  ): Save<Change> | undefined {
     if (candidates.length === 0) return undefined;
-    const { changes, changed } = compare(candidates);
-    const writes = (each: AggregateChange): boolean => changed.has(each) || each.events.length > 0;
+    const changes = compare(candidates);
     if (candidates.every(writes)) return new Save(candidates, changes);
     const aggregates = candidates.filter(writes);
     return aggregates.length > 0
@@ -48,26 +51,34 @@ export class Save {
    * Writes the saves of several units in one transaction, which is of no more use if this throws.
    * Gives those that it left out, with nothing written.
    */
-  static async writeTogether(session: Session, saves: readonly Save[]): Promise<Save[]> {
-    const { tables } = session;
-    const aggregates: AggregateChange[] = [];
-    for (const save of saves) for (const aggregate of save.aggregates) aggregates.push(aggregate);
+  static writeTogether(session: Session, saves: readonly Save[]): Awaitable<Save[]> {
+    const lone = saves.length === 1 ? saves[0] : undefined;
+    const aggregates = lone?.aggregates ?? saves.flatMap((save) => save.aggregates);
     const plain = saves.every((save) => save.#plain);
-    const schema =
-      (plain && Schema.known(aggregates, SCHEMA_MAX_AGE_MS)) ||
-      (await Schema.read(tables, aggregates, SCHEMA_MAX_AGE_MS));
+    // Chained by hand: SQLite answers at once, and a lone unit would feel the promises.
+    return andThen(schemaOf(session.tables, aggregates, plain), (schema) =>
+      lone && plain && isSimple(lone.#changes, schema)
+        ? andThen(lone.#writeSimply(session, schema), () => [])
+        : Save.#writePlanned(session, schema, saves),
+    );
+  }
+
+  static async #writePlanned(
+    session: Session,
+    schema: Schema,
+    saves: readonly Save[],
+  ): Promise<Save[]> {
     const plans: Plan[] = [];
     for (const save of saves) {
       if (!save.#plain) await save.#complete(session, schema);
       plans.push(save.#plan(schema));
     }
-    const lost = await writeTogether(tables, schema, plans);
+    const lost = await writeTogether(session.tables, schema, plans);
     const leftOut = saves.filter((_, at) => lost.has(plans[at] as Plan));
     const roots: RowChange[] = [];
     for (const save of saves)
       if (!leftOut.includes(save)) for (const root of save.#roots) roots.push(root);
-    const settling = settleVersions(session, schema, roots);
-    if (settling) await settling;
+    await settleVersions(session, schema, roots);
     return leftOut;
   }
 
@@ -75,9 +86,7 @@ export class Save {
   async write(tx: StoreTransaction): Promise<void> {
     const { session } = tx;
     const { tables } = session;
-    let schema =
-      (this.#plain && Schema.known(this.aggregates, SCHEMA_MAX_AGE_MS)) ||
-      (await Schema.read(tables, this.aggregates, SCHEMA_MAX_AGE_MS));
+    let schema = await schemaOf(tables, this.aggregates, this.#plain);
     if (!this.#plain) await this.#complete(session, schema);
     const plan = this.#plan(schema);
 
@@ -114,12 +123,18 @@ export class Save {
     return this.#changes.filter(({ part }) => !part.parent);
   }
 
+  #writeSimply(session: Session, schema: Schema): Awaitable<void> {
+    this.#start(schema);
+    const written = writeSimply(session.tables, schema, this.#changes);
+    return andThen(written, () => settleVersions(session, schema, this.#roots));
+  }
+
   /** Adds what takes the database to find out. */
   async #complete(session: Session, schema: Schema): Promise<void> {
     schema.assertAnchors();
     // From the first comparison, so that each try adds the same.
     const hints = await hintsFor(this.compared, session.tables, schema);
-    const found = hints ? compare(this.aggregates, hints).changes : this.compared;
+    const found = hints ? compare(this.aggregates, hints) : this.compared;
     const changes = found.flatMap((change) => withoutImpossibleNulls(change, schema));
     const removes = this.aggregates.some(({ removed }) => removed);
     this.#changes = removes ? changes.concat(await strayDeletes(session.tables, changes)) : changes;
@@ -127,15 +142,33 @@ export class Save {
       if (!root.before && !schema.guardsId(root.part)) await reserveId(session, root);
   }
 
-  /** Each try starts from the rows as they were. */
   #plan(schema: Schema, lockFirst = false): Plan {
+    this.#start(schema);
+    return order(this.#changes, schema, lockFirst);
+  }
+
+  /** Each try starts from the rows as they were. */
+  #start(schema: Schema): void {
     this.#schema = schema;
     for (const change of this.#changes) {
       change.cells = change.before?.cells.slice() ?? [];
       if (change.after) change.after.cells = change.cells;
     }
-    return order(this.#changes, schema, lockFirst);
   }
+}
+
+/** Only a save that is not plain needs its own, with the tables in the order of its aggregates. */
+function schemaOf(
+  tables: AppTables,
+  aggregates: readonly AggregateChange[],
+  plain: boolean,
+): Awaitable<Schema> {
+  const known = plain ? Schema.known(aggregates, SCHEMA_MAX_AGE_MS) : undefined;
+  return known ?? Schema.read(tables, aggregates, SCHEMA_MAX_AGE_MS);
+}
+
+function writes({ differs, events }: AggregateChange): boolean {
+  return differs || events.length > 0;
 }
 
 /** Whether they only give new values to one row of each table, which no constraint can reorder. */

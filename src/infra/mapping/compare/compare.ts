@@ -9,24 +9,19 @@ import { areAligned, match } from './match.js';
 import { Identities } from './identities.js';
 import { assertNoHiddenTwin, shownRows } from './shown-rows.js';
 
-export interface Difference {
-  /** Each root has one, for its version, whether or not it differs. Parents come before children. */
-  readonly changes: readonly RowChange[];
-  /** The aggregates whose rows differ. */
-  readonly changed: ReadonlySet<AggregateChange>;
-}
-
-/** Finds what must be written to give the aggregates of one save their new rows. It sets their `after`. */
+/**
+ * Finds what must be written to give the aggregates of one save their new rows, parents before
+ * children. Each root has a change, for its version, whether or not it differs.
+ */
 export function compare(
   aggregates: readonly AggregateChange[],
   hints: HintsOf = NO_HINTS,
-): Difference {
-  return new Comparison(aggregates, hints);
+): readonly RowChange[] {
+  return new Comparison(aggregates, hints).changes;
 }
 
-class Comparison implements Difference {
+class Comparison {
   readonly changes: RowChange[] = [];
-  readonly changed = new Set<AggregateChange>();
   #identities: Identities | undefined;
 
   constructor(
@@ -70,7 +65,7 @@ class Comparison implements Difference {
     const columns = before ? changedColumns(before, image) : [];
     if (moved) columns.push(part.link);
     const differs = !before || columns.length > 0;
-    if (differs) this.changed.add(aggregate);
+    if (differs) aggregate.differs = true;
     if (differs || !parent) this.changes.push({ aggregate, part, before, after, columns, cells });
 
     // A row of another mapping has other lists.
@@ -124,7 +119,7 @@ class Comparison implements Difference {
 
   /** With all that is under it, but for the rows that have moved. */
   #delete(aggregate: AggregateChange, before: Row): void {
-    this.changed.add(aggregate);
+    aggregate.differs = true;
     if (before.parent && this.identities.isTaken(before)) return;
     const { part, cells } = before;
     this.changes.push({ aggregate, part, before, after: undefined, columns: [], cells });

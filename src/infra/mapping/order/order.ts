@@ -83,7 +83,7 @@ export function noOrder({ type, id }: AggregateChange, constraints: Iterable<str
 }
 
 /** The usual save: new values for one root and one row of each of some tables, and no constraint on any. */
-function isSimple(changes: readonly RowChange[], schema: Schema): boolean {
+export function isSimple(changes: readonly RowChange[], schema: Schema): boolean {
   return changes.every(
     ({ aggregate, part, before, after, columns }, at) =>
       aggregate === changes[0]?.aggregate &&

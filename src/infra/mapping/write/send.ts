@@ -46,17 +46,19 @@ export function cellsOf(batch: readonly Command[]): (readonly Cell[])[] {
 }
 
 /** Notes what a batch wrote. Gives its commands that hit too few rows: all, if the store cannot tell. */
-export function missesOf(batch: readonly Command[], { hits, returned }: Written): Command[] {
-  if (!hits) return [...batch];
-  return batch.filter((command, at) => {
-    const { steps, shape, cells } = command;
-    const hit = hits[at] ?? 0;
-    if (hit > steps.length) throw ambiguous(steps[0] as Step);
-    if (hit < steps.length) return true;
-    note(command, shape.set, cells);
-    note(command, shape.returning, returned?.[at] ?? []);
-    return false;
-  });
+export function missesOf(batch: readonly Command[], written: Written): Command[] {
+  return batch.filter((command, at) => !noteIfHit(command, written, at));
+}
+
+/** The same for one command, whose place in its batch is `at`. */
+export function noteIfHit(command: Command, { hits, returned }: Written, at: number): boolean {
+  const { steps, shape, cells } = command;
+  const hit = hits?.[at] ?? 0;
+  if (hit > steps.length) throw ambiguous(steps[0] as Step);
+  if (hit < steps.length) return false;
+  note(command, shape.set, cells);
+  if (shape.returning.length > 0) note(command, shape.returning, returned?.[at] ?? []);
+  return true;
 }
 
 export function note({ steps }: Command, columns: readonly number[], cells: readonly Cell[]): void {

@@ -1,5 +1,6 @@
 import type { Session, StoreTransaction } from '../../stores/port.js';
 import type { EventRow } from '../../stores/records.js';
+import type { Awaitable } from '../../support/async.js';
 
 /** What a transaction's aggregates need written, at one moment. */
 export interface Changes {
@@ -14,7 +15,7 @@ export interface Changes {
    * Writes these and other units' changes, which lock different things, apart from their events.
    * Gives those that it left out. After a throw, the transaction must be rolled back.
    */
-  writeTogether(session: Session, all: readonly Changes[]): Promise<readonly Changes[]>;
+  writeTogether(session: Session, all: readonly Changes[]): Awaitable<readonly Changes[]>;
   /** Called once the write stands. */
   written(): void;
 }

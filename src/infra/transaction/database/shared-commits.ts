@@ -3,7 +3,7 @@ import { ConcurrencyError } from '../../../domain/errors.js';
 import { rollBackQuietly } from '../../stores/ending.js';
 import type { StoreTransaction } from '../../stores/port.js';
 import type { EventRow } from '../../stores/records.js';
-import { type Awaitable, isPromise } from '../../support/async.js';
+import { andThen, type Awaitable, isPromise, orElse } from '../../support/async.js';
 import { CommitOutcomeUnknownError } from '../../support/errors.js';
 import { Queue } from '../../support/queue.js';
 import { nextTurn } from '../../support/real-time.js';
@@ -15,6 +15,7 @@ const MAX_UNITS_PER_COMMIT = 256;
 const STALL_MS = 250;
 
 type Requests = readonly CommitRequest[];
+const NONE: Requests = [];
 
 /**
  * Commits together the units that reach their end without having begun a transaction. Each is tried
@@ -65,16 +66,17 @@ export class SharedCommits {
         request.fail(error);
     }
     // They are taken only now that the transaction is had, so a timeout can fail one till then.
-    const again = this.#refused.splice(0).filter((request) => request.take());
-    const requests = again.length > 0 ? again : this.#takeWaiting(MAX_UNITS_PER_COMMIT);
+    const again =
+      this.#refused.length > 0 ? this.#refused.splice(0).filter((request) => request.take()) : NONE;
+    const together = again.length === 0;
+    const requests = together ? this.#takeWaiting(MAX_UNITS_PER_COMMIT) : again;
     this.#gathering = false;
     this.#schedule();
 
-    const write = requests === again ? commitEach : commitTogether;
-    const refused = tx ? await write(tx, requests) : [];
-    for (const request of refused) {
+    const writing = tx ? (together ? commitTogether : commitEach)(tx, requests) : NONE;
+    for (const request of isPromise(writing) ? await writing : writing) {
       request.putBack();
-      if (requests.length === 1 || requests === again) request.answer('alone');
+      if (requests.length === 1 || !together) request.answer('alone');
       else if (!request.isAnswered) this.#refused.push(request);
     }
     this.#inFlight--;
@@ -92,32 +94,45 @@ export class SharedCommits {
 }
 
 /** Gives those that are certainly not committed. Whose fault it was shows when each is written apart. */
-async function commitTogether(tx: StoreTransaction, requests: Requests): Promise<Requests> {
-  let written = requests;
-  try {
-    if (!requests.every(({ changes }) => changes.onlyEvents)) {
-      const compatible = withoutRivals(requests);
-      const all = compatible.map(({ changes }) => changes);
-      const leftOut = await (all[0] as Changes).writeTogether(tx.session, all);
-      written = compatible.filter(({ changes }) => !leftOut.includes(changes));
-    }
-  } catch {
-    written = [];
-  }
-  if (written.length === 0) return rollBackQuietly(tx).then(() => requests);
+function commitTogether(tx: StoreTransaction, requests: Requests): Awaitable<Requests> {
+  const writing = orElse(
+    () => writeRows(tx, requests),
+    () => NONE,
+  );
+  return andThen(writing, (written) => {
+    if (written.length === 0) return rollBackQuietly(tx).then(() => requests);
+    return andThen(commitEvents(tx, written), (committed) => {
+      if (!committed) return requests;
+      for (const request of written) request.answer('committed');
+      return written === requests ? NONE : requests.filter(({ isAnswered }) => !isAnswered);
+    });
+  });
+}
 
+/** Gives those of which all but the events are now written. */
+function writeRows({ session }: StoreTransaction, requests: Requests): Awaitable<Requests> {
+  if (requests.every(({ changes }) => changes.onlyEvents)) return requests;
+  const compatible = withoutRivals(requests);
+  const all = compatible.map(({ changes }) => changes);
+  return andThen((all[0] as Changes).writeTogether(session, all), (leftOut) =>
+    leftOut.length > 0
+      ? compatible.filter(({ changes }) => !leftOut.includes(changes))
+      : compatible,
+  );
+}
+
+/** Says whether they are committed. If that is unknown, it fails them. */
+function commitEvents(tx: StoreTransaction, requests: Requests): Awaitable<boolean> {
   const events: EventRow[] = [];
-  for (const { changes } of written) for (const event of changes.events) events.push(event);
-  try {
-    const committing = events.length > 0 ? tx.commitEvents(events) : tx.commit();
-    if (committing) await committing;
-  } catch (error) {
-    if (error instanceof CommitOutcomeUnknownError)
-      for (const request of written) request.fail(error);
-    return requests;
-  }
-  for (const request of written) request.answer('committed');
-  return requests.filter(({ isAnswered }) => !isAnswered);
+  for (const { changes } of requests) for (const event of changes.events) events.push(event);
+  return orElse(
+    () => andThen(events.length > 0 ? tx.commitEvents(events) : tx.commit(), () => true),
+    (error) => {
+      if (error instanceof CommitOutcomeUnknownError)
+        for (const request of requests) request.fail(error);
+      return false;
+    },
+  );
 }
 
 /** Of the requests that write one aggregate, only the first. */

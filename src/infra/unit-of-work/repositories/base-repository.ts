@@ -66,7 +66,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     const tracker = this.trackerOf(context);
     const core = this.own(aggregate);
     const label = (): string => describeAggregate(this.type, aggregate.id);
-    const existing = tracker.entries.get(aggregateKey(this.type, aggregate.id));
+    const existing = tracker.entryOf(this.type, aggregate.id);
     tracker.assertChangeable(context, 'add', this.type, aggregate.id);
     if (existing?.removed) {
       throw new TransactionStateError(
@@ -117,7 +117,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     const subject = {
       key: { aggregateType: this.type, aggregateId: id },
       reader: this.reader,
-      entry: tracker.entries.get(aggregateKey(this.type, id)),
+      entry: tracker.entryOf(this.type, id),
       blank: this.blank?.(id),
     };
     return new Redaction(this.services, subject, rewrite as () => unknown).run(context.scope);
@@ -143,18 +143,20 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     }
     const scoped = context as ScopedContext;
     const { scope } = scoped;
-    const { entries } = this.trackerOf(scoped);
-    const key = aggregateKey(this.type, id);
+    const tracker = this.trackerOf(scoped);
     const locks =
-      options?.lock === true || (scope.tx.contended?.has(key) === true && !context.readOnly);
+      options?.lock === true ||
+      (scope.tx.contended?.has(aggregateKey(this.type, id)) === true && !context.readOnly);
     const turn = locks ? this.takeLock(scoped, id) : scope.child && scope.inTurn(() => undefined);
     const found = andThen(turn, () => {
       assertLive(scoped, 'A load');
-      const entry = entries.get(key);
+      const entry = tracker.entryOf(this.type, id);
       return entry ? this.handOut(entry, scoped) : this.#fetch(context, id);
     });
     if (expected === undefined) return found;
-    return andThen(found, (aggregate) => this.#checked(aggregate, expected, entries.get(key)));
+    return andThen(found, (aggregate) =>
+      this.#checked(aggregate, expected, tracker.entryOf(this.type, id)),
+    );
   }
 
   /** Gives the unit's one instance of a loaded aggregate. Of parallel loads, the first wins. */
@@ -168,8 +170,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     assertLive(context, 'A load');
     const scoped = context as ScopedContext;
     const tracker = this.trackerOf(scoped);
-    const entry =
-      tracker.entries.get(aggregateKey(this.type, aggregate.id)) ?? loaded.track(tracker, scoped);
+    const entry = tracker.entryOf(this.type, aggregate.id) ?? loaded.track(tracker, scoped);
     return this.handOut(entry, scoped);
   }
 
@@ -184,7 +185,7 @@ export abstract class BaseRepository<A extends AggregateRoot> implements Reposit
     await scope.use(async (session) => {
       if (!scope.tx.lock(scope, key)) return;
       // An instance loaded before the lock may be out of date, and the lock promises that it is not.
-      const entry = this.trackerOf(context).entries.get(key);
+      const entry = this.trackerOf(context).entryOf(this.type, id);
       try {
         await this.lock(session, id);
       } catch (error) {

@@ -69,7 +69,7 @@ export class TableRepository<A extends AggregateRoot>
     const tracker = this.trackerOf(context);
     const { guard } = this.own(aggregate);
     const label = describeAggregate(this.type, aggregate.id);
-    const entry = tracker.entries.get(aggregateKey(this.type, aggregate.id));
+    const entry = tracker.entryOf(this.type, aggregate.id);
     if (!(entry instanceof MappedEntry) || entry !== guard) {
       throw new TransactionStateError(
         `${label} does not belong to this unit. Load it here to remove it.`,
@@ -129,7 +129,7 @@ export class TableRepository<A extends AggregateRoot>
   }
 
   protected override handOut(entry: Entry, context: ScopedContext): A | undefined {
-    (entry as MappedEntry).involve(context.scope, 'seen');
+    if (context.scope.parent) (entry as MappedEntry).involve(context.scope, 'seen');
     return super.handOut(entry, context);
   }
 

@@ -37,7 +37,8 @@ export class EventList<Entry> {
     this.#events.push(event);
     if (event.scope.parent) event.scope.onRollback(() => (event.dropped = this.#untidy = true));
     if (!this.#dispatching) this.#registerDispatch();
-    else if (!this.#announcing) this.#register({ beforeCommit: this.#announce });
+    else if (!this.#announcing)
+      this.#register({ order: DISPATCH_ORDER, beforeCommit: this.#announce });
     this.#dispatching = this.#announcing = true;
   }
 
@@ -61,6 +62,7 @@ export class EventList<Entry> {
   #registerDispatch(): void {
     const { dispatcher } = this;
     this.#register({
+      order: DISPATCH_ORDER,
       beforeCommit: this.#announce,
       afterCommit: () => dispatcher.dispatch('afterCommit', this.live, 'committed'),
       afterCompletion: async (status) => {
@@ -72,11 +74,7 @@ export class EventList<Entry> {
 
   /** At the top level, so that it outlives the savepoint in which the first event was recorded. */
   #register(callbacks: Synchronization): void {
-    this.tx.callbacks.add(
-      Object.assign(callbacks, { order: DISPATCH_ORDER }),
-      this.tx.root,
-      this.#needs,
-    );
+    this.tx.callbacks.add(callbacks, this.tx.root, this.#needs);
   }
 
   readonly #needs = (callback: Callback): boolean => {

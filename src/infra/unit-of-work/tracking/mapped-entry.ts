@@ -9,11 +9,10 @@ import { unlessItThrows } from '../../support/errors.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import type { Scope } from '../../transaction/state/scope.js';
 import { Entry } from './entry.js';
-import type { RowKeeper, Tracker } from './tracker.js';
+import type { KeptChange, RowKeeper, Tracker } from './tracker.js';
 
 /** A tracked aggregate that lives in the application's tables. */
 export class MappedEntry extends Entry implements RowKeeper {
-  readonly entry = this;
   /** Its rows as this transaction has them; nothing if it is new. */
   #stored: Row | undefined;
   /** What the savepoint that is being rolled back did with it. */
@@ -50,13 +49,14 @@ export class MappedEntry extends Entry implements RowKeeper {
     this.#track();
   }
 
-  change(): AggregateChange | undefined {
+  change(): KeptChange | undefined {
     const { type, layout, removed, storedVersion } = this;
     const before = this.#stored;
     const image = this.#image();
     if (before?.image && !removed && this.unwritten.length === 0 && sameImage(before.image, image))
       return undefined;
     return {
+      keeper: this,
       type,
       id: this.aggregate.id,
       layout,
@@ -68,6 +68,7 @@ export class MappedEntry extends Entry implements RowKeeper {
       expected: storedVersion,
       afterStatements: this.tracker.tx.connection.isHeld,
       after: undefined,
+      differs: false,
       version: storedVersion,
     };
   }

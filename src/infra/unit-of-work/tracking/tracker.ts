@@ -10,6 +10,7 @@ import {
   isLive,
 } from '../../transaction/current/context.js';
 import { TransactionStateError } from '../../transaction/errors.js';
+import { aggregateKey } from '../../transaction/run/retry.js';
 import type { Changes } from '../../transaction/database/changes.js';
 import type { ChangeTracker, Transaction } from '../../transaction/state/transaction.js';
 import type { Scope } from '../../transaction/state/scope.js';
@@ -19,17 +20,20 @@ import type { Services } from '../services.js';
 import { type LastWrites, UnitChanges } from './unit-changes.js';
 
 /** An entry that lives in the application's tables, and so can change without an event. */
-export interface RowKeeper {
-  readonly entry: Entry;
+export interface RowKeeper extends Entry {
   /** Nothing if it is plain that it has not changed. */
-  change(): AggregateChange | undefined;
+  change(): KeptChange | undefined;
   written(scope: Scope, change: AggregateChange): void;
   savepointRolledBack(scope: Scope): void;
 }
 
+export interface KeptChange extends AggregateChange {
+  readonly keeper: RowKeeper;
+}
+
 /** The aggregates and events of one transaction. */
 export class Tracker implements ChangeTracker {
-  readonly entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, Entry>();
   /** Checks on instances that were given up, and may have been changed all the same. */
   readonly checks: (() => void)[] = [];
   rowKeepers: Set<RowKeeper> | undefined;
@@ -50,13 +54,18 @@ export class Tracker implements ChangeTracker {
     return (tx.tracker ??= new Tracker(tx, services)) as Tracker;
   }
 
+  entryOf(type: string, id: string): Entry | undefined {
+    // Most units load one aggregate, and so need not hash a key to look for it.
+    return this.#entries.size > 0 ? this.#entries.get(aggregateKey(type, id)) : undefined;
+  }
+
   track(entry: Entry): void {
-    this.entries.set(entry.key, entry);
+    this.#entries.set(entry.key, entry);
     entry.core.guard = entry;
   }
 
   untrack(entry: Entry, reason: string): void {
-    if (this.entries.get(entry.key) === entry) this.entries.delete(entry.key);
+    if (this.#entries.get(entry.key) === entry) this.#entries.delete(entry.key);
     entry.dismiss(reason);
   }
 
@@ -88,19 +97,17 @@ export class Tracker implements ChangeTracker {
 
   collect(scope: Scope): Changes | undefined {
     const events: EventRow[] = [];
-    const counts = new Map<Entry, number>();
+    // Of the event-sourced aggregates only: mapped ones keep their own versions.
+    let counts: Map<Entry, number> | undefined;
     for (const { row, entry, written, pending } of this.events.live) {
       if (written) continue;
       if (pending.stored) events.push(row);
-      counts.set(entry, (counts.get(entry) ?? 0) + 1);
+      if (!this.rowKeepers?.has(entry as RowKeeper))
+        (counts ??= new Map()).set(entry, (counts.get(entry) ?? 0) + 1);
     }
-    const locks = [...counts.keys()].map((entry) => entry.key);
-    const keepers = this.rowKeepers && this.#changedKeepers();
-    const rows = keepers && Save.of([...keepers.keys()]);
-    const mapped =
-      rows?.aggregates.map((change) => [keepers?.get(change) as RowKeeper, change] as const) ?? [];
-    // Mapped aggregates keep their own versions, so their entries leave `counts`.
-    for (const [{ entry }] of mapped) if (!counts.delete(entry)) locks.push(entry.key);
+    const rows = this.#save();
+    const locks = rows ? rows.aggregates.map(({ keeper }) => keeper.key) : [];
+    if (counts) for (const { key } of counts.keys()) locks.push(key);
     const keys = this.keys ? [...this.keys.values()].filter((key) => !key.written) : [];
     const last = this.tx.isSealed && !scope.parent && this.last?.isDue ? this.last : undefined;
     if (locks.length + keys.length === 0 && !last) return undefined;
@@ -115,9 +122,10 @@ export class Tracker implements ChangeTracker {
       last,
       () => {
         last?.written();
-        for (const [entry, count] of counts)
+        counts?.forEach((count, entry) => {
           entry.markWritten(scope, count, entry.storedVersion + count);
-        for (const [keeper, change] of mapped) keeper.written(scope, change);
+        });
+        if (rows) for (const change of rows.aggregates) change.keeper.written(scope, change);
         for (const key of keys) {
           key.written = true;
           scope.onRollback(() => (key.written = false));
@@ -127,7 +135,7 @@ export class Tracker implements ChangeTracker {
   }
 
   hasChangedRows(): boolean {
-    return Save.of([...this.#changedKeepers().keys()]) !== undefined;
+    return this.#save() !== undefined;
   }
 
   savepointRolledBack(scope: Scope): void {
@@ -135,7 +143,8 @@ export class Tracker implements ChangeTracker {
   }
 
   completed(committed: boolean): void {
-    for (const entry of this.entries.values()) {
+    this.rowKeepers = undefined;
+    for (const entry of this.#entries.values()) {
       entry.dismiss('belongs to a unit that has ended');
       if (committed) entry.core.pending = [];
     }
@@ -145,12 +154,13 @@ export class Tracker implements ChangeTracker {
       this.services.eventsCommitted(this.tx.database);
   }
 
-  #changedKeepers(): Map<AggregateChange, RowKeeper> {
-    const changed = new Map<AggregateChange, RowKeeper>();
-    for (const keeper of this.rowKeepers ?? []) {
+  #save(): Save<KeptChange> | undefined {
+    if (!this.rowKeepers) return undefined;
+    const changes: KeptChange[] = [];
+    for (const keeper of this.rowKeepers) {
       const change = keeper.change();
-      if (change) changed.set(change, keeper);
+      if (change) changes.push(change);
     }
-    return changed;
+    return Save.of(changes);
   }
 }

@@ -2,6 +2,7 @@ import { ConcurrencyError, quote } from '../../../domain/errors.js';
 import { Save } from '../../mapping/save.js';
 import type { Session, StoreTransaction } from '../../stores/port.js';
 import type { EventRow, IdempotencyKeyRow } from '../../stores/records.js';
+import { andThen, type Awaitable } from '../../support/async.js';
 import { SerializationError, UniqueViolationError } from '../../support/errors.js';
 import type { Changes } from '../../transaction/database/changes.js';
 
@@ -37,24 +38,28 @@ export class UnitChanges implements Changes {
     if (this.last) await this.last.write(tx.session, [this.last]);
   }
 
-  async writeTogether(session: Session, all: readonly Changes[]): Promise<readonly Changes[]> {
+  /** Chained by hand: SQLite answers at once, and a lone unit would feel the promises. */
+  writeTogether(session: Session, all: readonly Changes[]): Awaitable<readonly Changes[]> {
     const units = all as readonly UnitChanges[];
-    const saves = units.map(({ rows }) => rows).filter((rows) => rows !== undefined);
-    const lost = saves.length > 0 ? await Save.writeTogether(session, saves) : [];
-    const leftOut = units.filter(({ rows }) => rows && lost.includes(rows));
-    const keyed = units.filter((unit) => unit.keys.length > 0 && !leftOut.includes(unit));
-    if (keyed.length > 0)
-      await session.insert(
-        'idempotencyKeys',
-        keyed.flatMap(({ keys }) => keys),
-      );
-    if (units.some(({ last }) => last)) {
-      const lasts = units.flatMap((unit) =>
-        unit.last && !leftOut.includes(unit) ? unit.last : [],
-      );
-      await lasts[0]?.write(session, lasts);
+    const saves: Save[] = [];
+    let onlyRows = true;
+    for (const { rows, keys, last } of units) {
+      if (rows) saves.push(rows);
+      onlyRows &&= keys.length === 0 && !last;
     }
-    return leftOut;
+    return andThen(saves.length > 0 ? Save.writeTogether(session, saves) : saves, (lost) => {
+      if (onlyRows && lost.length === 0) return [];
+      const leftOut = units.filter(({ rows }) => rows && lost.includes(rows));
+      const rest = units.filter((unit) => !leftOut.includes(unit));
+      return UnitChanges.#writeOthers(session, rest).then(() => leftOut);
+    });
+  }
+
+  static async #writeOthers(session: Session, units: readonly UnitChanges[]): Promise<void> {
+    const keys = units.flatMap(({ keys }) => keys);
+    if (keys.length > 0) await session.insert('idempotencyKeys', keys);
+    const lasts = units.flatMap(({ last }) => last ?? []);
+    await lasts[0]?.write(session, lasts);
   }
 
   async #append(session: Session): Promise<void> {
