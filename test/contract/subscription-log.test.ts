@@ -28,6 +28,19 @@ async function append({ uow, counters }: App, id: string): Promise<void> {
 }
 
 onStores({}, (harness) => {
+  test.each(['plain', '%s 🛒', '\x01', 'a\x011\x01'])(
+    'an event of the aggregate %j arrives as it was recorded',
+    async (id) => {
+      const { uow, add } = harness.open();
+      const [recorded, delivered]: [unknown[], unknown[]] = [[], []];
+      uow.on('Added', (event) => void recorded.push(event));
+      for (const each of ['before', id, 'after']) await add(each, 1);
+      await uow.subscribe('s', (event) => void delivered.push(event), BEGINNING).caughtUp();
+      expect(delivered).toHaveLength(3);
+      expect(delivered).toEqual(expect.arrayContaining(recorded));
+    },
+  );
+
   test('neither a rolled-back append nor an idle transaction delays a restart', async () => {
     const [app, idle] = [harness.open(), harness.open()];
     const { seen, handle } = recorder();

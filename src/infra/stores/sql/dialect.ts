@@ -44,6 +44,16 @@ export interface Dialect<Client, Db = unknown> {
     ids: readonly string[],
     limit: number,
   ): Awaitable<[id: string, row: StreamRow][]>;
+  /**
+   * A quicker way than `rows` to a page of the log. It gives nothing where it cannot be taken.
+   * @param payloads What to select for `data` and `metadata`.
+   */
+  readonly readSmallEvents?: (
+    client: Client,
+    payloads: string,
+    source: string,
+    params: readonly unknown[],
+  ) => EventRow[] | undefined;
   append(client: Client, events: readonly EventRow[]): Awaitable<AppendConflict | undefined>;
   lockStream(session: Session, link: Link<Client>, type: string, id: string): Awaitable<void>;
   createDb(router: Router): Db;

@@ -51,16 +51,17 @@ export class RecordSql {
     this.#columns = Object.keys(SHAPES[kind].columns);
   }
 
-  select(
+  /** A SELECT from its FROM on. */
+  source(
     where: object,
-    { orderBy, descending, limit, clip }: Omit<Selection<never>, 'orderBy'> & { orderBy?: string },
+    { orderBy, descending, limit }: Omit<Selection<never>, 'orderBy'> & { orderBy?: string },
   ): string {
     const order = orderBy ? ` order by ${this.#column(orderBy)}${descending ? ' desc' : ''}` : '';
-    return `select ${this.columns(clip)} from ${this.#table}${this.#where(where)}${order}${limited(limit)}`;
+    return `from ${this.#table}${this.#where(where)}${order}${limited(limit)}`;
   }
 
-  columns(clip: number | undefined): string {
-    return this.#columns.map((name) => this.#clipped(name, clip)).join(', ');
+  columns(clip: number | undefined, names = this.#columns): string {
+    return names.map((name) => this.#clipped(name, clip)).join(', ');
   }
 
   sizes(where: object): string {

@@ -62,10 +62,18 @@ export class SqlSession<Client> implements Session {
     selection: Selection<Records[K]> = {},
   ): Promise<Records[K][]> {
     const sql = new RecordSql(this.dialect, kind);
-    return readRecords(
-      kind,
-      await this.#rows(sql.select(where, selection), sql.params),
-    ) as Records[K][];
+    const source = sql.source(where, selection);
+    const { clip } = selection;
+    const { readSmallEvents } = this.dialect;
+    if (readSmallEvents && kind === 'events' && clip) {
+      const payloads = sql.columns(clip, ['data', 'metadata']);
+      const events = await this.link.use(false, (client) =>
+        readSmallEvents(client, payloads, source, sql.params),
+      );
+      if (events) return events as Records[K][];
+    }
+    const rows = await this.#rows(`select ${sql.columns(clip)} ${source}`, sql.params);
+    return readRecords(kind, rows) as Records[K][];
   }
 
   count<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {

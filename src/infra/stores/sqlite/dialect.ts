@@ -7,6 +7,7 @@ import type { Connection } from './connection.js';
 import { createDb, type SqliteDatabase } from './drizzle.js';
 import { codeOf } from './errors.js';
 import { sqliteJobs } from './jobs.js';
+import { readPackedEvents } from './packed-events.js';
 import { sqliteTables } from './tables.js';
 
 const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
@@ -27,6 +28,7 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
     run: (connection, text, params) => connection.prepare(text).run(...params).changes,
     readStream,
     readStreams,
+    readSmallEvents: readPackedEvents,
     append,
     // A writing transaction already shuts out every other writer.
     lockStream: ignore,
