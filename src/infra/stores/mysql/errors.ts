@@ -36,6 +36,13 @@ const TURNED_AWAY = new Set([1040, 1041, 1129, 1135, 1203, 1226, 1461, 1637, 303
 /** mysql2's pool has no connection free, and was told not to queue. */
 const POOL_FULL = /^(?:No connections available|Queue limit reached)\.$/;
 
+/** mysql2 will not log in as the server asks, such as by MySQL 8's default method without TLS. */
+const LOGIN_DECLINED = new Set([
+  'AUTH_SWITCH_PLUGIN_ERROR',
+  'MYSQL_CLEAR_PASSWORD_NOT_ENABLED',
+  'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED',
+]);
+
 type DriverError = Error & { errno?: number; fatal?: boolean; sqlState?: string; code?: string };
 
 const BY_NUMBER: Readonly<Record<number, new (message: string, options: ErrorOptions) => Error>> = {
@@ -70,6 +77,7 @@ export function numberOf(error: unknown): number | undefined {
 export function translate(error: unknown): unknown {
   if (!isError(error) || error instanceof AftercommitError) return error;
   const { errno = 0, code = '' } = error as DriverError;
+  if (LOGIN_DECLINED.has(code)) return new DatabaseError(error.message, { cause: error });
   if (isDisconnection(error) || TURNED_AWAY.has(errno) || error.message === 'Pool is closed.') {
     return new ConnectionLostError(`No connection to MySQL: ${error.message || code}`, {
       cause: error,

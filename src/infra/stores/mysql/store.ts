@@ -93,7 +93,10 @@ async function checkSession(client: Client): Promise<string> {
   client.maxPacket = Number(maxPacket);
   if (Number(autocommit) !== 1) throw new InvalidArgumentError('The pool must have autocommit on.');
   if (charsets.some((charset) => charset !== null && text(charset) !== 'utf8mb4')) {
-    throw new InvalidArgumentError("The pool's `charset` must be utf8mb4, mysql2's default.");
+    throw new InvalidArgumentError(
+      "The pool's `charset` must be utf8mb4, mysql2's default. With `resetOnRelease`, so must the " +
+        "server's `character_set_server`.",
+    );
   }
   return `innodb_lock_wait_timeout = ${Number(rowWait)}, lock_wait_timeout = ${Number(tableWait)}`;
 }
