@@ -4,7 +4,7 @@ import { createUnitOfWork, EventSourcedAggregate, type RecordedEvent } from 'aft
 import { sqlite } from 'aftercommit/sqlite';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { installCli, jsonLines, scratchFolder } from '../support/cli.js';
-import { createDatabase } from '../support/databases.js';
+import { createDatabase, isMysqlItself } from '../support/databases.js';
 import { Counter } from '../support/domain.js';
 import { type App, onStores } from '../support/harness.js';
 
@@ -331,7 +331,8 @@ onStores({ server: true }, (harness) => {
     url.pathname = '/sesame_42';
     const { code, stdout, stderr } = await cli.run('status', url.href);
     expect(code).toBe(2);
-    expect(stderr).toContain('***');
+    // MySQL offers an unknown user a way to log in at random, and most fail before it names one.
+    if (!(await isMysqlItself(harness.database))) expect(stderr).toContain('***');
     expect(stdout + stderr).not.toContain('sesame');
   });
 

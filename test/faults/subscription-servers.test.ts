@@ -61,7 +61,7 @@ onStores({ server: true }, (harness) => {
     await dealtOut(subscription, 32, 32);
     // MySQL's poll is a prepared statement, which goes by number; only it has no parameters.
     // eslint-disable-next-line no-control-regex
-    await proxy.holdAt(/"position" desc limit 1|^\x0a\0\0\0\x17/, 'request');
+    await proxy.holdAt(/"position" desc limit 1|^[\x0a\x0b]\0\0\0\x17/, 'request');
     const all = await seed(well, 20, 1);
     await subscription.caughtUp({ timeout: 30_000 });
     expect(byAggregate([...new Set(seen)])).toEqual(all);

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
 import { bundled } from '../support/bundled.js';
+import { isMysqlItself } from '../support/databases.js';
 import { onStores } from '../support/harness.js';
 
 const PROGRAM = fileURLToPath(new URL('programs/unit-process.ts', import.meta.url));
@@ -29,6 +30,10 @@ onStores({ sql: true }, (harness) => {
   });
 
   test('after close, a process exits by itself although its work hangs', async () => {
-    expect(await start('close').ended).toEqual({ code: 0, output: 'ClosedError\n'.repeat(3) });
+    const ended = await start('close').ended;
+    const { length: committed } = await harness.database.query('select id from aftercommit_events');
+    // MySQL waits a second for a locked row, so the last unit's commit may still be under way.
+    expect(committed).toBeOneOf((await isMysqlItself(harness.database)) ? [1, 2] : [1]);
+    expect(ended).toEqual({ code: 0, output: 'ClosedError\n'.repeat(4 - committed) });
   });
 });

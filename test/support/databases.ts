@@ -42,6 +42,12 @@ export async function createDatabase(kind: SqlKind, settings = ''): Promise<Data
   };
 }
 
+/** Whether the server is MySQL itself, as opposed to MariaDB or another kind. */
+export async function isMysqlItself(database: Database): Promise<boolean> {
+  if (database.kind !== 'mysql') return false;
+  return (await database.query("select 1 from dual where version() like '%MariaDB%'")).length === 0;
+}
+
 function createFile(): Database {
   const folder = mkdtempSync(join(tmpdir(), 'aftercommit-test-'));
   const address = join(folder, 'test.db');

@@ -6,6 +6,7 @@ import { is, sql } from 'drizzle-orm';
 import { migrate } from 'drizzle-orm/node-postgres/migrator';
 import type { Pool } from 'mysql2/promise';
 import { expect, onTestFinished, test } from 'vitest';
+import { isMysqlItself } from '../../support/databases.js';
 import { TRANSACTIONS } from '../../support/drizzle.js';
 import { type App, onStores } from '../../support/harness.js';
 import { latch, rejection } from '../../support/latch.js';
@@ -83,7 +84,6 @@ onStores(MYSQL, (h) => {
     `/*!50003 create*/ /*!50017 definer=current_user*/ /*!50003 trigger dumped before update on carts
        for each row case when new.id > 0 then set @a = 1; else set @a = 2; end case */`,
     'create procedure loops() again: loop leave again; end loop',
-    'begin not atomic start transaction; do 0; commit; end',
     'set @autocommit = 0, @was = @@autocommit',
     'set autocommit = 1',
     'xa recover',
@@ -91,9 +91,11 @@ onStores(MYSQL, (h) => {
     await expect(sender(h.open())(text)).resolves.toBeDefined();
   });
 
-  test('a block runs in the unit’s transaction, unless it would end that', async () => {
+  test('a block runs in the unit’s transaction, unless it would end that', async ({ skip }) => {
+    skip(await isMysqlItself(h.database), 'Only MariaDB runs blocks outside stored programs.');
     const app = h.open();
     const send = sender(app);
+    await send('begin not atomic start transaction; do 0; commit; end');
     await app.uow.run(async () => {
       await send(`begin not atomic declare n int default 1; if n then ${insert(1)}; end if; end`);
       await send(`if 1 then ${insert(2)}; else do truncate(1.5, 0); end if`);
