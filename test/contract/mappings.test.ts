@@ -112,6 +112,17 @@ onStores({}, (harness) => {
     expect(await carts.history('1')).toMatchObject([{ type: 'Abandoned', version: 3 }]);
   });
 
+  test('a stale change to the root alone, without an event, is a conflict', async () => {
+    const { create, edit, carts } = open(harness);
+    await create('1');
+    const lost = edit('1', async (cart) => {
+      await open(harness).edit('1', (same) => same.giveTo('ann'));
+      cart.giveTo('bob');
+    });
+    await expect(lost).rejects.toMatchObject({ name: 'ConcurrencyError', actualVersion: 2 });
+    expect(await carts.get('1')).toMatchObject({ version: 2, contents: { owner: 'ann' } });
+  });
+
   test('adding an id that exists is a conflict', async () => {
     const { create, contents } = open(harness);
     await create('1', { owner: 'ann' });
