@@ -86,11 +86,18 @@ onStores({}, (harness) => {
 
   test('after an outage that outlasts all leases, the first process back gives the others a moment', async () => {
     const long = 2000;
-    const [outage, firstIsBack] = [latch(), latch()];
-    let state: 'up' | 'down' = 'up';
+    const [down, outage, firstIsBack] = [latch(), latch(), latch()];
+    let state: 'up' | 'failing' | 'down' = 'up';
+    let dealing = false;
     let renewedAt = Infinity;
     const evictions: number[] = [];
     const first = watchedStore(harness.store(), async ({ method, table }, proceed) => {
+      // At the worst moment: it deals the partitions anew, and asks the time to judge the others by.
+      dealing ||= state === 'failing' && method === 'select' && table === 'partitions';
+      if (state === 'failing' && dealing && method === 'now') {
+        state = 'down';
+        down.open();
+      }
       if (state === 'down') await outage.opened;
       if (state === 'down' && table === 'workers' && method === 'update')
         renewedAt = Math.min(renewedAt, performance.now());
@@ -103,11 +110,13 @@ onStores({}, (harness) => {
       if (state === 'down') await firstIsBack.opened;
       return proceed();
     });
-    const [subscription] = [first, second].map((store) =>
-      harness.open({ store }).uow.subscribe('s', () => 0, { ...BEGINNING, lease: long }),
-    );
-    await dealtOut(subscription!, 32, 32);
-    state = 'down';
+    const join = (store: typeof first) =>
+      harness.open({ store }).uow.subscribe('s', () => 0, { ...BEGINNING, lease: long });
+    join(first);
+    await dealtOut(join(second), 32, 32);
+    state = 'failing';
+    join(second);
+    await down.opened;
     await sleep(long * 1.2);
     outage.open();
     await firstIsBack.opened;

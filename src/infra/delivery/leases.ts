@@ -49,9 +49,10 @@ export class Leases {
 
   /** Deletes those of a lease's peers that have run out. Says whether there were any. */
   async evictExpired(lease: Lease, workers: readonly WorkerRow[]): Promise<boolean> {
-    if (workers.length < 2 || !lease.mayEvict) return false;
+    if (workers.length < 2) return false;
     const now = await this.session.now();
-    if (!workers.some(({ expiresAt }) => expiresAt <= now)) return false;
+    // Only now, since an outage may have come between the question and the answer.
+    if (!lease.mayEvict || !workers.some(({ expiresAt }) => expiresAt <= now)) return false;
     const expired = { subscription: lease.terms.name, expiresAt: { lte: now } };
     return (await this.session.delete('workers', expired)) > 0;
   }
