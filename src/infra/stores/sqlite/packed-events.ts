@@ -3,6 +3,7 @@ import type { EventRow } from '../records.js';
 import type { Connection } from './connection.js';
 
 const END = '\x01';
+/** For `data`, `metadata` and the small columns. */
 const FORMAT = ['%s', '%s', '%d', '%s', '%s', '%s', '%d', '%s', '%d', '%d', '%d', ''].join(END);
 const SMALL_COLUMNS =
   'position, id, aggregate_type, aggregate_id, version, type, schema_version, recorded_at, "partition"';
