@@ -1,4 +1,5 @@
 import { DatabaseError } from '../../support/errors.js';
+import type { BeginOptions } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
@@ -19,6 +20,10 @@ export function postgresDialect<C extends Client>(
   const log = new PostgresLog(!pgbouncer);
   /** Asked for in each transaction: behind a pooler, a client's server process keeps changing. */
   const serverProcesses = new WeakMap<Client, unknown>();
+  const openingOf = (options: BeginOptions): string[] => [
+    `begin${modesOf(options)}`,
+    `set local lock_timeout = ${options.shared ? 5 : lockTimeout}`,
+  ];
 
   return {
     quote: (identifier) => `"${identifier}"`,
@@ -54,18 +59,13 @@ export function postgresDialect<C extends Client>(
       if (text !== 'ROLLBACK' || client.inTransaction !== false || client.waiting)
         await client.command(text);
     },
-    async begin(client, { isolation, readOnly, shared, deferrable }) {
-      const level = shared ? 'read committed' : isolation;
-      let modes = `${level ? ` isolation level ${level}` : ''}${readOnly ? ' read only' : ''}`;
-      if (deferrable !== undefined) modes += deferrable ? ' deferrable' : ' not deferrable';
-      const opening = [`begin${modes}`, `set local lock_timeout = ${shared ? 5 : lockTimeout}`];
+    beginWithNext(client, options) {
       // A unit that states its modes begins at once, and hears at once if the server refuses them.
-      if (
-        !pgbouncer &&
-        (shared || modes === '') &&
-        client.defer(...opening.map((text) => ({ text })))
-      )
-        return;
+      if (pgbouncer || (!options.shared && modesOf(options) !== '')) return false;
+      return client.defer(...openingOf(options).map((text) => ({ text })));
+    },
+    async begin(client, options) {
+      const opening = openingOf(options);
       // Only where it is needed: a query rules out the application's own SET TRANSACTION.
       if (pgbouncer) opening.push('select pg_backend_pid()');
       const { rows } = await client.query(opening.join('; '));
@@ -94,4 +94,10 @@ export function postgresDialect<C extends Client>(
         serverProcesses.get(target) ?? target.processId,
       ]),
   };
+}
+
+function modesOf({ isolation, readOnly, shared, deferrable }: BeginOptions): string {
+  const level = shared ? 'read committed' : isolation;
+  const modes = `${level ? ` isolation level ${level}` : ''}${readOnly ? ' read only' : ''}`;
+  return deferrable === undefined ? modes : `${modes}${deferrable ? '' : ' not'} deferrable`;
 }

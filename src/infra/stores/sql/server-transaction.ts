@@ -51,7 +51,7 @@ export class ServerTransaction<Client extends ServerConnection>
 
   /** A shared commit puts BEGIN off, because it may turn out to be a single statement. */
   start(): Awaitable<this> {
-    if (this.options.shared) return this;
+    if (this.options.shared || this.#beginWithNext()) return this;
     return this.use(false, () => this).catch((error: unknown) => {
       this.#end(true);
       throw error;
@@ -149,7 +149,8 @@ export class ServerTransaction<Client extends ServerConnection>
     if (previous) await previous;
     this.#assertUsable();
     try {
-      if (!this.#begun) await this.dialect.begin(this.client, this.options);
+      if (!this.#begun && !this.#beginWithNext())
+        await this.dialect.begin(this.client, this.options);
       this.#begun = true;
       const result = await work(this.client);
       if (this.client.inTransaction !== false) return result;
@@ -165,6 +166,11 @@ export class ServerTransaction<Client extends ServerConnection>
       'A statement ended the transaction by itself, so the work before it may be committed. ' +
         'Run such statements outside any unit.',
     );
+  }
+
+  #beginWithNext(): boolean {
+    const { client, dialect, options } = this;
+    return (this.#begun = !client.broken && dialect.beginWithNext?.(client, options) === true);
   }
 
   #command(sql: string): Promise<unknown> {

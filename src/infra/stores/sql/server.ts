@@ -46,6 +46,8 @@ export interface ServerDialect<Client, Db = unknown> extends Dialect<Client, Db>
   /** Runs a statement without parameters. */
   command(client: Client, sql: string): Promise<unknown>;
   begin(client: Client, options: BeginOptions): Promise<void>;
+  /** Lets BEGIN go with the first statement, which then fails if it does. False if it cannot. */
+  beginWithNext?(client: Client, options: BeginOptions): boolean;
   commit(client: Client): Promise<void>;
   healthAfterError(client: Client): Awaitable<Health>;
   /** Appends in one autocommitted statement that waits for no lock; nothing if they do not fit. */
