@@ -1,8 +1,9 @@
-import pg from 'pg';
+import type pg from 'pg';
 import type { Traffic } from '../../sql/server-connection.js';
-import { type Answer, Client, type Deferred, LEFT_AS_TEXT } from '../client.js';
+import { type Answer, Client, type Deferred } from '../client.js';
 import { noteIfStale, schemaEpoch } from '../stale-statements.js';
 import { DeferredStatements } from './deferred.js';
+import { AS_IN_DRIZZLE, AS_TEXT, readyQuery } from './reading.js';
 
 type Callback = (error: (Error & { code?: string }) | null, result: never) => void;
 type Config = string | (pg.QueryConfig & { binary?: boolean });
@@ -16,14 +17,8 @@ interface Internals {
   };
   binary?: boolean;
   query(config: Config, values: unknown[] | undefined, callback: Callback): void;
+  query(query: pg.Query, callback: Callback): void;
 }
-
-const asText = (value: string): string => value;
-export const AS_TEXT = { getTypeParser: () => asText };
-const AS_IN_DRIZZLE = {
-  getTypeParser: (type: Parameters<typeof pg.types.getTypeParser>[0], format: 'text'): unknown =>
-    LEFT_AS_TEXT.has(type) ? asText : pg.types.getTypeParser(type, format),
-};
 
 /** What pg gives for a query without a statement. */
 const EMPTY = Object.freeze({ command: null, rowCount: null, rows: [], fields: [] });
@@ -212,7 +207,9 @@ export class PgClient extends Client {
     const { binary } = driver;
     if (binary && typeof config !== 'string' && config.binary === false) driver.binary = false;
     try {
-      driver.query(config, values, done);
+      const query = typeof config !== 'string' && driver.connection && readyQuery(this.raw, config);
+      if (query) driver.query(query, done);
+      else driver.query(config, values, done);
     } finally {
       driver.binary = binary;
     }

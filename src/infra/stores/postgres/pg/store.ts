@@ -6,7 +6,7 @@ import { defineStore, type Store } from '../../store.js';
 import type { TransactionInfo } from '../../transaction-settings.js';
 import { checkPostgresOptions, postgresBackend, type ServerOptions } from '../backend.js';
 import type { Driver, Listener, LoneConnection } from '../driver.js';
-import { AS_TEXT, hangUp, type PgClient } from './client.js';
+import { hangUp, type PgClient } from './client.js';
 import type {
   PostgresClient,
   PostgresDatabase,
@@ -15,6 +15,7 @@ import type {
 } from './driver-types.js';
 import { drizzleDriver } from './drizzle.js';
 import { driverPool, OwnPool } from './pool.js';
+import { AS_TEXT } from './reading.js';
 
 export interface PostgresOptions<
   Schema extends Record<string, unknown>,
