@@ -19,6 +19,7 @@ import { exercise } from '../../support/exercise.js';
 import { type App, onStores } from '../../support/harness.js';
 import { latch, rejection } from '../../support/latch.js';
 import { openStore } from '../../support/open-store.js';
+import { pgPool } from '../../support/pools.js';
 import { execute, POSTGRES, rowsIn } from '../../support/store-kinds.js';
 
 const PGBOUNCER = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
@@ -168,6 +169,33 @@ onStores(POSTGRES, (h) => {
       { isolationLevel: 'serializable' },
     );
     expect(rowsIn(result)).toEqual([{ level: 'serializable', readOnly: 'on' }]);
+  });
+
+  test('each unit has its store’s lockTimeout, whatever the connection was set to', async () => {
+    const pool = pgPool(h.database.address, { max: 1 });
+    const [patient, hasty] = [7000, 300].map((lockTimeout) =>
+      h.open({ store: openStore('postgres', pool, { lockTimeout }) }),
+    );
+    const limitOf = async (app: App) =>
+      rowsIn(await app.uow.run(() => dbOf(app).execute(sql`show lock_timeout`)));
+    for (const setting of ['reset lock_timeout', "set lock_timeout = '1h'", 'discard all']) {
+      await pool.query(setting);
+      expect(await limitOf(patient!)).toEqual([{ lock_timeout: '7s' }]);
+      expect(await limitOf(hasty!)).toEqual([{ lock_timeout: '300ms' }]);
+    }
+  });
+
+  test('a unit can set its isolation with SQL, also after the search path has changed', async () => {
+    const pool = pgPool(h.database.address, { max: 1 });
+    const db = dbOf(h.open({ store: openStore('postgres', pool) }));
+    for (const path of ['public', 'pg_catalog, public', 'public']) {
+      await pool.query(`set search_path = ${path}`);
+      const result = await db.transaction(async (tx) => {
+        await tx.setTransaction({ isolationLevel: 'serializable' });
+        return tx.execute(sql`show transaction_isolation`);
+      });
+      expect(rowsIn(result)).toEqual([{ transaction_isolation: 'serializable' }]);
+    }
   });
 
   test('the application’s pool is used as it is set up, and left open and unchanged', async () => {

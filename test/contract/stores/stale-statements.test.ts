@@ -84,6 +84,28 @@ onStores(POSTGRES, (h) => {
     expect(await h.database.query('select 1 from aftercommit_events')).toHaveLength(2);
   });
 
+  test('a unit begins on a connection that was reset, and its first statement runs once, inside it', async () => {
+    const pool = pgPool(h.database.address, { max: 1 });
+    const { uow, db, read, put } = open(pool);
+    const firsts = [
+      () => put(1),
+      () => db.insert(items).values({ code: '1' }),
+      () => db.execute(sql`insert into items values (1)`),
+    ];
+    for (const first of firsts) {
+      await uow.run(first);
+      await pool.query('discard all');
+      await uow.run(first);
+      await pool.query('deallocate all');
+      const failing = uow.run(async () => {
+        await first();
+        throw new RangeError();
+      });
+      expect(await rejection(failing)).toBeInstanceOf(RangeError);
+    }
+    expect(await read()).toHaveLength(2 * firsts.length);
+  });
+
   test('bad data still fails, and a statement that had started is not sent again', async () => {
     const { db, put } = open();
     await put(1);

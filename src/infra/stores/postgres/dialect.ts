@@ -1,5 +1,4 @@
 import { DatabaseError } from '../../support/errors.js';
-import type { BeginOptions } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { reserveNextVersion } from '../sql/reserve-next-version.js';
 import type { ServerDialect } from '../sql/server.js';
@@ -9,6 +8,7 @@ import { createDb } from './drizzle.js';
 import { diagnose, translate } from './errors.js';
 import { postgresJobs } from './jobs.js';
 import { PostgresLog } from './log.js';
+import { Opening } from './opening.js';
 import { postgresTables } from './tables.js';
 
 export function postgresDialect<C extends Client>(
@@ -18,12 +18,9 @@ export function postgresDialect<C extends Client>(
 ): ServerDialect<Client> {
   const pgbouncer = !driver.hasSessions;
   const log = new PostgresLog(!pgbouncer);
+  const opening = new Opening(lockTimeout);
   /** Asked for in each transaction: behind a pooler, a client's server process keeps changing. */
   const serverProcesses = new WeakMap<Client, unknown>();
-  const openingOf = (options: BeginOptions): string[] => [
-    `begin${modesOf(options)}`,
-    `set local lock_timeout = ${options.shared ? 5 : lockTimeout}`,
-  ];
 
   return {
     quote: (identifier) => `"${identifier}"`,
@@ -59,16 +56,12 @@ export function postgresDialect<C extends Client>(
       if (text !== 'ROLLBACK' || client.inTransaction !== false || client.waiting)
         await client.command(text);
     },
-    beginWithNext(client, options) {
-      // A unit that states its modes begins at once, and hears at once if the server refuses them.
-      if (pgbouncer || (!options.shared && modesOf(options) !== '')) return false;
-      return client.defer(...openingOf(options).map((text) => ({ text })));
-    },
+    beginWithNext: (client, options) => !pgbouncer && opening.defer(client, options),
     async begin(client, options) {
-      const opening = openingOf(options);
+      const texts = opening.texts(options);
       // Only where it is needed: a query rules out the application's own SET TRANSACTION.
-      if (pgbouncer) opening.push('select pg_backend_pid()');
-      const { rows } = await client.query(opening.join('; '));
+      if (pgbouncer) texts.push('select pg_backend_pid()');
+      const { rows } = await client.query(texts.join('; '));
       if (pgbouncer) serverProcesses.set(client, rows[0]?.[0]);
     },
     async commit(client) {
@@ -94,10 +87,4 @@ export function postgresDialect<C extends Client>(
         serverProcesses.get(target) ?? target.processId,
       ]),
   };
-}
-
-function modesOf({ isolation, readOnly, shared, deferrable }: BeginOptions): string {
-  const level = shared ? 'read committed' : isolation;
-  const modes = `${level ? ` isolation level ${level}` : ''}${readOnly ? ' read only' : ''}`;
-  return deferrable === undefined ? modes : `${modes}${deferrable ? '' : ' not'} deferrable`;
 }

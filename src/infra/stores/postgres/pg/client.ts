@@ -193,7 +193,11 @@ export class PgClient extends Client {
         if (failed) deferred.forget(ahead);
         if (failed && lacksSync && 'severity' in error) this.#internals.connection?.sync();
         if (failed ? failed.name : prepared) this.#noteIfStale(error);
-        done(error, all);
+        // The prepared BEGIN was deallocated. Nothing has run, so all of it can be sent again.
+        if (failed?.name && failed === ahead[0] && error.code === '26000' && this.status === 'I') {
+          deferred.waiting.unshift(...ahead);
+          this.#send(config, values, done);
+        } else done(error, all);
       });
     });
   }
