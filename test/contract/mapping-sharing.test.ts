@@ -166,16 +166,11 @@ onStores({ sql: true }, (harness) => {
 });
 
 onStores({ server: true }, (harness) => {
-  test('units that start and finish together share one statement for each table', async () => {
+  test('units that start and finish together share one read, and one write for each table', async () => {
     const { together, statements } = await withOrders(harness);
     statements.length = 0;
     await together(IDS, ({ items }) => items[0].qty++);
-    expect(statements.map((text) => text.split(' ')[0])).toEqual([
-      'select',
-      'select',
-      'update',
-      'update',
-    ]);
+    expect(statements.map((text) => text.split(' ')[0])).toEqual(['select', 'update', 'update']);
   });
 
   test('two loads of one aggregate that share a query share no objects', async () => {

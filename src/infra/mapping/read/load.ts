@@ -1,4 +1,4 @@
-import type { AppTables, Cell } from '../../stores/app-tables.js';
+import { type AppTables, type Cell, cellText } from '../../stores/app-tables.js';
 import type { Session } from '../../stores/port.js';
 import { SharedLoads } from '../../stores/shared-loads.js';
 import { andThen, type Awaitable } from '../../support/async.js';
@@ -16,6 +16,7 @@ interface Request {
   readonly id: string;
   readonly cell: Cell;
 }
+type Answers = (Row | undefined)[];
 
 /**
  * Loads the rows of one class's aggregates by id. Outside a transaction, loads that start together
@@ -23,9 +24,7 @@ interface Request {
  */
 export class Loader {
   readonly #shared = new SharedLoads(({ tables }: Session, requests: readonly Request[]) =>
-    requests.length === 1
-      ? andThen(this.#alone(tables, requests[0] as Request), (row) => [row])
-      : this.#together(tables, requests),
+    this.#read(tables, requests),
   );
   #loadsApart = 0;
 
@@ -37,59 +36,67 @@ export class Loader {
   load(session: Session, request: Request): Awaitable<Row | undefined> {
     return session.sharesLoads
       ? this.#shared.load(session, request)
-      : this.#alone(session.tables, request);
+      : andThen(this.#read(session.tables, [request]), (rows) => rows[0]);
   }
 
-  /** Saves a query by reading the root together with its first child. */
-  #alone(tables: AppTables, request: Request): Awaitable<Row | undefined> {
+  /** Saves a query by reading the roots together with their first child. */
+  #read(tables: AppTables, requests: readonly Request[]): Awaitable<Answers> {
     const [child] = this.layout.root.children;
-    if (!child || this.#loadsApart-- > 0) return this.#apart(tables, request);
-    return andThen(tables.readWithRoot(child, request.cell, MAX_JOINED_ROWS + 1), (joined) =>
-      this.#assemble(tables, request, child, joined),
-    );
-  }
-
-  #assemble(
-    tables: AppTables,
-    request: Request,
-    child: Part,
-    joined: Cell[][],
-  ): Awaitable<Row | undefined> {
-    const { root, parts } = this.layout;
-    const cells = joined[0]?.slice(child.columns.length);
-    // The column's collation may ignore case or trailing spaces; ids do not.
-    if (!cells || idOf(root, cells[root.link]) !== request.id) return undefined;
-    const cut = joined.length > MAX_JOINED_ROWS;
-    this.#loadsApart = cut || cells.some(isLarge) ? LOADS_APART_AFTER_A_LARGE_ONE : 0;
-    if (cut) return this.#apart(tables, request);
-
-    const row = loadedRow(root, undefined, request.id, cells);
-    for (const each of joined) {
-      if (isSpeltOtherwise(each[child.link], cells[root.link])) return this.#apart(tables, request);
-      if (each[child.link] !== null) row.lists[0]?.push(loadedRow(child, row, request.id, each));
-    }
-    if (parts.length === 2) return row;
-    return readChildren(tables, parts.slice(2), [row]).then((torn) =>
-      torn.length > 0 ? this.#apart(tables, request) : row,
-    );
-  }
-
-  async #apart(tables: AppTables, request: Request): Promise<Row | undefined> {
-    return (await this.#together(tables, [request]))[0];
-  }
-
-  async #together(tables: AppTables, requests: readonly Request[]): Promise<(Row | undefined)[]> {
-    const among = { column: this.layout.root.link, cells: requests.map(({ cell }) => cell) };
-    const rows = await readRows(tables, this.type, this.layout, { among });
-    const byId = new Map(rows.map((row) => [row.id, row]));
-    const taken = new Set<Row>();
-    return requests.map(({ id }) => {
-      const row = byId.get(id);
-      if (!row || taken.has(row)) return row && copyOfRow(row);
-      taken.add(row);
-      return row;
+    if (!child || this.#loadsApart-- > 0) return this.#apart(tables, requests);
+    // The limit is part of the statement's text, so it takes few values.
+    const limit = MAX_JOINED_ROWS * 2 ** Math.ceil(Math.log2(requests.length));
+    return andThen(tables.readWithRoot(child, requests.map(cellOf), limit + 1), (joined) => {
+      const cut = joined.length > limit;
+      const roots = cut ? undefined : rootsOf(child, joined);
+      const large = cut || roots?.some(({ cells }) => cells.some(isLarge));
+      this.#loadsApart = large ? LOADS_APART_AFTER_A_LARGE_ONE : 0;
+      if (!roots) return this.#apart(tables, requests);
+      const { parts } = this.layout;
+      if (parts.length === 2) return answers(requests, roots);
+      return readChildren(tables, parts.slice(2), roots).then((torn) =>
+        torn.length > 0 ? this.#apart(tables, requests) : answers(requests, roots),
+      );
     });
   }
+
+  async #apart(tables: AppTables, requests: readonly Request[]): Promise<Answers> {
+    const among = { column: this.layout.root.link, cells: requests.map(cellOf) };
+    return answers(requests, await readRows(tables, this.type, this.layout, { among }));
+  }
+}
+
+function cellOf({ cell }: Request): Cell {
+  return cell;
+}
+
+/** The roots of joined rows, with those rows under them. Nothing if it is in doubt whose one is. */
+function rootsOf(child: Part, joined: readonly Cell[][]): Row[] | undefined {
+  const root = child.parent as Part;
+  const width = child.columns.length;
+  const found = new Map<string, Row>();
+  for (const cells of joined) {
+    const link = cells[width + root.link];
+    if (isSpeltOtherwise(cells[child.link], link)) return undefined;
+    const key = cellText(link);
+    let row = found.get(key);
+    if (!row)
+      found.set(key, (row = loadedRow(root, undefined, idOf(root, link), cells.slice(width))));
+    if (cells[child.link] !== null) row.lists[0]?.push(loadedRow(child, row, row.id, cells));
+  }
+  return [...found.values()];
+}
+
+/** By exact id, since the column's collation may ignore case or trailing spaces. No two share a row. */
+function answers(requests: readonly Request[], rows: readonly Row[]): Answers {
+  if (requests.length === 1) return [rows.find(({ id }) => id === requests[0]?.id)];
+  const byId = new Map(rows.map((row) => [row.id, row]));
+  const taken = new Set<Row>();
+  return requests.map(({ id }) => {
+    const row = byId.get(id);
+    if (!row || taken.has(row)) return row && copyOfRow(row);
+    taken.add(row);
+    return row;
+  });
 }
 
 function isLarge(cell: Cell): boolean {

@@ -80,11 +80,14 @@ export class MemoryTables implements AppTables {
     });
   }
 
-  readWithRoot(child: AppTable, rootId: Cell, limit: number): Cell[][] {
-    const [top = []] = this.#rows(rootOf(child), textOf(rootId));
-    return this.readChildren(child, [rootId])
+  readWithRoot(child: AppTable, rootIds: readonly Cell[], limit: number): Cell[][] {
+    const width = child.columns.length;
+    return this.readChildren(child, rootIds)
       .slice(0, limit)
-      .map((row) => [...row.slice(0, child.columns.length), ...top]);
+      .map((row) => {
+        const [top = []] = this.#rows(rootOf(child), textOf(row[width]));
+        return [...row.slice(0, width), ...top];
+      });
   }
 
   write(shape: Shape, rows: readonly Row[]): Written {

@@ -71,11 +71,13 @@ export class Statements {
     });
   }
 
-  readWithRoot(child: AppTable, rootId: Cell, limit: number): Statement {
-    return this.#query(child, limit, [rootId], (bind) => {
+  readWithRoot(child: AppTable, rootIds: readonly Cell[], limit: number): Statement {
+    const list = this.#list(rootIds);
+    const key = rootIds.length === 1 ? limit : `joined ${listShape(rootIds, list)} ${limit}`;
+    return this.#query(child, key, list, (bind) => {
       const root = rootOf(child);
       const extras = root.columns.map((_, column) => [root, column] as const);
-      return `${this.#joined(child, extras, `= ${bind(rootId)}`)} limit ${Math.trunc(limit)}`;
+      return `${this.#joined(child, extras, this.#among(rootIds, list, bind))} limit ${Math.trunc(limit)}`;
     });
   }
 
