@@ -14,7 +14,7 @@ export interface Deferred {
   readonly text: string;
   /** With one, it stays prepared. No ordinary query may have the same. */
   readonly name?: string | undefined;
-  readonly values?: readonly Scalar[];
+  readonly values?: readonly (Scalar | readonly Scalar[])[];
 }
 
 /** Drizzle's columns parse these themselves: times, intervals, and arrays of those and of decimals. */

@@ -4,7 +4,6 @@ import { chunks } from '../sql/chunks.js';
 import { appendedValues } from '../sql/record-sql.js';
 import type { Answer, Client, Scalar } from './client.js';
 
-const MAX_DEFERRED_EVENTS = 4;
 const INSERT = `insert into aftercommit_events
   (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, "partition")`;
 const TYPES = [
@@ -29,6 +28,7 @@ const UNLESS_TAKEN = 'on conflict (aggregate_type, aggregate_id, version) do not
 const APPEND_ONE = `${INSERT} ${ONE} ${UNLESS_TAKEN}`;
 const APPEND_MANY = `${INSERT} ${MANY} ${UNLESS_TAKEN} returning id`;
 const INSERT_ONE = `${INSERT} ${ONE}`;
+const INSERT_MANY = `${INSERT} ${MANY}`;
 const COMMIT_ONE = `${INSERT} ${ONE} ${NO_WAIT}`;
 const COMMIT_MANY = `${INSERT} ${MANY} ${NO_WAIT}`;
 
@@ -107,17 +107,15 @@ export class PostgresLog {
       : undefined;
   }
 
-  /** More events would share the round trip among so many that it is not worth saving. */
   appendWithCommit(client: Client, events: readonly EventRow[]): boolean {
-    if (!this.named || events.length > MAX_DEFERRED_EVENTS) return false;
-    const name = 'aftercommit_1_insertOne';
-    return client.defer(
-      ...events.map((event) => ({
-        name,
-        text: INSERT_ONE,
-        values: appendedValues(event) as Scalar[],
-      })),
-    );
+    if (!this.named || !client.defer()) return false;
+    if (events.length === 1) {
+      const values = appendedValues(events[0] as EventRow) as Scalar[];
+      return client.defer({ name: 'aftercommit_1_insertOne', text: INSERT_ONE, values });
+    }
+    if (insertsOf(events).length > 1) return false;
+    const values = columnsOf(events) as Scalar[][];
+    return client.defer({ name: 'aftercommit_1_insertMany', text: INSERT_MANY, values });
   }
 
   #run(client: Client, name: string, text: string, values: readonly unknown[]): Promise<Answer> {

@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import type { Deferred } from '../client.js';
+import { textOf } from '../parameters.js';
 
 /** The statements that wait on one connection to go out with its next query, and so save their round trips. */
 export class DeferredStatements {
@@ -24,13 +25,7 @@ export class DeferredStatements {
           connection.parse({ name, text, types: [] }, true);
           if (name) this.#epochs.set(name, epoch);
         }
-        connection.bind(
-          {
-            statement: name,
-            values: values.map((value) => (value === null ? null : String(value))),
-          },
-          true,
-        );
+        connection.bind({ statement: name, values: values.map(textOf) }, true);
         connection.execute({}, true);
       }
       submit(waiting);

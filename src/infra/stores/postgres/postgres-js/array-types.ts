@@ -1,6 +1,6 @@
 // Version 3 looks these up as it connects, and ends the process with an unhandled rejection if the
 // connection is lost just then. So there it is done here.
-import { textOf } from './values.js';
+import { textOf } from '../parameters.js';
 
 type Convert = (value: never) => unknown;
 type Types = Record<'parsers' | 'serializers', Record<number, Convert | undefined>>;

@@ -1,9 +1,10 @@
 import type postgres from 'postgres';
 import type { Traffic } from '../../sql/server-connection.js';
 import { type Answer, Client } from '../client.js';
+import { textOf } from '../parameters.js';
 import { noteIfStale, schemaEpoch } from '../stale-statements.js';
 import { Connection, type Settings } from './connection.js';
-import { answerOf, textOf } from './values.js';
+import { answerOf } from './values.js';
 
 /** The type of a parameter that the server is to infer, and the driver to leave as it is. */
 const UNKNOWN = 705;

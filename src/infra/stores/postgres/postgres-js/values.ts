@@ -1,5 +1,4 @@
 // The library's statements are written for text in both directions, so they bypass the driver's types.
-import { brandOf } from '../../../../domain/built-ins.js';
 import { type Answer, LEFT_AS_TEXT } from '../client.js';
 
 interface Column {
@@ -12,21 +11,6 @@ interface Result extends Array<(Buffer | null)[]> {
   readonly columns: readonly Column[] | null;
   readonly count: number | null;
   readonly command: string | null;
-}
-
-export function textOf(value: unknown): string | null {
-  if (value === null || value === undefined) return null;
-  if (typeof value !== 'object') return (value as string | number).toString();
-  if (Array.isArray(value)) return `{${value.map(elementOf).join()}}`;
-  if (ArrayBuffer.isView(value))
-    return `\\x${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('hex')}`;
-  return brandOf(value) === 'Date' ? (value as Date).toISOString() : JSON.stringify(value);
-}
-
-function elementOf(value: unknown): string {
-  const text = textOf(value);
-  if (text === null || Array.isArray(value)) return text ?? 'NULL';
-  return `"${text.replace(/["\\]/g, '\\$&')}"`;
 }
 
 /** The results of a text that may hold several statements. Of several, the driver gives a plain array. */
