@@ -122,6 +122,32 @@ onStores({ sql: true }, (harness) => {
     ]);
   });
 
+  test('one whose event meets a taken version takes no neighbour with it', async () => {
+    const { together, trees, lines } = await withOrders(harness);
+    const raise = ({ items }: Rows) => items[0].qty++;
+    await together(IDS, raise);
+    await harness.database.query('update orders set version = 1 where id = 3');
+    expect(await together(IDS, raise)).toEqual(IDS.map(() => 'ok'));
+    expect(await lines("select distinct qty from items where sku = 'a'")).toEqual(['3']);
+    for (const id of IDS)
+      expect((await trees.history(id)).map(({ version }) => version)).toEqual([2, 3]);
+  });
+
+  test.each([
+    ['a"b', 'a\\b', 'a\\n', '{a,b}', 'NULL', ' a', '😀'],
+    ['a\nb', 'a\tb', 'a\u0001b', 'a"b'],
+  ])('any id comes whole through a shared commit and a shared load (%#)', async (...ids) => {
+    const { table, int, text } = dialectOf(harness);
+    await createSchema(harness, 'create table roots (id varchar(40) primary key, version integer)');
+    const { create, edit, trees } = openTrees(harness, {
+      table: table('roots', { id: text().primaryKey(), version: int() }),
+    });
+    await Promise.all(ids.map((id) => create(id, {})));
+    await Promise.all(ids.map((id) => edit(id, (_, tree) => tree.grow())));
+    for (const id of ids)
+      expect(await trees.history(id)).toMatchObject([{ aggregateId: id, version: 2 }]);
+  });
+
   test('a lone unit needs no savepoint, and nor do several that succeed', async () => {
     const faulty = new FaultyStore(harness.store(SNAKE_CASE));
     const { uow, edit, together } = await withOrders(harness, { store: faulty.store });
@@ -171,6 +197,21 @@ onStores({ server: true }, (harness) => {
     statements.length = 0;
     await together(IDS, ({ items }) => items[0].qty++);
     expect(statements.map((text) => text.split(' ')[0])).toEqual(['select', 'update', 'update']);
+  });
+
+  test.each([5, 300])('loads that share a query each get all their own rows (%i)', async (most) => {
+    const { create, trees } = await withOrders(harness);
+    const sizes = { 11: 0, 12: most, 13: 1 };
+    const itemsOf = (id: string, length: number) =>
+      Array.from({ length }, (_, at) => ({ sku: String(1000 + at), qty: Number(id) }));
+    for (const [id, size] of Object.entries(sizes)) await create(id, { items: itemsOf(id, size) });
+    const found = await Promise.all(['13', '99', '11', '12'].map((id) => trees.find(id)));
+    expect(found.map((tree) => tree?.rows.items as unknown)).toMatchObject([
+      itemsOf('13', 1),
+      undefined,
+      [],
+      itemsOf('12', most),
+    ]);
   });
 
   test('two loads of one aggregate that share a query share no objects', async () => {
