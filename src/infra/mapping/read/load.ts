@@ -9,6 +9,8 @@ import { isSpeltOtherwise, readChildren, readRows } from './read-rows.js';
 
 /** A join repeats the root beside each row of its child, so it is for small aggregates only. */
 const MAX_JOINED_ROWS = 32;
+/** For all the loads that share a query, since its rows may all repeat one large root. */
+const MAX_JOINED_ROWS_IN_ALL = 256;
 const MAX_JOINED_TEXT = 2048;
 const LOADS_APART_AFTER_A_LARGE_ONE = 100;
 
@@ -44,7 +46,8 @@ export class Loader {
     const [child] = this.layout.root.children;
     if (!child || this.#loadsApart-- > 0) return this.#apart(tables, requests);
     // The limit is part of the statement's text, so it takes few values.
-    const limit = MAX_JOINED_ROWS * 2 ** Math.ceil(Math.log2(requests.length));
+    const shares = 2 ** Math.ceil(Math.log2(requests.length));
+    const limit = Math.min(shares * MAX_JOINED_ROWS, MAX_JOINED_ROWS_IN_ALL);
     return andThen(tables.readWithRoot(child, requests.map(cellOf), limit + 1), (joined) => {
       const cut = joined.length > limit;
       const roots = cut ? undefined : rootsOf(child, joined);
