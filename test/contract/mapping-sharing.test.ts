@@ -192,11 +192,12 @@ onStores({ sql: true }, (harness) => {
 });
 
 onStores({ server: true }, (harness) => {
-  test('units that start and finish together share one read, and one write for each table', async () => {
+  test('units that start and finish together share their reads, and one write for each table', async () => {
     const { together, statements } = await withOrders(harness);
     statements.length = 0;
     await together(IDS, ({ items }) => items[0].qty++);
-    expect(statements.map((text) => text.split(' ')[0])).toEqual(['select', 'update', 'update']);
+    const reads = harness.kind === 'postgres' ? ['with'] : ['select', 'select'];
+    expect(statements.map((text) => text.split(' ')[0])).toEqual([...reads, 'update', 'update']);
   });
 
   test.each([5, 300])('loads that share a query each get all their own rows (%i)', async (most) => {

@@ -11,6 +11,7 @@ export async function cuttingProxy(address: string) {
   const links = new Set<() => void>();
   const sent: string[] = [];
   let trap: { pattern: RegExp; lose: 'request' | 'answer' } | undefined;
+  let received = 0;
   let silent = false;
   let refusing = false;
 
@@ -37,6 +38,7 @@ export async function cuttingProxy(address: string) {
       else if (!silent) upstream.write(chunk);
     });
     upstream.on('data', (chunk: Buffer) => {
+      received += chunk.length;
       if (loseAnswer) cut();
       else if (!silent) client.write(chunk);
     });
@@ -53,6 +55,8 @@ export async function cuttingProxy(address: string) {
     address: onPort(address, (server.address() as AddressInfo).port),
     /** What clients have sent, packet by packet. */
     sent,
+    /** The bytes that the server has answered with. */
+    received: () => received,
     connections: () => links.size,
     /** Cuts the connection that next sends `pattern`: before the server gets it, or once it answers. */
     cutAt(pattern: RegExp, lose: 'request' | 'answer'): void {

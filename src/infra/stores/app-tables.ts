@@ -124,8 +124,13 @@ export interface AppTables extends CellCodec {
    * parent's anchor, as the same statement saw them. A root without any gives a row of NULLs.
    */
   readChildren(child: AppTable, rootIds: readonly Cell[]): Awaitable<Cell[][]>;
-  /** The first rows of a direct child under these roots, each followed by its root's own cells. */
-  readWithRoot(child: AppTable, rootIds: readonly Cell[], limit: number): Awaitable<Cell[][]>;
+  /** One root's first rows of a direct child, each followed by the root's own cells. */
+  readWithRoot(child: AppTable, rootId: Cell, limit: number): Awaitable<Cell[][]>;
+  /**
+   * In the same columns, but with no root repeated: first each root beside a child of NULLs, then
+   * all the child's rows, each with only its root's id. For a database that does that cheaply.
+   */
+  readWithRoots?(child: AppTable, rootIds: readonly Cell[]): Awaitable<Cell[][]>;
   /** In a transaction only. The rows must not depend on each other. */
   write(shape: Shape, rows: readonly (readonly Cell[])[], need: Need): Awaitable<Written>;
   /** What an insert that leaves the column out sends for it; nothing leaves it to the database. */

@@ -9,8 +9,6 @@ import { isSpeltOtherwise, readChildren, readRows } from './read-rows.js';
 
 /** A join repeats the root beside each row of its child, so it is for small aggregates only. */
 const MAX_JOINED_ROWS = 32;
-/** For all the loads that share a query, since its rows may all repeat one large root. */
-const MAX_JOINED_ROWS_IN_ALL = 256;
 const MAX_JOINED_TEXT = 2048;
 const LOADS_APART_AFTER_A_LARGE_ONE = 100;
 
@@ -44,21 +42,34 @@ export class Loader {
   /** Saves a query by reading the roots together with their first child. */
   #read(tables: AppTables, requests: readonly Request[]): Awaitable<Answers> {
     const [child] = this.layout.root.children;
-    if (!child || this.#loadsApart-- > 0) return this.#apart(tables, requests);
-    // The limit is part of the statement's text, so it takes few values.
-    const shares = 2 ** Math.ceil(Math.log2(requests.length));
-    const limit = Math.min(shares * MAX_JOINED_ROWS, MAX_JOINED_ROWS_IN_ALL);
-    return andThen(tables.readWithRoot(child, requests.map(cellOf), limit + 1), (joined) => {
-      const cut = joined.length > limit;
-      const roots = cut ? undefined : rootsOf(child, joined);
-      const large = cut || roots?.some(({ cells }) => cells.some(isLarge));
-      this.#loadsApart = large ? LOADS_APART_AFTER_A_LARGE_ONE : 0;
+    if (!child) return this.#apart(tables, requests);
+    const reading = tables.readWithRoots
+      ? tables.readWithRoots(child, requests.map(cellOf))
+      : this.#join(tables, child, requests);
+    return andThen(reading, (rows) => {
+      const roots = rows && rootsOf(child, rows);
       if (!roots) return this.#apart(tables, requests);
       const { parts } = this.layout;
       if (parts.length === 2) return answers(requests, roots);
       return readChildren(tables, parts.slice(2), roots).then((torn) =>
         torn.length > 0 ? this.#apart(tables, requests) : answers(requests, roots),
       );
+    });
+  }
+
+  /** For a lone load only: with several roots, MySQL copies each beside all its rows before the limit. */
+  #join(
+    tables: AppTables,
+    child: Part,
+    requests: readonly Request[],
+  ): Awaitable<Cell[][] | undefined> {
+    if (requests.length > 1 || this.#loadsApart-- > 0) return undefined;
+    const { cell } = requests[0] as Request;
+    return andThen(tables.readWithRoot(child, cell, MAX_JOINED_ROWS + 1), (joined) => {
+      const cut = joined.length > MAX_JOINED_ROWS;
+      const large = cut || joined[0]?.slice(child.columns.length).some(isLarge);
+      this.#loadsApart = large ? LOADS_APART_AFTER_A_LARGE_ONE : 0;
+      return cut ? undefined : joined;
     });
   }
 

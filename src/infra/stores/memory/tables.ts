@@ -80,14 +80,11 @@ export class MemoryTables implements AppTables {
     });
   }
 
-  readWithRoot(child: AppTable, rootIds: readonly Cell[], limit: number): Cell[][] {
-    const width = child.columns.length;
-    return this.readChildren(child, rootIds)
+  readWithRoot(child: AppTable, rootId: Cell, limit: number): Cell[][] {
+    const [top = []] = this.#rows(rootOf(child), textOf(rootId));
+    return this.readChildren(child, [rootId])
       .slice(0, limit)
-      .map((row) => {
-        const [top = []] = this.#rows(rootOf(child), textOf(row[width]));
-        return [...row.slice(0, width), ...top];
-      });
+      .map((row) => [...row.slice(0, child.columns.length), ...top]);
   }
 
   write(shape: Shape, rows: readonly Row[]): Written {

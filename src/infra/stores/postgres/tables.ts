@@ -50,6 +50,10 @@ class PostgresTables extends SqlTables<Client> {
     super(link, memory);
   }
 
+  readWithRoots(child: AppTable, rootIds: readonly Cell[]): Awaitable<Cell[][]> {
+    return this.select(this.statements.readWithRoots(child, rootIds));
+  }
+
   write(shape: Shape, rows: Rows, need: Need): Awaitable<Written> {
     const [only] = rows;
     return this.link.use(true, (client) =>

@@ -71,13 +71,31 @@ export class Statements {
     });
   }
 
-  readWithRoot(child: AppTable, rootIds: readonly Cell[], limit: number): Statement {
-    const list = this.#list(rootIds);
-    const key = rootIds.length === 1 ? limit : `joined ${listShape(rootIds, list)} ${limit}`;
-    return this.#query(child, key, list, (bind) => {
+  readWithRoot(child: AppTable, rootId: Cell, limit: number): Statement {
+    return this.#query(child, limit, [rootId], (bind) => {
       const root = rootOf(child);
       const extras = root.columns.map((_, column) => [root, column] as const);
-      return `${this.#joined(child, extras, this.#among(rootIds, list, bind))} limit ${Math.trunc(limit)}`;
+      return `${this.#joined(child, extras, `= ${bind(rootId)}`)} limit ${Math.trunc(limit)}`;
+    });
+  }
+
+  /** Not for MySQL, where a union changes its columns' types. */
+  readWithRoots(child: AppTable, rootIds: readonly Cell[]): Statement {
+    const list = this.#list(rootIds);
+    return this.#query(child, `roots ${listShape(rootIds, list)}`, list, (bind) => {
+      const root = rootOf(child);
+      const [above, below] = [this.names(root), this.names(child)];
+      const own = below.columns.map((column) => `t1.${column}`);
+      const id = above.columns.map((_, at) => (at === root.link ? `t0.c${at}` : 'null'));
+      const order = [`${child.link + 1} nulls first`, ...child.order.map((at) => at + 1)];
+      return (
+        `with aftercommit_roots as (select ${above.columns.map((name, at) => `${name} as c${at}`).join(', ')}` +
+        ` from ${above.table} where ${above.columns[root.link] ?? ''} ${this.#among(rootIds, list, bind)})` +
+        ` select ${[...own, ...id].join(', ')} from aftercommit_roots t0` +
+        ` join ${below.table} t1 on ${own[child.link] ?? ''} = t0.c${root.link}` +
+        ` union all select ${own.map(() => 'null').join(', ')}, * from aftercommit_roots` +
+        ` order by ${order.join(', ')}`
+      );
     });
   }
 

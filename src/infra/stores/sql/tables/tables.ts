@@ -61,8 +61,8 @@ export abstract class SqlTables<Client> implements AppTables {
     return this.select(this.statements.readChildren(child, rootIds));
   }
 
-  readWithRoot(child: AppTable, rootIds: readonly Cell[], limit: number): Awaitable<Cell[][]> {
-    return this.select(this.statements.readWithRoot(child, rootIds, limit));
+  readWithRoot(child: AppTable, rootId: Cell, limit: number): Awaitable<Cell[][]> {
+    return this.select(this.statements.readWithRoot(child, rootId, limit));
   }
 
   constraints(table: AppTable, maxAge: number): Awaitable<Constraints> {
