@@ -5,72 +5,10 @@ import * as pg from 'drizzle-orm/pg-core';
 import { expect, test } from 'vitest';
 import { pgTable, SNAKE_CASE } from '../support/drizzle.js';
 import { FaultyStore } from '../support/faulty-store.js';
-import { type Harness, onStores, type OpenOptions } from '../support/harness.js';
-import { latch } from '../support/latch.js';
+import { onStores } from '../support/harness.js';
+import { IDS, withOrders } from '../support/orders-together.js';
 import { execute, POSTGRES, rowsIn } from '../support/store-kinds.js';
-import { createSchema, dialectOf, openTrees, type Rows, type Tree } from '../support/trees.js';
-
-const IDS = ['1', '2', '3', '4', '5', '6', '7', '8'];
-
-async function withOrders(harness: Harness, options?: OpenOptions) {
-  const { table, int, text } = dialectOf(harness);
-  await createSchema(
-    harness,
-    'create table orders (id integer primary key, version integer, code varchar(40) unique, edits integer, stamp integer)',
-    'create table items (order_id integer, sku varchar(40), qty integer check (qty > 0), primary key (order_id, sku))',
-  );
-  let edits = 0;
-  const orders = table('orders', {
-    id: int().primaryKey(),
-    version: int(),
-    code: text(),
-    edits: int().$onUpdate(() => ++edits),
-    stamp: int().$onUpdate(() => sql`40 + 2`),
-  });
-  const items = {
-    table: table('items', { orderId: int(), sku: text(), qty: int() }),
-    parentId: 'orderId',
-    key: ['sku'],
-  };
-  const mapping = { table: orders, children: { items } };
-  const app = openTrees(harness, mapping, options);
-  await Promise.all(
-    IDS.map((id) =>
-      app.create(id, {
-        items: [
-          { sku: 'a', qty: 1 },
-          { sku: 'b', qty: 1 },
-        ],
-      }),
-    ),
-  );
-  return {
-    ...app,
-    mapping,
-    /** Runs a unit for each id. All have loaded before `meanwhile` runs, and then finish together. */
-    together: async (
-      ids: string[],
-      change: (rows: Rows, tree: Tree) => unknown,
-      meanwhile?: () => unknown,
-    ) => {
-      const [loaded, go] = [ids.map(() => latch()), latch()];
-      const outcomes = Promise.allSettled(
-        ids.map((id, at) =>
-          app.edit(id, async (rows, tree) => {
-            loaded[at]!.open();
-            await go.opened;
-            tree.grow();
-            change(rows, tree);
-          }),
-        ),
-      );
-      await Promise.all(loaded.map(({ opened }) => opened));
-      await meanwhile?.();
-      go.open();
-      return (await outcomes).map((each) => ('reason' in each ? each.reason.constructor : 'ok'));
-    },
-  };
-}
+import { createSchema, dialectOf, openTrees, type Rows } from '../support/trees.js';
 
 onStores({ sql: true }, (harness) => {
   test('units that are written together get their own values, and `$onUpdate` its own for each', async () => {

@@ -51,7 +51,11 @@ export class Save<Change extends AggregateChange = AggregateChange> {
    * Writes the saves of several units in one transaction, which is of no more use if this throws.
    * Gives those that it left out, with nothing written.
    */
-  static writeTogether(session: Session, saves: readonly Save[]): Awaitable<Save[]> {
+  static writeTogether(
+    session: Session,
+    saves: readonly Save[],
+    optimistic: boolean,
+  ): Awaitable<Save[]> {
     const lone = saves.length === 1 ? saves[0] : undefined;
     const aggregates = lone?.aggregates ?? saves.flatMap((save) => save.aggregates);
     const plain = saves.every((save) => save.#plain);
@@ -59,7 +63,7 @@ export class Save<Change extends AggregateChange = AggregateChange> {
     return andThen(schemaOf(session.tables, aggregates, plain), (schema) =>
       lone && plain && isSimple(lone.#changes, schema)
         ? andThen(lone.#writeSimply(session, schema), () => [])
-        : Save.#writePlanned(session, schema, saves),
+        : Save.#writePlanned(session, schema, saves, optimistic),
     );
   }
 
@@ -67,13 +71,14 @@ export class Save<Change extends AggregateChange = AggregateChange> {
     session: Session,
     schema: Schema,
     saves: readonly Save[],
+    optimistic: boolean,
   ): Promise<Save[]> {
     const plans: Plan[] = [];
     for (const save of saves) {
       if (!save.#plain) await save.#complete(session, schema);
       plans.push(save.#plan(schema));
     }
-    const lost = await writeTogether(session.tables, schema, plans);
+    const lost = await writeTogether(session.tables, schema, plans, optimistic);
     const leftOut = saves.filter((_, at) => lost.has(plans[at] as Plan));
     const roots: RowChange[] = [];
     for (const save of saves)

@@ -26,6 +26,9 @@ export class CheckViolationError extends DatabaseError {
   override readonly code = 'CHECK_VIOLATION';
 }
 
+/** A write that went without waiting for its answer did not hit its rows. Its units are tried again. */
+export class MissedRowError extends DatabaseError {}
+
 /** A wait for a lock or a connection reached the store's `lockTimeout`. */
 export class LockTimeoutError extends DatabaseError {
   override readonly name = 'LockTimeoutError';

@@ -15,6 +15,12 @@ export class Queue<T> {
     this.#items.push(item);
   }
 
+  /** Copies the whole queue, so it is for rare use. */
+  putFirst(items: readonly T[]): void {
+    this.#items = [...items, ...this.#items.slice(this.#head)];
+    this.#head = 0;
+  }
+
   shift(): T | undefined {
     if (this.length === 0) return undefined;
     const item = this.#items[this.#head];

@@ -24,6 +24,8 @@ export const LEFT_AS_TEXT = new Set([1082, 1114, 1184, 1186, 1115, 1182, 1185, 1
 export abstract class Client extends ServerConnection {
   /** `I` is idle, `T` in a transaction, and `E` in one that has failed. */
   status: string | undefined;
+  /** The last error of a deferred statement. The query that it went with did not run. */
+  failureAhead: unknown;
 
   abstract get processId(): number | undefined;
 
@@ -59,6 +61,11 @@ export abstract class Client extends ServerConnection {
   }
 }
 
-export function isScalar(value: unknown): value is Scalar {
+/** Only the driver knows how to send any other value. */
+export function canDefer(value: unknown): value is Scalar | Scalar[] {
+  return Array.isArray(value) ? value.every(isScalar) : isScalar(value);
+}
+
+function isScalar(value: unknown): value is Scalar {
   return value === null || (typeof value !== 'object' && value !== undefined);
 }

@@ -11,6 +11,7 @@ import {
   DeadlockError,
   ForeignKeyViolationError,
   LockTimeoutError,
+  MissedRowError,
   NotNullViolationError,
   ReadOnlyError,
   SerializationError,
@@ -21,6 +22,7 @@ import { missingTables } from '../sql/migrations.js';
 import { readOnlyServer } from '../sql/read-only-server.js';
 import type { FailedIn, Fault } from '../sql/server.js';
 import type { Client } from './client.js';
+import { MISSED } from './guards.js';
 import { IS_READ_ONLY } from './observer.js';
 import { mayBeStale } from './stale-statements.js';
 
@@ -44,6 +46,7 @@ const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorO
 /** The server ended a transaction that idled, or lasted, beyond a limit. */
 const OVERSTAYED = new Set(['25P03', '25P04']);
 const CANCELLED = '57014';
+const TERMINATED = '57P01';
 
 /** Only the server's own errors have a severity. */
 type DriverError = Error & { code?: string; severity?: string; routine?: string };
@@ -62,6 +65,8 @@ export function translate(error: unknown): unknown {
     });
     return OVERSTAYED.has(code) ? asOwnFault(lost) : lost;
   }
+  if (code === '22P02' && error.message.includes(MISSED))
+    return new MissedRowError(error.message, { cause: error });
   const missing = code === '42P01' ? missingTables(error) : undefined;
   const known =
     missing ?? new (BY_SQLSTATE[code] ?? DatabaseError)(error.message, { cause: error });
@@ -84,6 +89,8 @@ export async function diagnose(
   const error = translate(cause);
   if (error instanceof ReadOnlyError && (await isReadOnly(client, transaction)))
     return { error: readOnlyServer('PostgreSQL', cause), connection: 'readOnly' };
+  // The server says this after its answers to all that it ran. A pooler's errors promise no such thing.
+  if (code === TERMINATED && cause === client.failureAhead) return { error, connection: 'spent' };
   if (error instanceof ConnectionLostError) return { error, connection: 'lost' };
   // Whatever its code, the server hangs up after a fatal error.
   if (severity === 'FATAL') return { error: asOutage(error), connection: 'lost' };

@@ -1,8 +1,12 @@
 import { columnOf, type Shape } from '../app-tables.js';
+import type { Statement } from '../sql/tables/statements.js';
 import type { Names } from '../sql/tables/syntax.js';
 
 /** A value that no longer fits a parameter of such a type is refused, never rounded. */
 const EXACT = /^(?:text|varchar|uuid|boolean|integer|smallint|bigint|\w*serial)\b/;
+
+/** A guard fails by casting a text that starts like this to a boolean. */
+export const MISSED = 'aftercommit: not one row';
 
 /**
  * A prepared statement keeps its parameters' types, and would go on rounding values to a column's
@@ -19,7 +23,22 @@ export function withTypesInResult(text: string, shape: Shape, names: Names): str
 export function failingUnlessOneRow(text: string, shape: Shape, names: Names): string {
   return `with aftercommit_hit as (${text}${shape.kind === 'lock' ? '' : ' returning 1'})
     select ${typeGuards(shape, names).join(', ')} from aftercommit_hit
-    having ('aftercommit: not one row, but ' || nullif(count(*), 1))::boolean`;
+    having ('${MISSED}, but ' || nullif(count(*), 1))::boolean`;
+}
+
+/** For a statement of many rows, each of which must hit exactly one. One more parameter says how many. */
+export function failingUnlessOneRowEach(
+  { text, params }: Statement,
+  shape: Shape,
+  names: Names,
+): string {
+  const inserts = shape.kind === 'insert';
+  const wanted = `$${params.length + 1}::bigint`;
+  // One that hits two rows must not make up for one that hits none.
+  const some = inserts ? '' : ` or count(distinct aftercommit_row) <> ${wanted}`;
+  return `with aftercommit_hit as (${text}${inserts ? ' returning 1' : ''})
+    select ${typeGuards(shape, names).join(', ')} from aftercommit_hit
+    having (case when count(*) <> ${wanted}${some} then '${MISSED} each, but ' || count(*) end)::boolean`;
 }
 
 function typeGuards({ table, set, match }: Shape, names: Names): string[] {

@@ -9,9 +9,9 @@ import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorOf, isReferenced } from './catalog.js';
-import { type Answer, type Client, isScalar } from './client.js';
+import { type Answer, canDefer, type Client } from './client.js';
 import type { Driver } from './driver.js';
-import { failingUnlessOneRow, withTypesInResult } from './guards.js';
+import { failingUnlessOneRow, failingUnlessOneRowEach, withTypesInResult } from './guards.js';
 import { StatementNames } from './statement-names.js';
 import { unnested } from './unnest.js';
 
@@ -55,10 +55,9 @@ class PostgresTables extends SqlTables<Client> {
   }
 
   write(shape: Shape, rows: Rows, need: Need): Awaitable<Written> {
-    const [only] = rows;
     return this.link.use(true, (client) =>
-      need === 'failure' && rows.length === 1 && this.#defer(client, shape, only as Cell[])
-        ? { hits: [1] }
+      need === 'failure' && this.#defer(client, shape, rows)
+        ? { hits: rows.map(() => 1) }
         : this.#writeNow(client, shape, rows),
     );
   }
@@ -91,16 +90,26 @@ class PostgresTables extends SqlTables<Client> {
     return name;
   }
 
-  #defer(client: Client, shape: Shape, cells: readonly Cell[]): boolean {
+  /** Lets the write go with the next query, as one statement that fails unless it hits its rows. */
+  #defer(client: Client, shape: Shape, rows: Rows): boolean {
     // Asked first, since a name takes one of the connection's places even if it is never sent.
-    if (shape.returning.length > 0 || !client.defer()) return false;
-    const statement = this.statements.write(shape, cells);
-    const { text, params: values } = statement;
-    if (!values.every(isScalar)) return false;
-    const prepared = this.names?.deferred.prepared(client, text, () =>
-      failingUnlessOneRow(text, shape, this.statements.names(shape.table)),
-    );
+    if (!this.names || shape.returning.length > 0 || !client.defer()) return false;
+    const many = rows.length > 1;
+    if (many && chunks(rows, ROWS_PER_STATEMENT).length > 1) return false;
+    const statement = many
+      ? unnested(this.statements, shape, rows)
+      : this.statements.write(shape, rows[0] as Cell[]);
+    if (!statement) return false;
+    const { params } = statement;
+    if (!params.every(canDefer)) return false;
+    const prepared = this.names.deferred.prepared(client, statement.text, () => {
+      const names = this.statements.names(shape.table);
+      return many
+        ? failingUnlessOneRowEach(statement, shape, names)
+        : failingUnlessOneRow(statement.text, shape, names);
+    });
     if (!prepared) return false;
+    const values = many ? [...params, rows.length] : params;
     client.defer({ name: prepared.name, text: prepared.text, values });
     this.log(statement);
     return true;

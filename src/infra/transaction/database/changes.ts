@@ -14,8 +14,14 @@ export interface Changes {
   /**
    * Writes these and other units' changes, which lock different things, apart from their events.
    * Gives those that it left out. After a throw, the transaction must be rolled back.
+   *
+   * @param optimistic Saves round trips, but one that has lost its race may then fail the transaction.
    */
-  writeTogether(session: Session, all: readonly Changes[]): Awaitable<readonly Changes[]>;
+  writeTogether(
+    session: Session,
+    all: readonly Changes[],
+    optimistic: boolean,
+  ): Awaitable<readonly Changes[]>;
   /** Called once the write stands. */
   written(): void;
 }

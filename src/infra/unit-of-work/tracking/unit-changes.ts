@@ -39,7 +39,11 @@ export class UnitChanges implements Changes {
   }
 
   /** Chained by hand: SQLite answers at once, and a lone unit would feel the promises. */
-  writeTogether(session: Session, all: readonly Changes[]): Awaitable<readonly Changes[]> {
+  writeTogether(
+    session: Session,
+    all: readonly Changes[],
+    optimistic: boolean,
+  ): Awaitable<readonly Changes[]> {
     const units = all as readonly UnitChanges[];
     const saves: Save[] = [];
     let onlyRows = true;
@@ -47,7 +51,8 @@ export class UnitChanges implements Changes {
       if (rows) saves.push(rows);
       onlyRows &&= keys.length === 0 && !last;
     }
-    return andThen(saves.length > 0 ? Save.writeTogether(session, saves) : saves, (lost) => {
+    const writing = saves.length > 0 ? Save.writeTogether(session, saves, optimistic) : saves;
+    return andThen(writing, (lost) => {
       if (onlyRows && lost.length === 0) return [];
       const leftOut = units.filter(({ rows }) => rows && lost.includes(rows));
       const rest = units.filter((unit) => !leftOut.includes(unit));

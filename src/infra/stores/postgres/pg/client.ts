@@ -190,7 +190,10 @@ export class PgClient extends Client {
           return;
         }
         const failed = ahead[this.#completed];
-        if (failed) deferred.forget(ahead);
+        if (failed) {
+          deferred.forget(ahead);
+          this.failureAhead = error;
+        }
         if (failed && lacksSync && 'severity' in error) this.#internals.connection?.sync();
         if (failed ? failed.name : prepared) this.#noteIfStale(error);
         // The prepared BEGIN was deallocated. Nothing has run, so all of it can be sent again.
