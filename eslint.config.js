@@ -50,7 +50,10 @@ export default defineConfig(
   },
   {
     // Each of their tests has tables of its own, so the rows are untyped.
-    files: ['test/contract/mapping-{constraints,model,queries,rows,schemas,sharing}.test.ts'],
+    files: [
+      'test/contract/mapping-{constraints,model,queries,round-trips,rows,schemas,sharing}.test.ts',
+      'test/support/orders-together.ts',
+    ],
     rules: {
       '@typescript-eslint/no-unsafe-argument': 'off',
       '@typescript-eslint/no-unsafe-assignment': 'off',

@@ -1,7 +1,8 @@
 // On PostgreSQL, a shared commit sends its writes without waiting for their answers.
 import { CommitOutcomeUnknownError, ConcurrencyError, InvalidArgumentError } from 'aftercommit';
 import { postgres } from 'aftercommit/postgres';
-import { expect, test } from 'vitest';
+import pg from 'pg';
+import { expect, onTestFinished, test } from 'vitest';
 import { cuttingProxy } from '../support/cutting-proxy.js';
 import { SNAKE_CASE } from '../support/drizzle.js';
 import { onStores } from '../support/harness.js';
@@ -16,12 +17,19 @@ const raise = ({ items }: Rows) => items[0].qty++;
 onStores(POSTGRES, (harness) => {
   const query = (text: string) => harness.database.query(text);
 
-  /** With the statements of `changes` prepared, as in a program that has run for a moment. */
-  async function warmedUp(changes: ((rows: Rows) => unknown)[] = [raise]) {
+  /** With the statements of `change` prepared, as in a program that has run for a moment. */
+  async function warmedUp(change: (rows: Rows) => unknown = raise, asBehindPooler = false) {
     const proxy = await cuttingProxy(harness.database.address);
-    const store = postgres(proxy.address, { ...SNAKE_CASE, poolSize: 1 });
+    const pool = new pg.Pool({ connectionString: proxy.address, max: 1 });
+    onTestFinished(() => pool.end());
+    // A pooler makes up the id that it greets a client with.
+    if (asBehindPooler) pool.on('connect', (client) => Object.assign(client, { processID: 1 }));
+    const store = postgres(
+      pool.on('error', () => undefined),
+      SNAKE_CASE,
+    );
     const app = await withOrders(harness, { store: store as never });
-    for (const change of [...changes, ...changes]) await app.together(IDS, change);
+    for (let count = 0; count < 2; count++) await app.together(IDS, change);
     await query('update items set qty = 1');
     return {
       ...app,
@@ -48,7 +56,7 @@ onStores(POSTGRES, (harness) => {
       items[0].qty++;
       items[1] = { sku: `${items[1].sku as string}b`, qty: 3 };
     };
-    const { commit, lines } = await warmedUp([replace]);
+    const { commit, lines } = await warmedUp(replace);
     expect(await commit(replace)).toEqual({ outcomes: ALL_OK, packets: 1 });
     expect(await lines('select sku, qty, count(*) from items group by 1, 2 order by 1')).toEqual([
       'a 2 8',
@@ -115,6 +123,17 @@ onStores(POSTGRES, (harness) => {
     ]);
   });
 
+  test('tables with rules, which refuse a guard, take new roots and still share statements', async () => {
+    const { create, together, lines } = await withOrders(harness, {}, [
+      'create table audit (id integer)',
+      'create rule changed as on update to orders do also insert into audit values (new.id)',
+    ]);
+    for (let round = 0; round < 3; round++) expect(await together(IDS, raise)).toEqual(ALL_OK);
+    expect(await lines('select distinct xmin::text from items where qty = 4')).toHaveLength(1);
+    expect(await lines('select count(*) from audit')).toEqual(['24']);
+    await expect(create('1', { items: [] })).rejects.toBeInstanceOf(ConcurrencyError);
+  });
+
   /** Makes the server end its session the next time that the trigger fires. */
   async function terminateOnce(trigger: (table: string, event: string, body: string) => string[]) {
     await query('create sequence tries owned by items.qty');
@@ -131,7 +150,13 @@ onStores(POSTGRES, (harness) => {
     expect(await lines('select last_value from tries')).toEqual(['9']);
   });
 
-  test('if it does so during the COMMIT, the outcome is unknown', async () => {
+  test('a pooler that says so may have passed the COMMIT on, so the outcome is unknown', async () => {
+    const { commit } = await warmedUp(raise, true);
+    await terminateOnce(dialectOf(harness).trigger);
+    expect((await commit(raise)).outcomes).toEqual(IDS.map(() => CommitOutcomeUnknownError));
+  });
+
+  test('if the server ends it during the COMMIT, the outcome is unknown', async () => {
     const { commit } = await warmedUp();
     await terminateOnce((...args) => [
       dialectOf(harness).trigger(...args)[0]!,

@@ -6,12 +6,13 @@ import { createSchema, dialectOf, openTrees, type Rows, type Tree } from './tree
 
 export const IDS = ['1', '2', '3', '4', '5', '6', '7', '8'];
 
-export async function withOrders(harness: Harness, options?: OpenOptions) {
+export async function withOrders(harness: Harness, options?: OpenOptions, moreSql: string[] = []) {
   const { table, int, text } = dialectOf(harness);
   await createSchema(
     harness,
     'create table orders (id integer primary key, version integer, code varchar(40) unique, edits integer, stamp integer)',
     'create table items (order_id integer, sku varchar(40), qty integer check (qty > 0), primary key (order_id, sku))',
+    moreSql,
   );
   let edits = 0;
   const orders = table('orders', {

@@ -82,10 +82,11 @@ export class Schema {
 
   /** Whether an insert can be told to do nothing when the root's id is taken. */
   guardsId(root: Part): boolean {
-    const own = this.of(root).uniqueKeys.filter(
+    const { uniqueKeys, hasRules } = this.of(root);
+    const own = uniqueKeys.filter(
       ({ plain, columns }) => plain && columns.length === 1 && columns[0] === root.link,
     );
-    return own.length > 0 && !own.some(({ deferrable }) => deferrable);
+    return !hasRules && own.length > 0 && !own.some(({ deferrable }) => deferrable);
   }
 
   /** Whether a change to one of these columns can make a write depend on another. */

@@ -108,6 +108,8 @@ export interface Constraints {
   readonly uniqueKeys: readonly UniqueKey[];
   readonly foreignKeys: readonly ForeignKey[];
   readonly hasTriggers: boolean;
+  /** PostgreSQL's rules, which go neither with ON CONFLICT nor with a write inside WITH. */
+  readonly hasRules?: boolean;
 }
 
 /** Turns the application's values into cells, and back. */

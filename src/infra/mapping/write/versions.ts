@@ -18,7 +18,7 @@ const IDS_PER_QUERY = 500;
 const RESERVATION = -1;
 
 /**
- * For a new root whose id is not unique by itself, as in a table partitioned by time. Until this
+ * For a new root whose insert cannot skip a taken id, as in a table partitioned by time. Until this
  * transaction ends, another that adds the same id waits for a row that this one inserted and deleted.
  */
 export async function reserveId(session: Session, { aggregate }: RowChange): Promise<void> {

@@ -30,7 +30,8 @@ const DESCRIBE = `select json_build_object(
       confrelid::regclass::text as target, ${names('confrelid', 'confkey')} as "targetColumns",
       ${rule('confdeltype')} as "onDelete", ${rule('confupdtype')} as "onUpdate", condeferred as deferred
     from pg_constraint where conrelid = own.oid and contype = 'f'`)},
-  'hasTriggers', exists (select from pg_trigger where tgrelid in ${FAMILY} and not tgisinternal)
+  'hasTriggers', exists (select from pg_trigger where tgrelid in ${FAMILY} and not tgisinternal),
+  'hasRules', exists (select from pg_rewrite where ev_class = own.oid and rulename <> '_RETURN')
 )::text from (select to_regclass($1)::oid as oid) as own`;
 
 const GENERATOR = `select case when attidentity = '' then pg_get_expr(adbin, adrelid)

@@ -46,7 +46,8 @@ const BY_SQLSTATE: Readonly<Record<string, new (message: string, options: ErrorO
 /** The server ended a transaction that idled, or lasted, beyond a limit. */
 const OVERSTAYED = new Set(['25P03', '25P04']);
 const CANCELLED = '57014';
-const TERMINATED = '57P01';
+/** The server ended the session in good order: it was told to, or a limit on time was reached. */
+const ENDED = new Set(['57P01', '57P05', ...OVERSTAYED]);
 
 /** Only the server's own errors have a severity. */
 type DriverError = Error & { code?: string; severity?: string; routine?: string };
@@ -82,15 +83,16 @@ export async function diagnose(
 ): Promise<Fault> {
   if (!isError(cause) || cause instanceof AftercommitError)
     return { error: cause, connection: 'sound' };
-  const { code, severity } = cause as DriverError;
+  const { code = '', severity } = cause as DriverError;
   if (severity === undefined) return raisedByDriver(client, cause);
   if (code === CANCELLED && client.state === 'retired')
     return { error: client.reason, connection: 'spent' };
   const error = translate(cause);
   if (error instanceof ReadOnlyError && (await isReadOnly(client, transaction)))
     return { error: readOnlyServer('PostgreSQL', cause), connection: 'readOnly' };
-  // The server says this after its answers to all that it ran. A pooler's errors promise no such thing.
-  if (code === TERMINATED && cause === client.failureAhead) return { error, connection: 'spent' };
+  // The server says so after its answers to all that it ran. A pooler promises no such thing.
+  if (ENDED.has(code) && cause === client.failureAhead && client.identity)
+    return { error, connection: 'spent' };
   if (error instanceof ConnectionLostError) return { error, connection: 'lost' };
   // Whatever its code, the server hangs up after a fatal error.
   if (severity === 'FATAL') return { error: asOutage(error), connection: 'lost' };

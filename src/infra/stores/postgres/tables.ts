@@ -94,6 +94,7 @@ class PostgresTables extends SqlTables<Client> {
   #defer(client: Client, shape: Shape, rows: Rows): boolean {
     // Asked first, since a name takes one of the connection's places even if it is never sent.
     if (!this.names || shape.returning.length > 0 || !client.defer()) return false;
+    if (this.knownConstraints(shape.table)?.hasRules) return false;
     const many = rows.length > 1;
     if (many && chunks(rows, ROWS_PER_STATEMENT).length > 1) return false;
     const statement = many

@@ -8,6 +8,7 @@ export interface CatalogEntry {
   readonly uniqueKeys: readonly CatalogKey[];
   readonly foreignKeys: readonly CatalogReference[];
   readonly hasTriggers: boolean;
+  readonly hasRules?: boolean;
 }
 
 export interface CatalogColumn {
@@ -110,6 +111,7 @@ export function constraintsOf(
     uniqueKeys,
     foreignKeys,
     hasTriggers: entry.hasTriggers,
+    hasRules: entry.hasRules === true,
   };
 }
 

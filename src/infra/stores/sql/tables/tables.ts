@@ -81,6 +81,11 @@ export abstract class SqlTables<Client> implements AppTables {
   /** @param name The table's name, quoted. */
   protected abstract describe(client: Client, name: string): Awaitable<CatalogEntry>;
 
+  /** As last read, however long ago. */
+  protected knownConstraints(table: AppTable): Constraints | undefined {
+    return this.memory.constraints.get(table.table)?.value;
+  }
+
   protected foldName(name: string): string {
     return name.toLowerCase();
   }
