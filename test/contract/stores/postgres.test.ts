@@ -157,6 +157,18 @@ onStores(POSTGRES, (h) => {
     expect(await app.rows()).toEqual([1]);
   });
 
+  test('a named statement on `$client` keeps its own settings', async () => {
+    const { uow } = h.open({
+      store: openStore('postgres', pgPool(h.database.address, { max: 1 })),
+    });
+    const client = (uow.db as unknown as { $client: pg.Pool }).$client;
+    const named = { name: 'nap', text: 'select $1::integer from pg_sleep($2)', rowMode: 'array' };
+    for (const more of [{}, {}, { callback: () => undefined }])
+      expect((await client.query({ ...named, ...more }, [7, 0])).rows).toEqual([[7]]);
+    const hasty = { ...named, query_timeout: 50 };
+    await expect(client.query(hasty, [7, 3])).rejects.toThrow('query_timeout');
+  });
+
   test('db.transaction takes Drizzle’s settings, and tx.setTransaction works', async () => {
     const db = dbOf(h.open());
     const modes = sql`select current_setting('transaction_isolation') as level,

@@ -214,7 +214,8 @@ export class PgClient extends Client {
     const { binary } = driver;
     if (binary && typeof config !== 'string' && config.binary === false) driver.binary = false;
     try {
-      const query = typeof config !== 'string' && driver.connection && readyQuery(this.raw, config);
+      const query =
+        typeof config !== 'string' && driver.connection && readyQuery(this.raw, config, values);
       if (query) driver.query(query, done);
       else driver.query(config, values, done);
     } finally {
