@@ -1,12 +1,12 @@
 // On PostgreSQL, a shared commit sends its writes without waiting for their answers.
 import { CommitOutcomeUnknownError, ConcurrencyError, InvalidArgumentError } from 'aftercommit';
 import { postgres } from 'aftercommit/postgres';
-import pg from 'pg';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { cuttingProxy } from '../support/cutting-proxy.js';
 import { SNAKE_CASE } from '../support/drizzle.js';
 import { onStores } from '../support/harness.js';
 import { IDS, withOrders } from '../support/orders-together.js';
+import { pgPool } from '../support/pools.js';
 import { POSTGRES } from '../support/store-kinds.js';
 import { dialectOf, type Rows } from '../support/trees.js';
 
@@ -20,14 +20,10 @@ onStores(POSTGRES, (harness) => {
   /** With the statements of `change` prepared, as in a program that has run for a moment. */
   async function warmedUp(change: (rows: Rows) => unknown = raise, asBehindPooler = false) {
     const proxy = await cuttingProxy(harness.database.address);
-    const pool = new pg.Pool({ connectionString: proxy.address, max: 1 });
-    onTestFinished(() => pool.end());
+    const pool = pgPool(proxy.address, { max: 1 });
     // A pooler makes up the id that it greets a client with.
     if (asBehindPooler) pool.on('connect', (client) => Object.assign(client, { processID: 1 }));
-    const store = postgres(
-      pool.on('error', () => undefined),
-      SNAKE_CASE,
-    );
+    const store = postgres(pool, SNAKE_CASE);
     const app = await withOrders(harness, { store: store as never });
     for (let count = 0; count < 2; count++) await app.together(IDS, change);
     await query('update items set qty = 1');

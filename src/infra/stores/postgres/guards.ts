@@ -21,9 +21,8 @@ export function withTypesInResult(text: string, shape: Shape, names: Names): str
 
 /** The same, and it raises an error unless it hits exactly one row. It gives no rows. */
 export function failingUnlessOneRow(text: string, shape: Shape, names: Names): string {
-  return `with aftercommit_hit as (${text}${shape.kind === 'lock' ? '' : ' returning 1'})
-    select ${typeGuards(shape, names).join(', ')} from aftercommit_hit
-    having ('${MISSED}, but ' || nullif(count(*), 1))::boolean`;
+  const write = shape.kind === 'lock' ? text : `${text} returning 1`;
+  return guarded(write, `'${MISSED}, but ' || nullif(count(*), 1)`, shape, names);
 }
 
 /** For a statement of many rows, each of which must hit exactly one. One more parameter says how many. */
@@ -36,9 +35,15 @@ export function failingUnlessOneRowEach(
   const wanted = `$${params.length + 1}::bigint`;
   // One that hits two rows must not make up for one that hits none.
   const some = inserts ? '' : ` or count(distinct aftercommit_row) <> ${wanted}`;
-  return `with aftercommit_hit as (${text}${inserts ? ' returning 1' : ''})
+  const complaint = `case when count(*) <> ${wanted}${some} then '${MISSED} each, but ' || count(*) end`;
+  return guarded(inserts ? `${text} returning 1` : text, complaint, shape, names);
+}
+
+/** @param complaint SQL over the rows that `write` gives: a text that is no boolean, or NULL if all is well. */
+function guarded(write: string, complaint: string, shape: Shape, names: Names): string {
+  return `with aftercommit_hit as (${write})
     select ${typeGuards(shape, names).join(', ')} from aftercommit_hit
-    having (case when count(*) <> ${wanted}${some} then '${MISSED} each, but ' || count(*) end)::boolean`;
+    having (${complaint})::boolean`;
 }
 
 function typeGuards({ table, set, match }: Shape, names: Names): string[] {
