@@ -81,6 +81,7 @@ export interface BeginOptions {
   /** Drizzle's settings of these names, for the database that has them. */
   readonly withConsistentSnapshot?: boolean | undefined;
   readonly deferrable?: boolean | undefined;
+  readonly snapshot?: string | undefined;
   /** It runs only the library's own short statements, so each has a deadline. */
   readonly housekeeping?: boolean;
 }
