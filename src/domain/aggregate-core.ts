@@ -56,9 +56,9 @@ export class AggregateCore {
     this.guard?.recorded?.(pending, previousState);
   }
 
-  replay(event: DomainEvent): void {
+  replay(event: DomainEvent, version = this.version + 1): void {
     this.#state = this.fold?.evolve(this.state, event);
-    this.version++;
+    this.version = version;
   }
 
   read(pending: PendingEvent): DomainEvent {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { PendingEvent } from '../../domain/pending-event.js';
-import type { EventRow } from '../stores/records.js';
+import type { NewEvent } from '../stores/records.js';
 
 /** Part of the storage format: subscriptions share out their work by these. */
 export const PARTITIONS = 64;
@@ -11,7 +11,8 @@ export function envelope(
   aggregateId: string,
   version: number,
   metadata: string,
-): EventRow {
+  follows?: string,
+): NewEvent {
   return {
     position: null,
     id: randomUUID(),
@@ -24,6 +25,7 @@ export function envelope(
     metadata,
     recordedAt: event.recordedAt,
     partition: partitionOf(aggregateId),
+    follows,
   };
 }
 

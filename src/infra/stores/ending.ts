@@ -32,7 +32,12 @@ export function appendAndCommit(
 }
 
 function refuseConflict(conflict: AppendConflict | undefined): void {
-  if (conflict) throw new UniqueViolationError('A version is already taken.');
+  if (conflict) throw versionTaken();
+}
+
+/** How `commitEvents` refuses. No caller sees it: each unit is then written apart. */
+export function versionTaken(): Error {
+  return new UniqueViolationError('A version is already taken.');
 }
 
 /** If the rollback fails, the connection is gone, to the same effect. */

@@ -6,6 +6,7 @@ import type {
   EventSize,
   HeldTally,
   Mention,
+  NewEvent,
   RecordKind,
   Records,
   Selection,
@@ -103,15 +104,21 @@ export interface StoreTransaction {
   /** Throws `CommitOutcomeUnknownError`, or else what it throws means "rolled back". */
   commit(): Awaitable<void>;
   /** Appends and commits, as cheaply as the store can. It throws as `commit` does. */
-  commitEvents(events: readonly EventRow[]): Awaitable<void>;
+  commitEvents(events: readonly NewEvent[]): Awaitable<void>;
   /** Throws only to report: the connection is then discarded, which rolls back too. */
   rollback(): Awaitable<void>;
   /** Stops the running statement; with `force`, by dropping the connection. */
   cancel?(force: boolean): Promise<void>;
 }
 
-/** What replaying an event takes: `[type, schemaVersion, data]`. */
-export type StreamRow = readonly [type: string, schemaVersion: number, data: string];
+/** What it takes to replay an event, and to append another after it. */
+export type StreamRow = readonly [
+  type: string,
+  schemaVersion: number,
+  data: string,
+  version: number,
+  id: string,
+];
 
 export interface AppendConflict {
   readonly event: EventRow;
@@ -121,7 +128,7 @@ export interface AppendConflict {
 export interface Session {
   readStream(type: string, id: string, afterVersion: number, limit: number): Awaitable<StreamRow[]>;
   /** In a transaction only. After a conflict, some of the events may be written. */
-  append(events: readonly EventRow[]): Awaitable<AppendConflict | undefined>;
+  append(events: readonly NewEvent[]): Awaitable<AppendConflict | undefined>;
   /** In a transaction only. Makes other appends to the stream wait until it ends. */
   lockStream(type: string, id: string): Awaitable<void>;
 

@@ -29,6 +29,15 @@ export interface EventRow {
   partition: number;
 }
 
+/** An event on its way into the log. */
+export interface NewEvent extends EventRow {
+  /**
+   * The id of the event that must be the last of its stream, or '' if the stream must be empty.
+   * A free version is no proof of that once the database has gone back, as after a failover.
+   */
+  follows?: string | undefined;
+}
+
 export interface SnapshotRow {
   aggregateType: string;
   aggregateId: string;

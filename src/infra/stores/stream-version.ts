@@ -1,5 +1,17 @@
-import type { Session } from './port.js';
-import type { RemovalRow } from './records.js';
+import type { AppendConflict, Session } from './port.js';
+import type { EventRow, NewEvent, RemovalRow } from './records.js';
+
+/** The last event of a stream. */
+export type StreamEnd = Pick<EventRow, 'version' | 'id'>;
+
+/** The conflict, if the stream does not end in the event that `event` must follow. */
+export function conflictWith(
+  event: NewEvent,
+  end: StreamEnd | undefined,
+): AppendConflict | undefined {
+  if (event.follows === undefined || event.follows === (end?.id ?? '')) return undefined;
+  return { event, actualVersion: end?.version ?? 0 };
+}
 
 /** The version of an aggregate's last stored event; 0 if it has none. */
 export async function streamVersion(

@@ -1,4 +1,4 @@
-import type { EventRow } from '../records.js';
+import type { EventRow, NewEvent } from '../records.js';
 import type { View } from './view.js';
 
 interface Content {
@@ -27,16 +27,23 @@ export class MemoryLog {
     return this.#slots.findLast(({ content }) => content.row)?.position ?? 0;
   }
 
-  lastVersion(type: string, id: string): number {
-    return this.#stream(type, id).findLast(({ content }) => content.row)?.content.row?.version ?? 0;
+  lastOf(type: string, id: string): EventRow | undefined {
+    return this.#stream(type, id).findLast(({ content }) => content.row)?.content.row;
   }
 
-  /** `from` and `to` are indexes. */
-  ofStream(view: View, type: string, id: string, from?: number, to?: number): EventRow[] {
-    return this.#stream(type, id)
-      .slice(from, to)
-      .map((slot) => rowOf(slot, view))
-      .filter((row) => row !== undefined);
+  ofStream(view: View, type: string, id: string, afterVersion = 0, limit = Infinity): EventRow[] {
+    const stream = this.#stream(type, id);
+    // From the end, since a load from a snapshot wants only the last few.
+    const start =
+      afterVersion > 0
+        ? stream.findLastIndex((slot) => (rowOf(slot, view)?.version ?? Infinity) <= afterVersion)
+        : -1;
+    const rows: EventRow[] = [];
+    for (let index = start + 1; index < stream.length && rows.length < limit; index++) {
+      const row = rowOf(stream[index] as Slot, view);
+      if (row) rows.push(row);
+    }
+    return rows;
   }
 
   *between(view: View, after: number, end: number): Generator<EventRow> {
@@ -47,7 +54,7 @@ export class MemoryLog {
   }
 
   /** A position that the event brings must not be below any other. */
-  append(view: View, event: EventRow): void {
+  append(view: View, { follows: _follows, ...event }: NewEvent): void {
     const position = event.position ?? this.end + 1;
     const content = { row: { ...event, position }, commit: view.commit, previous: undefined };
     const slot = { position, stream: keyOf(event.aggregateType, event.aggregateId), content };

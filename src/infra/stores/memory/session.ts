@@ -9,6 +9,7 @@ import {
   type EventSize,
   type HeldTally,
   type Mention,
+  type NewEvent,
   type RecordKind,
   type Records,
   type Selection,
@@ -16,6 +17,7 @@ import {
   type Tally,
   type Where,
 } from '../records.js';
+import { conflictWith } from '../stream-version.js';
 import type { MemoryData, View, Writing } from './data.js';
 import { MemoryJobs } from './jobs.js';
 import { ascending, type Fields, clipped, matches, tallyOf } from './rows.js';
@@ -37,18 +39,19 @@ export class MemorySession implements Session {
   }
 
   readStream(type: string, id: string, afterVersion: number, limit: number): StreamRow[] {
-    // An event-sourced stream has no gaps, so a version is an index.
     return this.data.log
-      .ofStream(this.view(), type, id, afterVersion, afterVersion + limit)
-      .map((event) => [event.type, event.schemaVersion, event.data]);
+      .ofStream(this.view(), type, id, afterVersion, limit)
+      .map((event) => [event.type, event.schemaVersion, event.data, event.version, event.id]);
   }
 
-  append(events: readonly EventRow[]): Awaitable<AppendConflict | undefined> {
+  append(events: readonly NewEvent[]): Awaitable<AppendConflict | undefined> {
     const { log } = this.data;
     return this.writing((view) => {
       for (const event of events) {
-        const actualVersion = log.lastVersion(event.aggregateType, event.aggregateId);
-        if (actualVersion >= event.version) return { event, actualVersion };
+        const last = log.lastOf(event.aggregateType, event.aggregateId);
+        if (last && last.version >= event.version) return { event, actualVersion: last.version };
+        const conflict = conflictWith(event, last);
+        if (conflict) return conflict;
         log.append(view, event);
       }
       return undefined;

@@ -1,8 +1,11 @@
 import { pause } from '../../support/async.js';
+import { versionTaken } from '../ending.js';
 import type { AppendConflict, HeadRequest, LogHead, StreamRow } from '../port.js';
-import { type EventRow, PROJECTION_BAR } from '../records.js';
+import { type NewEvent, PROJECTION_BAR } from '../records.js';
 import { chunks } from '../sql/chunks.js';
 import { appendedValues, text } from '../sql/record-sql.js';
+import type { StreamKey } from '../stream-pages.js';
+import { conflictWith, type StreamEnd } from '../stream-version.js';
 import type { Client } from './client.js';
 import { DUPLICATE_ENTRY, numberOf } from './errors.js';
 
@@ -16,6 +19,7 @@ const MAX_LOST_RACES = 6;
 const LOST_RACES_BEFORE_OVERTAKING = 3;
 
 const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
+const STREAM_ROW = 'type, schema_version, data, version, id';
 const INSERT =
   'insert into aftercommit_events (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, `partition`) values ';
 const HEAD = 'select coalesce(max(position), 0) from aftercommit_events';
@@ -47,9 +51,9 @@ export async function readStream(
   // A serializable read locks what it scans, and a range scan ends on the next aggregate's row.
   const version = client.serializable ? 'version + 0' : 'version';
   // mysql2 sends numbers as doubles, which MySQL 8 refuses as a LIMIT.
-  const sql = `select type, schema_version, data ${STREAM} and ${version} > ? order by version limit ${Math.trunc(limit)}`;
+  const sql = `select ${STREAM_ROW} ${STREAM} and ${version} > ? order by version limit ${Math.trunc(limit)}`;
   const rows = await client.execute(sql, [type, id, afterVersion]);
-  return rows.map((row) => [text(row[0]), Number(row[1]), text(row[2])]);
+  return rows.map(streamRow);
 }
 
 export async function readStreams(
@@ -58,34 +62,29 @@ export async function readStreams(
   ids: readonly string[],
   limit: number,
 ): Promise<[string, StreamRow][]> {
-  // Padded to a power of two, so that a few prepared statements serve every size.
-  const padded = Array.from(
-    { length: 2 ** Math.ceil(Math.log2(ids.length)) },
-    (_, index) => ids[index] ?? ids[0],
-  );
+  const padded = pad(ids);
   const rows = await client.execute(
-    `select aggregate_id, type, schema_version, data from aftercommit_events force index (primary)
+    `select ${STREAM_ROW}, aggregate_id from aftercommit_events force index (primary)
      where aggregate_type = ? and aggregate_id in (${padded.map(() => '?').join()})
      order by aggregate_id, version limit ${Math.trunc(limit)}`,
     [type, ...padded],
   );
-  return rows.map((row) => [text(row[0]), [text(row[1]), Number(row[2]), text(row[3])]]);
+  return rows.map((row) => [text(row[5]), streamRow(row)]);
 }
 
 export async function append(
   client: Client,
-  events: readonly EventRow[],
+  events: readonly NewEvent[],
 ): Promise<AppendConflict | undefined> {
   for (const chunk of chunksFor(client, events)) {
+    const conflict = await checkEnds(client, chunk);
+    if (conflict) return conflict;
     if (chunk.length > 1 && (await tryInsert(client, chunk))) continue;
     // A failed statement leaves nothing behind, so row by row shows which one is taken.
     for (const event of chunk) {
       if (await tryInsert(client, [event])) continue;
-      const rows = await client.execute(`select max(version) ${STREAM}`, [
-        event.aggregateType,
-        event.aggregateId,
-      ]);
-      return { event, actualVersion: Math.max(event.version, Number(rows[0]?.[0])) };
+      const end = await endOf(client, event);
+      return { event, actualVersion: Math.max(event.version, end?.version ?? 0) };
     }
   }
   return undefined;
@@ -93,10 +92,62 @@ export async function append(
 
 export function appendAtOnce(
   client: Client,
-  events: readonly EventRow[],
+  events: readonly NewEvent[],
 ): Promise<unknown> | undefined {
   if (events.length > 1 && chunksFor(client, events).length > 1) return undefined;
-  return client.setLockWait(0)?.then(() => insert(client, events)) ?? insert(client, events);
+  return checkAndInsert(client, events);
+}
+
+async function checkAndInsert(client: Client, events: readonly NewEvent[]): Promise<void> {
+  await client.setLockWait(0);
+  if (await checkEnds(client, events)) throw versionTaken();
+  await insert(client, events);
+}
+
+/**
+ * Finds an event that would not follow the last of its stream. It is a query of its own, because as
+ * part of the INSERT it would lock the rows that it reads, and keep them from getting their positions.
+ */
+async function checkEnds(
+  client: Client,
+  events: readonly NewEvent[],
+): Promise<AppendConflict | undefined> {
+  const firsts = events.filter(({ follows }) => follows !== undefined);
+  if (firsts.length === 0) return undefined;
+  const padded = pad(firsts);
+  const range = 'aggregate_type = ? and aggregate_id = ? and version >= ?';
+  const rows = await client.execute(
+    `select id from aftercommit_events force index (primary)
+     where ${padded.map(() => range).join(' or ')} limit ${padded.length + 1}`,
+    padded.flatMap((event) => [event.aggregateType, event.aggregateId, event.version - 1]),
+  );
+  // If all is well, those are the events that they follow, and no others.
+  const expected = new Set(firsts.flatMap(({ follows }) => follows || []));
+  if (rows.length === expected.size && rows.every(([id]) => expected.has(text(id))))
+    return undefined;
+  for (const event of firsts) {
+    const conflict = conflictWith(event, await endOf(client, event));
+    if (conflict) return conflict;
+  }
+  return undefined;
+}
+
+async function endOf(client: Client, stream: StreamKey): Promise<StreamEnd | undefined> {
+  const [row] = await client.execute(`select version, id ${STREAM} order by version desc limit 1`, [
+    stream.aggregateType,
+    stream.aggregateId,
+  ]);
+  return row && { version: Number(row[0]), id: text(row[1]) };
+}
+
+/** To a power of two, so that a few prepared statements serve every size. */
+function pad<T>(items: readonly T[]): T[] {
+  const length = 2 ** Math.ceil(Math.log2(items.length));
+  return Array.from({ length }, (_, index) => (items[index] ?? items[0]) as T);
+}
+
+function streamRow(row: readonly unknown[]): StreamRow {
+  return [text(row[0]), Number(row[1]), text(row[2]), Number(row[3]), text(row[4])];
 }
 
 /**
@@ -160,7 +211,7 @@ async function withoutLockedStreams(client: Client, rows: unknown[][]): Promise<
   });
 }
 
-function chunksFor(client: Client, events: readonly EventRow[]): EventRow[][] {
+function chunksFor(client: Client, events: readonly NewEvent[]): NewEvent[][] {
   return chunks(events, ROWS_PER_INSERT, Math.min(client.maxPacket, MAX_INSERT_BYTES));
 }
 
@@ -168,7 +219,7 @@ function sequencesOf(rows: readonly unknown[][]): string {
   return rows.map((row) => Number(row[1])).join();
 }
 
-async function tryInsert(client: Client, events: readonly EventRow[]): Promise<boolean> {
+async function tryInsert(client: Client, events: readonly NewEvent[]): Promise<boolean> {
   try {
     await insert(client, events);
     return true;
@@ -178,7 +229,7 @@ async function tryInsert(client: Client, events: readonly EventRow[]): Promise<b
   }
 }
 
-function insert(client: Client, events: readonly EventRow[]): Promise<unknown> {
+function insert(client: Client, events: readonly NewEvent[]): Promise<unknown> {
   const tuples = Array<string>(events.length).fill('(?, ?, ?, ?, ?, ?, ?, ?, ?, ?)');
   return client.execute(INSERT + tuples.join(), events.flatMap(appendedValues));
 }

@@ -1,8 +1,10 @@
 import { ignore } from '../../support/async.js';
 import type { AppendConflict, StreamRow } from '../port.js';
-import type { EventRow } from '../records.js';
+import type { NewEvent } from '../records.js';
 import type { Dialect, SqlStoreOptions } from '../sql/dialect.js';
 import { appendedValues } from '../sql/record-sql.js';
+import type { StreamKey } from '../stream-pages.js';
+import { conflictWith, type StreamEnd } from '../stream-version.js';
 import type { Connection } from './connection.js';
 import { createDb, type SqliteDatabase } from './drizzle.js';
 import { codeOf } from './errors.js';
@@ -11,7 +13,7 @@ import { readPackedEvents } from './packed-events.js';
 import { sqliteTables } from './tables.js';
 
 const STREAM = 'from aftercommit_events where aggregate_type = ? and aggregate_id = ?';
-const STREAM_VERSION = `select max(version) ${STREAM}`;
+const STREAM_END = `select version || ' ' || id ${STREAM} order by version desc limit 1`;
 const APPEND = `insert into aftercommit_events
   (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, "partition")
   values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`;
@@ -39,10 +41,10 @@ export function sqliteDialect<Schema extends Record<string, unknown>>(
 }
 
 /**
- * One string a row, which the driver hands over in half the time of three columns. JSON cannot hold
+ * One string a row, which the driver hands over in half the time of its columns. JSON cannot hold
  * the separator; and node:sqlite may end a text at NUL.
  */
-const PACKED = "schema_version || ' ' || data || char(1) || type";
+const PACKED = "printf('%d %s %d %s\x01%s', version, id, schema_version, data, type)";
 
 // SQLite compiles a statement again whenever a parameter in its LIMIT is bound.
 const readOne = memoized(
@@ -82,9 +84,17 @@ function readStreams(
 }
 
 function unpack(row: string, start: number): StreamRow {
-  const dataAt = row.indexOf(' ', start) + 1;
+  const idAt = row.indexOf(' ', start) + 1;
+  const schemaVersionAt = row.indexOf(' ', idAt) + 1;
+  const dataAt = row.indexOf(' ', schemaVersionAt) + 1;
   const typeAt = row.indexOf('\x01', dataAt) + 1;
-  return [row.slice(typeAt), Number(row.slice(start, dataAt - 1)), row.slice(dataAt, typeAt - 1)];
+  return [
+    row.slice(typeAt),
+    Number(row.slice(schemaVersionAt, dataAt - 1)),
+    row.slice(dataAt, typeAt - 1),
+    Number(row.slice(start, idAt - 1)),
+    row.slice(idAt, schemaVersionAt - 1),
+  ];
 }
 
 /** The statement cache finds a string that it has seen without reading it again. */
@@ -93,18 +103,24 @@ function memoized(build: (limit: number) => string): (limit: number) => string {
   return (limit) => (last = last.limit === limit ? last : { limit, text: build(limit) }).text;
 }
 
-function append(connection: Connection, events: readonly EventRow[]): AppendConflict | undefined {
+function append(connection: Connection, events: readonly NewEvent[]): AppendConflict | undefined {
   const insert = connection.prepare(APPEND);
   for (const event of events) {
+    const conflict = event.follows !== undefined && conflictWith(event, endOf(connection, event));
+    if (conflict) return conflict;
     try {
       insert.run(...appendedValues(event));
     } catch (error) {
       if (codeOf(error) !== 'SQLITE_CONSTRAINT_UNIQUE') throw error;
-      const [actual] = connection
-        .prepareRaw(STREAM_VERSION)
-        .get(event.aggregateType, event.aggregateId) as [unknown];
-      return { event, actualVersion: Number(actual) };
+      return { event, actualVersion: endOf(connection, event)?.version ?? 0 };
     }
   }
   return undefined;
+}
+
+function endOf(connection: Connection, stream: StreamKey): StreamEnd | undefined {
+  const statement = connection.prepare(STREAM_END).pluck();
+  const row = statement.get(stream.aggregateType, stream.aggregateId) as string | undefined;
+  if (row === undefined) return undefined;
+  return { version: parseInt(row), id: row.slice(row.indexOf(' ') + 1) };
 }

@@ -42,6 +42,14 @@ class StreamEntry extends Entry {
   }
 }
 
+/** An aggregate that is being rebuilt. */
+interface Rebuilt<A> {
+  readonly aggregate: A;
+  readonly core: AggregateCore;
+  /** The id of the last event that it covers. */
+  lastEvent: string;
+}
+
 export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepository<A> {
   protected override readonly loadOptions = ['expectedVersion', 'lock', 'asOf'];
   readonly #snapshots: Snapshots | undefined;
@@ -73,8 +81,11 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     return this.#loadAll(context, id, NO_SNAPSHOT);
   }
 
-  protected trackNew(tracker: Tracker, aggregate: A, basis = NO_SNAPSHOT): Entry {
+  protected trackNew(tracker: Tracker, aggregate: A, basis = NO_SNAPSHOT, lastEvent = ''): Entry {
     const entry = new StreamEntry(tracker, this.type, aggregate);
+    // A serializable unit has loaded in the transaction that it appends in. There, the check would
+    // also lock the neighbours of a new id, and fail the units that add them.
+    if (tracker.tx.owner.options.isolation !== 'serializable') entry.follows = lastEvent;
     tracker.track(entry);
     const snapshots = this.#snapshots;
     if (!snapshots) return entry;
@@ -99,10 +110,15 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     return blankCoreOf(new this.Aggregate(id));
   }
 
-  #loaded(aggregate: A, core: AggregateCore, basis: Basis): Loaded<A> {
+  #start(id: string): Rebuilt<A> {
+    const aggregate = new this.Aggregate(id);
+    return { aggregate, core: blankCoreOf(aggregate), lastEvent: '' };
+  }
+
+  #loaded({ aggregate, core, lastEvent }: Rebuilt<A>, basis: Basis): Loaded<A> {
     return {
       aggregate,
-      track: (tracker) => this.trackNew(tracker, aggregate, basis),
+      track: (tracker) => this.trackNew(tracker, aggregate, basis, lastEvent),
       untracked: (context) => {
         if (!this.#snapshots?.isDue(context, core.version, basis)) return;
         if (basis.replaceable) this.#snapshots.take(context, core, basis);
@@ -123,17 +139,19 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     id: string,
     snapshots: Snapshots,
   ): Promise<Loaded<A> | undefined> {
-    const aggregate = new this.Aggregate(id);
-    const core = blankCoreOf(aggregate);
-    const basis = await snapshots.restore(context, core);
+    const rebuilt = this.#start(id);
+    const basis = await snapshots.restore(context, rebuilt.core);
     if (basis.version <= 0) return this.#loadAll(context, id, basis);
     // From its last event on, which proves that the snapshot is not ahead of the log.
     const page = await this.#page(context, id, basis.version - 1);
+    const [, , , version, lastEvent = ''] = page[0] ?? [];
     // Replaced however short the stream: the log could grow into a snapshot that is ahead.
-    if (page.length === 0) return this.#loadAll(context, id, { ...basis, version: -Infinity });
-    this.#replay(core, page.slice(1));
-    if (page.length === STREAM_PAGE) await this.#catchUp(context, core);
-    return this.#loaded(aggregate, core, basis);
+    if (version !== basis.version)
+      return this.#loadAll(context, id, { ...basis, version: -Infinity });
+    rebuilt.lastEvent = lastEvent;
+    this.#replay(rebuilt, page.slice(1));
+    if (page.length === STREAM_PAGE) await this.#catchUp(context, rebuilt);
+    return this.#loaded(rebuilt, basis);
   }
 
   #loadAll(
@@ -141,22 +159,21 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     id: string,
     basis: Basis,
   ): Awaitable<Loaded<A> | undefined> {
-    const aggregate = new this.Aggregate(id);
-    const core = blankCoreOf(aggregate);
-    return andThen(this.#catchUp(context, core), () =>
-      core.version === 0 ? undefined : this.#loaded(aggregate, core, basis),
+    const rebuilt = this.#start(id);
+    return andThen(this.#catchUp(context, rebuilt), () =>
+      rebuilt.core.version === 0 ? undefined : this.#loaded(rebuilt, basis),
     );
   }
 
-  #catchUp(context: Context | undefined, core: AggregateCore): Awaitable<void> {
+  #catchUp(context: Context | undefined, rebuilt: Rebuilt<A>): Awaitable<void> {
     for (;;) {
-      const page = this.#page(context, core.id, core.version);
+      const page = this.#page(context, rebuilt.core.id, rebuilt.core.version);
       if (isPromise(page)) {
         return page.then((rows) =>
-          this.#replay(core, rows) ? this.#catchUp(context, core) : undefined,
+          this.#replay(rebuilt, rows) ? this.#catchUp(context, rebuilt) : undefined,
         );
       }
-      if (!this.#replay(core, page)) return;
+      if (!this.#replay(rebuilt, page)) return;
     }
   }
 
@@ -167,21 +184,18 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
   }
 
   /** Returns whether the page was full, so that more may follow. */
-  #replay(core: AggregateCore, rows: readonly StreamRow[]): boolean {
-    for (const row of rows) {
+  #replay(rebuilt: Rebuilt<A>, rows: readonly StreamRow[]): boolean {
+    const { core } = rebuilt;
+    for (const [type, schemaVersion, data, version, id] of rows) {
       let event: DomainEvent;
       try {
-        event = this.reader.read(row[0], row[1], row[2]);
+        event = this.reader.read(type, schemaVersion, data);
       } catch (cause) {
-        const about = {
-          type: row[0],
-          aggregateType: this.type,
-          aggregateId: core.id,
-          version: core.version + 1,
-        };
+        const about = { type, aggregateType: this.type, aggregateId: core.id, version };
         throw new UnreadableEventError(about, cause);
       }
-      core.replay(event);
+      core.replay(event, version);
+      rebuilt.lastEvent = id;
     }
     return rows.length === STREAM_PAGE;
   }
@@ -192,11 +206,11 @@ export class StreamRepository<A extends EventSourcedAggregate> extends BaseRepos
     else if (!Number.isFinite((asOf as Partial<Date> | null)?.getTime?.())) {
       throw new InvalidArgumentError('`asOf` must be a version or a valid Date.');
     }
-    const aggregate = new this.Aggregate(id);
-    const core = blankCoreOf(aggregate);
+    const rebuilt = this.#start(id);
+    const { aggregate, core } = rebuilt;
     for await (const row of storedEvents(this.services.manager, this.type, id)) {
       if (byVersion ? row.version > asOf : row.recordedAt > asOf.getTime()) break;
-      this.#replay(core, [[row.type, row.schemaVersion, row.data]]);
+      this.#replay(rebuilt, [[row.type, row.schemaVersion, row.data, row.version, row.id]]);
     }
     core.guard = {
       admit: () => {

@@ -86,6 +86,7 @@ export class Redaction {
         this.#replay(
           blank,
           event ? blank.read(event) : reader.read(row.type, row.schemaVersion, row.data),
+          version,
         );
       }
     }
@@ -105,12 +106,12 @@ export class Redaction {
     );
   }
 
-  #replay(core: AggregateCore, event: DomainEvent): void {
+  #replay(core: AggregateCore, event: DomainEvent, version: number): void {
     try {
-      core.replay(event);
+      core.replay(event, version);
     } catch (cause) {
       throw new InvalidArgumentError(
-        `${this.#label} would no longer load: evolve threw at version ${core.version + 1} (see ` +
+        `${this.#label} would no longer load: evolve threw at version ${version} (see ` +
           '`cause`), so nothing was changed. Keep the shape of the data, and blank its values.',
         { cause },
       );

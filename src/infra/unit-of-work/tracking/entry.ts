@@ -21,6 +21,8 @@ export abstract class Entry implements Guard {
   unwritten: TrackedEvent<Entry>[] = [];
   /** Whether `remove` was called. */
   removed = false;
+  /** What its first new event must follow: see `NewEvent`. A mapped root's version does that job. */
+  follows: string | undefined;
   #last: TrackedEvent<Entry> | undefined;
 
   constructor(
@@ -68,7 +70,8 @@ export abstract class Entry implements Guard {
   /** Takes an event into the transaction. */
   adopt(pending: PendingEvent, { scope, origin }: ScopedContext): TrackedEvent<Entry> {
     const version = this.storedVersion + this.unwritten.length + 1;
-    const row = envelope(pending, this.type, this.aggregate.id, version, origin.json);
+    const follows = version === this.loadedVersion + 1 ? this.follows : undefined;
+    const row = envelope(pending, this.type, this.aggregate.id, version, origin.json, follows);
     const event = {
       row,
       origin,
