@@ -115,6 +115,40 @@ describe('a refusal', () => {
       expect(refusal(data).message).toMatch(/8 MiB/);
   });
 
+  test.each([
+    ['lists', (inner: unknown) => [inner, inner]],
+    ['records', (inner: unknown) => ({ a: inner, b: inner })],
+    ['maps', (inner: unknown) => new Map([[inner, inner]])],
+    ['lists at different depths', (inner: unknown) => [inner, [inner]]],
+  ])('comes without a visit to each of the tiny parts that %s share', (_, double) => {
+    let visits = 0;
+    let data: unknown = {
+      get x() {
+        return ++visits % 10;
+      },
+    };
+    for (let level = 0; level < 40; level++) data = double(data);
+    expect(refusal(data).message).toMatch(/8 MiB/);
+    expect(visits).toBeLessThan(20_000);
+  });
+
+  test('counts the text that a short value turns into', () => {
+    for (const value of [10n ** 5000n, new Date(0), 0.123456789012345]) {
+      let visits = 0;
+      const data = Array.from({ length: 2_000_000 }, () => value);
+      Object.defineProperty(data, 1_000_000, { get: () => ++visits });
+      expect([refusal(data).message, visits]).toEqual([expect.stringMatching(/8 MiB/), 0]);
+    }
+  });
+
+  test('comes for a shared part that lies too deep only the second time', () => {
+    const wrap = (levels: number, inner: unknown): unknown =>
+      levels === 0 ? inner : [wrap(levels - 1, inner)];
+    const part = wrap(150, 'x'.repeat(100_000));
+    expect(roundTrip([part, wrap(10, part), part])).toEqual([part, wrap(10, part), part]);
+    expect(refusal([part, wrap(60, part)]).message).toMatch(/200 levels/);
+  });
+
   test.each(['encode', 'decode'])("comes when a codec's %s throws", (step) => {
     const cause = new Error('broken');
     const failing = {

@@ -26,11 +26,23 @@ export function encode(value: unknown, describe: Describe, options: EncodeOption
   return json;
 }
 
+/** Objects that take fewer bytes than this are quicker to encode again than to remember. */
+const WORTH_REMEMBERING = 4096;
+
+/** An object that has been encoded, in case the value refers to it again. */
+interface Seen {
+  readonly encoded: unknown;
+  readonly size: number;
+  /** How deep it lay. Any deeper, it may pass the limit. */
+  readonly depth: number;
+}
+
 class Encoder {
   readonly #path: (string | number)[] = [];
   readonly #ancestors: object[] = [];
   /** A lower bound on the output, which stops huge or endlessly shared input early. */
   #size = 0;
+  #seen: Map<object, Seen> | undefined;
 
   constructor(
     private readonly describe: Describe,
@@ -38,22 +50,28 @@ class Encoder {
   ) {}
 
   visit(value: unknown): unknown {
-    this.#count(typeof value === 'string' ? value.length + 2 : 1);
     switch (typeof value) {
       case 'string':
-        return UNSTORABLE_TEXT.test(value) ? tag('string', JSON.stringify(value)) : value;
+        if (UNSTORABLE_TEXT.test(value))
+          return this.#tag('string', this.visit(JSON.stringify(value)));
+        this.#count(value.length + 2);
+        return value;
       case 'number':
-        if (Object.is(value, -0)) return tag('number', '-0');
-        return Number.isFinite(value) ? value : tag('number', String(value));
+        if (Object.is(value, -0)) return this.#tag('number', this.visit('-0'));
+        if (!Number.isFinite(value)) return this.#tag('number', this.visit(String(value)));
+        this.#count(Number.isInteger(value) && Math.abs(value) < 1000 ? 1 : String(value).length);
+        return value;
       case 'boolean':
+        this.#count(4);
         return value;
       case 'bigint':
-        return tag('bigint', value.toString());
+        return this.#tag('bigint', this.visit(value.toString()));
       case 'undefined':
-        this.#count(16);
-        return tag('undefined', undefined);
+        return this.#tag('undefined', undefined);
       case 'object':
-        return value === null ? null : this.#enter(value);
+        if (value !== null) return this.#enter(value);
+        this.#count(4);
+        return null;
       default:
         throw this.#invalid(`is a ${typeof value}. Only data can be stored.`);
     }
@@ -68,12 +86,21 @@ class Encoder {
 
   #enter(value: object): unknown {
     if (this.#ancestors.includes(value)) throw this.#invalid('is a cycle: it contains itself.');
-    if (this.#ancestors.length >= LIMITS.payloadDepth) {
+    const depth = this.#ancestors.length;
+    const seen = this.#seen?.get(value);
+    if (seen && depth <= seen.depth) {
+      this.#count(seen.size);
+      return seen.encoded;
+    }
+    if (depth >= LIMITS.payloadDepth) {
       throw this.#invalid(`is nested deeper than the limit of ${LIMITS.payloadDepth} levels.`);
     }
+    const sizeBefore = this.#size;
     this.#ancestors.push(value);
     const encoded = this.#object(value);
     this.#ancestors.pop();
+    const size = this.#size - sizeBefore;
+    if (size >= WORTH_REMEMBERING) (this.#seen ??= new Map()).set(value, { encoded, size, depth });
     return encoded;
   }
 
@@ -81,7 +108,9 @@ class Encoder {
     const prototype = Object.getPrototypeOf(value) as object | null;
     if (prototype === Object.prototype) return this.#record(value);
     if (prototype === null)
-      return this.options.exact ? tag('dictionary', this.#record(value)) : this.#record(value);
+      return this.options.exact
+        ? this.#tag('dictionary', this.#record(value))
+        : this.#record(value);
     if (prototype === Array.prototype) return this.#list(value as unknown[]);
 
     const codec = this.options.codecs?.find((each) => each.class.prototype === prototype);
@@ -94,15 +123,15 @@ class Encoder {
       case 'Array':
         return this.#list(value as unknown[]);
       case 'Date':
-        return tag('Date', (value as Date).toJSON());
+        return this.#tag('Date', this.visit((value as Date).toJSON()));
       case 'Map':
-        return tag('Map', this.#entries([...(value as Map<unknown, unknown>)]));
+        return this.#tag('Map', this.#entries([...(value as Map<unknown, unknown>)]));
       case 'Set':
-        return tag('Set', this.#list([...(value as Set<unknown>)]));
+        return this.#tag('Set', this.#list([...(value as Set<unknown>)]));
       case 'Uint8Array':
       case 'Buffer':
         this.#count((value as Uint8Array).length);
-        return tag(builtIn, toBase64(value as Uint8Array));
+        return this.#tag(builtIn, toBase64(value as Uint8Array));
     }
     const name = (prototype as { constructor?: { name?: string } }).constructor?.name ?? '';
     throw this.#invalid(
@@ -115,7 +144,7 @@ class Encoder {
   #convert(codec: Codec, value: object): unknown {
     const encoded = this.visit(this.#call(codec, () => codec.encode(value)));
     this.#call(codec, () => codec.decode(decode(JSON.stringify(encoded), this.options.codecs)));
-    return tag(CODEC_TAG_PREFIX + codec.name, encoded);
+    return this.#tag(CODEC_TAG_PREFIX + codec.name, encoded);
   }
 
   #call(codec: Codec, step: () => unknown): unknown {
@@ -128,11 +157,14 @@ class Encoder {
 
   #list(items: readonly unknown[]): unknown[] {
     const encoded: unknown[] = [];
+    // The brackets and commas.
+    this.#count(items.length + 1);
     for (let index = 0; index < items.length; index++) encoded.push(this.#at(index, items[index]));
     return encoded;
   }
 
   #entries(entries: readonly [unknown, unknown][]): unknown[] {
+    this.#count(entries.length * 4);
     return entries.map(([key, item], index) => [
       this.#at(index, key),
       this.#at(typeof key === 'string' ? key : index, item),
@@ -149,13 +181,13 @@ class Encoder {
     const keys = Object.keys(source);
     if (keys.some(isAwkwardKey)) {
       const kept = Object.entries(source).filter(([, item]) => this.#keeps(item));
-      return tag('object', this.#entries(kept));
+      return this.#tag('object', this.#entries(kept));
     }
     const encoded: Record<string, unknown> = {};
     for (const key of keys) {
       const item = source[key];
       if (!this.#keeps(item)) continue;
-      this.#count(key.length);
+      this.#count(key.length + 4);
       encoded[key] = this.#at(key, item);
     }
     return encoded;
@@ -170,6 +202,11 @@ class Encoder {
     const encoded = this.visit(value);
     this.#path.pop();
     return encoded;
+  }
+
+  #tag(name: string, value: unknown): object {
+    this.#count(name.length + 8);
+    return { [TAG]: name, value };
   }
 
   #count(size: number): void {
@@ -192,10 +229,6 @@ export function formatPath(root: string, steps: readonly PropertyKey[]): string 
 
 function isAwkwardKey(key: string): boolean {
   return key === TAG || key === '__proto__' || UNSTORABLE_TEXT.test(key);
-}
-
-function tag(name: string, value: unknown): object {
-  return { [TAG]: name, value };
 }
 
 function utf8Length(text: string): number {
