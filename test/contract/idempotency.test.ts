@@ -4,10 +4,13 @@ import {
   SerializationError,
   TransactionTimeoutError,
 } from 'aftercommit';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { connect } from '../../src/infra/stores/store.js';
+import { settlesWithin } from '../../src/infra/support/async.js';
 import { Counter } from '../support/domain.js';
 import { onStores } from '../support/harness.js';
 import { latch, rejection } from '../support/latch.js';
+import { boom, fail } from '../support/units.js';
 import { Box, Money } from '../support/values.js';
 
 const key = { idempotencyKey: 'k' };
@@ -173,6 +176,45 @@ onStores({}, (harness) => {
     expect(await uow.run(() => 2, key)).toBe(1);
     expect(await uow.pruneIdempotencyKeys(new Date(Date.now() + 1))).toBe(1);
     expect(await uow.run(() => 3, key)).toBe(3);
+  });
+
+  async function storeKeys(count: number, createdAt: (index: number) => number): Promise<void> {
+    const backend = connect(harness.store());
+    await backend.open();
+    const rows = Array.from({ length: count }, (_, index) => ({
+      key: `${'aÄ b'.slice(index % 4)}${index}`,
+      result: '1',
+      createdAt: createdAt(index),
+    }));
+    await backend.direct.insert('idempotencyKeys', rows);
+    await backend.close();
+  }
+
+  test('pruning many keys lets commands commit meanwhile, and spares the young ones', async () => {
+    const { uow, add } = harness.open();
+    await storeKeys(6000, (index) => (index % 3 === 0 ? 2000 : 1000));
+    const backend = connect(harness.store());
+    await backend.open();
+    onTestFinished(() => backend.close());
+    const leftAfterCommand = new Set<number>();
+    const pruning = uow.pruneIdempotencyKeys(new Date(2000));
+    while (!(await settlesWithin(pruning, 0))) {
+      await add('c', 1);
+      leftAfterCommand.add(await backend.direct.count('idempotencyKeys', {}));
+    }
+    expect(await pruning).toBe(4000);
+    expect([...leftAfterCommand].some((left) => left > 2000 && left < 6000)).toBe(true);
+    expect(await uow.pruneIdempotencyKeys(new Date(2001))).toBe(2000);
+  });
+
+  test('pruning is rolled back with the unit that it is in, and closing waits for it', async () => {
+    const { uow } = harness.open();
+    await storeKeys(1200, () => 1000);
+    const inUnit = uow.run(() => uow.pruneIdempotencyKeys(new Date(2000)).then(fail));
+    expect(await rejection(inUnit)).toBe(boom);
+    const pruning = uow.pruneIdempotencyKeys(new Date(2000));
+    await uow.close();
+    expect(await pruning).toBe(1200);
   });
 
   test('bad use is refused', async () => {

@@ -245,7 +245,7 @@ export interface Selection<Row> {
   readonly orderBy?: keyof Row & string;
   readonly descending?: boolean;
   readonly limit?: number;
-  /** An `error` is cut off at this length. A `data` or `metadata` of more bytes comes empty. */
+  /** An `error` is cut off at this length. A `data`, `metadata` or `result` of more bytes comes empty. */
   readonly clip?: number;
 }
 

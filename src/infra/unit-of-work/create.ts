@@ -5,6 +5,7 @@ import { Dispatcher } from '../dispatch/dispatcher.js';
 import type { Handler, HandlerOptions } from '../dispatch/handlers.js';
 import { Catalog } from '../events/catalog.js';
 import type { Instruments } from '../events/instruments.js';
+import { pruneIdempotencyKeys } from '../retention/prune-keys.js';
 import { checkDuration, checkFunction, checkOptionNames } from '../support/options.js';
 import { connect } from '../stores/store.js';
 import { Subscriber } from '../subscriptions/subscriber.js';
@@ -135,7 +136,7 @@ export function createUnitOfWork<Db, Class extends AggregateClass = never>(
         how,
       );
     },
-    pruneIdempotencyKeys: (before) => idempotency.prune(before),
+    pruneIdempotencyKeys: (before) => pruneIdempotencyKeys(manager, before),
     async ready() {
       manager.admit(manager.peek());
       await manager.activity.cover(Promise.resolve(manager.database.ready()));

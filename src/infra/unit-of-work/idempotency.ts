@@ -78,15 +78,6 @@ export class Idempotency {
     }
   }
 
-  async prune(before: Date): Promise<number> {
-    const time = (before as Partial<Date> | undefined)?.getTime?.();
-    if (time === undefined || Number.isNaN(time))
-      throw new InvalidArgumentError('pruneIdempotencyKeys() takes a valid Date.');
-    return this.services.manager.statement(true, (session) =>
-      session.delete('idempotencyKeys', { createdAt: { lte: time - 1 } }),
-    );
-  }
-
   async #once<T>(key: string, fn: Body<T>): Promise<T> {
     const { manager, catalog } = this.services;
     const context = manager.inTransaction('An idempotencyKey');

@@ -44,7 +44,7 @@ export function clipped(row: object, length: number | undefined): object {
   const copy: Record<string, unknown> = { ...row };
   if (length === undefined) return copy;
   if (typeof copy.error === 'string') copy.error = copy.error.slice(0, length);
-  for (const name of ['data', 'metadata']) {
+  for (const name of ['data', 'metadata', 'result']) {
     const value = copy[name];
     if (typeof value === 'string' && Buffer.byteLength(value) > length) copy[name] = '';
   }

@@ -23,10 +23,13 @@ export function mysqlDialect<Schema extends Record<string, unknown>>(
     // Not INSERT IGNORE, which lets bad values pass too.
     unlessTaken: (column) => `on duplicate key update ${column} = ${column}`,
     // To delete much of a small table it would scan it all, and wait for each uncommitted row.
-    deleteFrom: (table, columns) =>
-      table === 'aftercommit_events' && columns.includes('position')
-        ? `delete ${table} from ${table} force index (aftercommit_events_position)`
-        : undefined,
+    deleteFrom(table, columns) {
+      const by = (index: string): string => `delete ${table} from ${table} force index (${index})`;
+      if (table === 'aftercommit_idempotency_keys') return by('primary');
+      return table === 'aftercommit_events' && columns.includes('position')
+        ? by('aftercommit_events_position')
+        : undefined;
+    },
     rows: (client, sql, params) => client.execute(sql, params),
     async run(client, sql, params) {
       if (!client.begun) await client.setLockWait(lockWait);

@@ -179,7 +179,7 @@ export class RecordSql {
     const column = this.#column(name);
     if (clip === undefined) return column;
     if (name === 'error') return `substr(${column}, 1, ${Math.trunc(clip)})`;
-    if (name !== 'data' && name !== 'metadata') return column;
+    if (name !== 'data' && name !== 'metadata' && name !== 'result') return column;
     // Even measuring a value can mean reading it.
     if (clip === 0) return 'null';
     return `case when octet_length(${this.#asText(name)}) <= ${Math.trunc(clip)} then ${column} end`;
