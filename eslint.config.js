@@ -51,7 +51,8 @@ export default defineConfig(
   {
     // Each of their tests has tables of its own, so the rows are untyped.
     files: [
-      'test/contract/mapping-{constraints,model,queries,round-trips,rows,schemas,sharing}.test.ts',
+      'test/contract/mapping-{constraints,identity,model,queries,round-trips,rows,schemas,sharing,sharing-model,triggers}.test.ts',
+      'test/contract/shared-contexts.test.ts',
       'test/support/orders-together.ts',
     ],
     rules: {

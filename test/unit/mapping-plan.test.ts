@@ -79,6 +79,7 @@ function board(from: object[], to: object[]): AggregateChange {
     type: 'board',
     id: 'board',
     layout,
+    inContext: (work) => work(),
     before: { ...loaded(image), image },
     image: imageOf(layout, { root: {}, lists: to }),
     removed: false,

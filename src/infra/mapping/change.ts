@@ -1,5 +1,6 @@
 import type { Cell } from '../stores/app-tables.js';
 import type { EventRow } from '../stores/records.js';
+import type { InContext } from '../support/async-context.js';
 import type { Image } from './image.js';
 import type { Layout, Part } from './layout.js';
 import type { Print } from './print.js';
@@ -10,6 +11,8 @@ export interface AggregateChange {
   readonly type: string;
   readonly id: string;
   readonly layout: Layout;
+  /** Where it was loaded or added. Every function of the application's is called for it through this. */
+  readonly inContext: InContext;
   /** Nothing if it is new. */
   readonly before: Row | undefined;
   readonly image: Image;

@@ -40,6 +40,11 @@ export function idOf(root: Part, cell: Cell): string {
   return String(root.codec.decode(columnOf(root, root.link), cell));
 }
 
+/** Then only an aggregate's own asynchronous context may turn its id into a cell, or back. */
+export function hasCustomId(root: Part): boolean {
+  return valueKindOf(columnOf(root, root.link)) === 'custom';
+}
+
 export function versionOf(root: Part, cell: Cell): number {
   return Number(root.codec.decode(columnOf(root, root.version), cell) ?? 0);
 }
@@ -56,7 +61,7 @@ export function versionCell(root: Part, version: number): Cell {
 export function mayBeAltered(root: Part, id: string): boolean {
   const column = columnOf(root, root.link);
   const padded = column.getSQLType().startsWith('char');
-  return id === '0' || id.endsWith(' ') || padded || valueKindOf(column) === 'custom';
+  return id === '0' || id.endsWith(' ') || padded || hasCustomId(root);
 }
 
 export function cannotHold(type: string, id: string): InvalidArgumentError {

@@ -1,5 +1,6 @@
 import { is, SQL } from 'drizzle-orm';
 import { type Cell, columnOf } from '../stores/app-tables.js';
+import type { InContext } from '../support/async-context.js';
 import { copyOf } from '../support/copy.js';
 import type { Image } from './image.js';
 import type { Part } from './layout.js';
@@ -11,6 +12,8 @@ export interface Row {
   readonly parent: Row | undefined;
   /** The aggregate's id. */
   readonly id: string;
+  /** Its aggregate's, once that is tracked. Only a root needs it. */
+  inContext: InContext | undefined;
   /**
    * What the driver gave, or was given. A write finds its row by these, because a column's type may
    * lose something on the way to a value. What the database filled in unseen is undefined.
@@ -28,27 +31,47 @@ export interface Row {
 
 export function loadedRow(part: Part, parent: Row | undefined, id: string, cells: Cell[]): Row {
   const lists = part.children.map((): Row[] => []);
-  return { part, parent, id, cells, image: undefined, lists, paired: [], fresh: false };
+  return {
+    part,
+    parent,
+    id,
+    inContext: undefined,
+    cells,
+    image: undefined,
+    lists,
+    paired: [],
+    fresh: false,
+  };
 }
 
 /** The same rows, for another unit. */
-export function copyOfRow(row: Row, parent?: Row): Row {
-  const copy = loadedRow(row.part, parent, row.id, row.cells);
+export function copyOfRow(row: Row, id = row.id, parent?: Row): Row {
+  const copy = loadedRow(row.part, parent, id, row.cells);
   for (const [at, list] of row.lists.entries())
-    copy.lists[at] = list.map((each) => copyOfRow(each, copy));
+    copy.lists[at] = list.map((each) => copyOfRow(each, id, copy));
   return copy;
 }
 
+export function valueAt(row: Row, column: number): unknown {
+  return inContextOf(row, () => decoded(row, column));
+}
+
+export function storedPrint(row: Row, column: number): Print {
+  return inContextOf(row, () => printOf(columnOf(row.part, column), decoded(row, column)));
+}
+
+/** A save compares the rows of many aggregates, and a column's type may depend on whose a row is. */
+export function inContextOf<T>({ inContext, parent }: Row, work: () => T): T {
+  if (inContext) return inContext(work);
+  return parent ? inContextOf(parent, work) : work();
+}
+
 /** A copy, because the aggregate may change it in place. */
-export function valueAt({ part, cells }: Row, column: number): unknown {
+function decoded({ part, cells }: Row, column: number): unknown {
   const cell = cells[column];
   if (typeof cell !== 'object')
     return cell === undefined ? cell : part.codec.decode(columnOf(part, column), cell);
   return is(cell, SQL) ? undefined : part.codec.decode(columnOf(part, column), copyOf(cell));
-}
-
-export function storedPrint(row: Row, column: number): Print {
-  return printOf(columnOf(row.part, column), valueAt(row, column));
 }
 
 /** What the row holds, as far as it is known. A column of -1 is one that Drizzle does not know. */
@@ -69,7 +92,7 @@ function objectOf(row: Row): Record<string, unknown> {
   const object: Record<string, unknown> = {};
   const { properties } = row.part;
   for (let column = 0; column < properties.length; column++)
-    object[properties[column] as string] = valueAt(row, column);
+    object[properties[column] as string] = decoded(row, column);
   return object;
 }
 

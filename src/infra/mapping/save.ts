@@ -144,7 +144,8 @@ export class Save<Change extends AggregateChange = AggregateChange> {
     const removes = this.aggregates.some(({ removed }) => removed);
     this.#changes = removes ? changes.concat(await strayDeletes(session.tables, changes)) : changes;
     for (const root of this.#roots)
-      if (!root.before && !schema.guardsId(root.part)) await reserveId(session, root);
+      if (!root.before && !schema.guardsId(root.part))
+        await root.aggregate.inContext(() => reserveId(session, root));
   }
 
   #plan(schema: Schema, lockFirst = false): Plan {

@@ -120,6 +120,8 @@ export interface CellCodec {
 
 /** Access to the tables of mapped aggregates. A row is its cells, in the order of the columns. */
 export interface AppTables extends CellCodec {
+  /** Whether `write` sends a statement for each row anyway, so that units gain nothing by sharing one. */
+  readonly writesRowByRow?: boolean;
   read(table: AppTable, query: RowQuery): Awaitable<Cell[][]>;
   /**
    * The rows of `child` under these roots. Each is followed by its root's id and version and its

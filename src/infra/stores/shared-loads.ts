@@ -1,17 +1,20 @@
 import type { Awaitable } from '../support/async.js';
+import { captureContext, type InContext, inNoContext } from '../support/async-context.js';
 import { ClosedError, isOutage } from '../support/errors.js';
 
 const MAX_LOADS_PER_READ = 64;
 
 interface Waiter<Request, Answer> {
   readonly request: Request;
+  readonly inContext: InContext;
   readonly resolve: (answer: Awaitable<Answer>) => void;
   readonly reject: (error: unknown) => void;
 }
 
 /**
  * Lets the loads that start together, and have one key, share a read. Each read is sent after all
- * that it serves were asked for, so none gets older data than it would alone.
+ * that it serves were asked for, so none gets older data than it would alone. A read for one
+ * load runs in that load's asynchronous context, and a read for several in none.
  */
 export class SharedLoads<Key, Request, Answer> {
   #waiting: Map<Key, Waiter<Request, Answer>[]> | undefined;
@@ -29,7 +32,7 @@ export class SharedLoads<Key, Request, Answer> {
       // From a promise's callback, the next tick comes after all that are ready have run.
       if (!this.#waiting) process.nextTick(this.#sendAll, (this.#waiting = new Map()));
       const waiters = this.#waiting.get(key);
-      const waiter = { request, resolve, reject };
+      const waiter = { request, inContext: captureContext(), resolve, reject };
       if (waiters) waiters.push(waiter);
       else this.#waiting.set(key, [waiter]);
     });
@@ -45,10 +48,9 @@ export class SharedLoads<Key, Request, Answer> {
 
   async #send(key: Key, group: readonly Waiter<Request, Answer>[]): Promise<void> {
     try {
-      const answers = await this.read(
-        key,
-        group.map(({ request }) => request),
-      );
+      const requests = group.map(({ request }) => request);
+      const inContext = (group.length === 1 && group[0]?.inContext) || inNoContext;
+      const answers = await inContext(() => this.read(key, requests));
       for (const [at, { resolve }] of group.entries()) resolve(answers[at] as Awaitable<Answer>);
     } catch (error) {
       // Anything else may be one load's fault, such as an id that the database cannot encode.

@@ -56,6 +56,7 @@ class Comparison {
       part,
       parent,
       id: aggregate.id,
+      inContext: aggregate.inContext,
       cells,
       image,
       lists: [],

@@ -2,7 +2,8 @@ import { type AppTables, type Cell, cellText } from '../../stores/app-tables.js'
 import type { Session } from '../../stores/port.js';
 import { SharedLoads } from '../../stores/shared-loads.js';
 import { andThen, type Awaitable } from '../../support/async.js';
-import { idOf } from '../ids.js';
+import { hasCustomId, idOf } from '../ids.js';
+import { isInert } from '../inert.js';
 import type { Layout, Part } from '../layout.js';
 import { copyOfRow, loadedRow, type Row } from '../row.js';
 import { isSpeltOtherwise, readChildren, readRows } from './read-rows.js';
@@ -24,7 +25,11 @@ type Answers = (Row | undefined)[];
  */
 export class Loader {
   readonly #shared = new SharedLoads(({ tables }: Session, requests: readonly Request[]) =>
-    this.#read(tables, requests),
+    andThen(this.#read(tables, requests, idOf), (roots) => answers(requests, roots)),
+  );
+  /** For ids of the application's own type, which a shared query must not decode. */
+  readonly #sharedByCell = new SharedLoads(({ tables }: Session, requests: readonly Request[]) =>
+    andThen(this.#read(tables, requests, byCell), (roots) => requests.map(() => roots)),
   );
   #loadsApart = 0;
 
@@ -34,25 +39,44 @@ export class Loader {
   ) {}
 
   load(session: Session, request: Request): Awaitable<Row | undefined> {
-    return session.sharesLoads
-      ? this.#shared.load(session, request)
-      : andThen(this.#read(session.tables, [request]), (rows) => rows[0]);
+    if (!session.sharesLoads || !isInert(request.cell)) return this.#alone(session, request);
+    return hasCustomId(this.layout.root)
+      ? this.#loadByCell(session, request)
+      : this.#shared.load(session, request);
+  }
+
+  #alone({ tables }: Session, request: Request): Awaitable<Row | undefined> {
+    return andThen(this.#read(tables, [request], idOf), (roots) => answers([request], roots)[0]);
+  }
+
+  async #loadByCell(session: Session, request: Request): Promise<Row | undefined> {
+    const roots = await this.#sharedByCell.load(session, request);
+    const name = cellText(request.cell);
+    const row = roots.find(({ id }) => id === name);
+    // The database may give a cell back in another spelling than it was sent in.
+    if (!row) return roots.length > 0 ? this.#alone(session, request) : undefined;
+    const { root } = this.layout;
+    return idOf(root, row.cells[root.link]) === request.id ? copyOfRow(row, request.id) : undefined;
   }
 
   /** Saves a query by reading the roots together with their first child. */
-  #read(tables: AppTables, requests: readonly Request[]): Awaitable<Answers> {
+  #read(tables: AppTables, requests: readonly Request[], nameOf: typeof idOf): Awaitable<Row[]> {
+    const apart = (): Promise<Row[]> => {
+      const among = { column: this.layout.root.link, cells: requests.map(cellOf) };
+      return readRows(tables, this.type, this.layout, { among }, nameOf);
+    };
     const [child] = this.layout.root.children;
-    if (!child) return this.#apart(tables, requests);
+    if (!child) return apart();
     const reading = tables.readWithRoots
       ? tables.readWithRoots(child, requests.map(cellOf))
       : this.#join(tables, child, requests);
     return andThen(reading, (rows) => {
-      const roots = rows && rootsOf(child, rows);
-      if (!roots) return this.#apart(tables, requests);
+      const roots = rows && rootsOf(child, rows, nameOf);
+      if (!roots) return apart();
       const { parts } = this.layout;
-      if (parts.length === 2) return answers(requests, roots);
+      if (parts.length === 2) return roots;
       return readChildren(tables, parts.slice(2), roots).then((torn) =>
-        torn.length > 0 ? this.#apart(tables, requests) : answers(requests, roots),
+        torn.length > 0 ? apart() : roots,
       );
     });
   }
@@ -72,11 +96,10 @@ export class Loader {
       return cut ? undefined : joined;
     });
   }
+}
 
-  async #apart(tables: AppTables, requests: readonly Request[]): Promise<Answers> {
-    const among = { column: this.layout.root.link, cells: requests.map(cellOf) };
-    return answers(requests, await readRows(tables, this.type, this.layout, { among }));
-  }
+function byCell(_root: Part, cell: Cell): string {
+  return cellText(cell);
 }
 
 function cellOf({ cell }: Request): Cell {
@@ -84,7 +107,7 @@ function cellOf({ cell }: Request): Cell {
 }
 
 /** The roots of joined rows, with those rows under them. Nothing if it is in doubt whose one is. */
-function rootsOf(child: Part, joined: readonly Cell[][]): Row[] | undefined {
+function rootsOf(child: Part, joined: readonly Cell[][], nameOf: typeof idOf): Row[] | undefined {
   const root = child.parent as Part;
   const width = child.columns.length;
   const found = new Map<string, Row>();
@@ -94,7 +117,7 @@ function rootsOf(child: Part, joined: readonly Cell[][]): Row[] | undefined {
     const key = cellText(link);
     let row = found.get(key);
     if (!row)
-      found.set(key, (row = loadedRow(root, undefined, idOf(root, link), cells.slice(width))));
+      found.set(key, (row = loadedRow(root, undefined, nameOf(root, link), cells.slice(width))));
     if (cells[child.link] !== null) row.lists[0]?.push(loadedRow(child, row, row.id, cells));
   }
   return [...found.values()];

@@ -18,17 +18,20 @@ const IDS_PER_QUERY = 16_384;
 /**
  * Reads whole aggregates with one query for each table. Each child query also gives the root's
  * version, so a commit between two queries shows, and those aggregates are read again.
+ *
+ * @param nameOf Gives the rows their `id`.
  */
 export async function readRows(
   tables: AppTables,
   type: string,
   layout: Layout,
   query: RowQuery,
+  nameOf = idOf,
 ): Promise<Row[]> {
   const { root } = layout;
   const read = async (wanted: RowQuery): Promise<Row[]> =>
     (await tables.read(root, wanted)).map((cells) =>
-      loadedRow(root, undefined, idOf(root, cells[root.link]), cells),
+      loadedRow(root, undefined, nameOf(root, cells[root.link]), cells),
     );
   const roots = await read(query);
   let torn = await readChildren(tables, layout.parts, roots);
@@ -37,9 +40,11 @@ export async function readRows(
   // A torn one keeps its place in the order, and is left out if it no longer matches.
   const found = new Map<string, Row | undefined>(roots.map((row) => [row.id, row]));
   for (let round = 1; torn.length > 0; round++) {
-    const { id, cells } = torn[0] as Row;
-    const version = versionOf(root, cells[root.version]);
-    if (round === MAX_ROUNDS) throw new ConcurrencyError(type, id, version, version + 1);
+    if (round === MAX_ROUNDS) {
+      const { id, cells } = torn[0] as Row;
+      const version = versionOf(root, cells[root.version]);
+      throw new ConcurrencyError(type, id, version, version + 1);
+    }
     const again: Row[] = [];
     for (const row of torn) found.set(row.id, undefined);
     for (const ids of idLists(torn)) {

@@ -7,7 +7,7 @@ import { detourOf, type Gate, type Step } from '../order/step.js';
 import type { Schema } from '../schema.js';
 import { commandOf } from './command.js';
 import { explainMiss } from './misses.js';
-import { missesOf } from './send.js';
+import { missesOf, send } from './send.js';
 
 const SAVEPOINT = 'aftercommit_step';
 
@@ -86,7 +86,7 @@ class Trial {
       await tx.savepoint(SAVEPOINT);
       let written;
       try {
-        written = await tables.write(command.shape, [command.cells], 'each');
+        written = await send(tables, [command], 'each');
       } catch (error) {
         if (tx.health === 'aborted' || step.claims || !mayPassLater(error)) throw error;
         await tx.rollbackTo(SAVEPOINT);

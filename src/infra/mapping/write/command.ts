@@ -2,7 +2,7 @@ import { is, SQL } from 'drizzle-orm';
 import { quote } from '../../../domain/errors.js';
 import { type AppTables, type Cell, columnOf, type Shape } from '../../stores/app-tables.js';
 import { DatabaseError } from '../../support/errors.js';
-import { type RowChange, stepsOf } from '../change.js';
+import { type AggregateChange, type RowChange, stepsOf } from '../change.js';
 import { idCell, versionCell } from '../ids.js';
 import type { Part } from '../layout.js';
 import type { Step } from '../order/step.js';
@@ -26,6 +26,14 @@ export interface Command {
  * @param attempt Which of a detour's stand-ins to use.
  */
 export function commandOf(step: Step, tables: AppTables, schema: Schema, attempt = 0): Command {
+  return step.change.aggregate.inContext(() => encoded(step, tables, schema, attempt));
+}
+
+export function aggregateOf({ steps }: Command): AggregateChange {
+  return (steps[0] as Step).change.aggregate;
+}
+
+function encoded(step: Step, tables: AppTables, schema: Schema, attempt: number): Command {
   const { kind, change, detour, postponed } = step;
   const { part } = change;
   if (kind === 'insert') return insertOf(step, tables, schema);
@@ -68,8 +76,9 @@ export function deleteAll(steps: readonly Step[], schema: Schema): Command {
 
 /** Sets a root's version and nothing else. */
 export function setVersion(step: Step, schema: Schema, version: number): Command {
-  const { part } = step.change;
-  return addressed([step], schema, [part.version], [versionCell(part, version)]);
+  const { part, aggregate } = step.change;
+  const cell = aggregate.inContext(() => versionCell(part, version));
+  return addressed([step], schema, [part.version], [cell]);
 }
 
 function insertOf(step: Step, tables: AppTables, schema: Schema): Command {

@@ -2,9 +2,8 @@ import type { AppTables } from '../../stores/app-tables.js';
 import type { Plan } from '../order/order.js';
 import type { Step } from '../order/step.js';
 import type { Schema } from '../schema.js';
-import type { Command } from './command.js';
 import { explainMiss } from './misses.js';
-import { batchesOf, cellsOf, commandsOf, missesOf } from './send.js';
+import { batchesOf, commandsOf, missesOf, send } from './send.js';
 
 /** From here on, sharing statements saves more than a savepoint costs. */
 const MAX_STEPS_WITHOUT_UNDO = 16;
@@ -29,12 +28,10 @@ export async function writeInOrder(
     const commands = commandsOf(wave, tables, schema);
     // One statement would lock its rows in any order. And a root that is taken must be known by its id.
     const singly = claims || (!change.part.parent && !canUndo);
-    for (const batch of singly ? commands.map((command) => [command]) : batchesOf(commands)) {
-      const written = await tables.write(
-        (batch[0] as Command).shape,
-        cellsOf(batch),
-        canUndo ? 'any' : 'each',
-      );
+    for (const batch of singly
+      ? commands.map((command) => [command])
+      : batchesOf(commands, tables)) {
+      const written = await send(tables, batch, canUndo ? 'any' : 'each');
       if (!written.hits && canUndo) throw new UnclearMiss();
       for (const miss of missesOf(batch, written))
         await explainMiss(miss, tables, schema, afterDeletes);

@@ -9,8 +9,8 @@ import { tokenOf } from '../print.js';
 import { readRoot } from '../read/read-rows.js';
 import { loadedRow, type Row, storedPrint } from '../row.js';
 import type { Schema } from '../schema.js';
-import { type Command, commandOf } from './command.js';
-import { cellsOf, missesOf, note } from './send.js';
+import { aggregateOf, type Command, commandOf } from './command.js';
+import { missesOf, note, send } from './send.js';
 
 /**
  * Finds out why a write did not hit its row. It returns only if the table is as the write would
@@ -18,7 +18,16 @@ import { cellsOf, missesOf, note } from './send.js';
  *
  * @param afterDeletes Whether this save has deleted rows, and so may have taken this one with them.
  */
-export async function explainMiss(
+export function explainMiss(
+  command: Command,
+  tables: AppTables,
+  schema: Schema,
+  afterDeletes: boolean,
+): Promise<void> {
+  return aggregateOf(command).inContext(() => explain(command, tables, schema, afterDeletes));
+}
+
+async function explain(
   command: Command,
   tables: AppTables,
   schema: Schema,
@@ -58,7 +67,7 @@ export async function explainMiss(
   const insert = [
     commandOf({ ...stepOf('insert', change), postponed: first.postponed }, tables, schema),
   ];
-  const written = await tables.write((insert[0] as Command).shape, cellsOf(insert), 'each');
+  const written = await send(tables, insert, 'each');
   if (missesOf(insert, written).length > 0) throw missed(first);
 }
 

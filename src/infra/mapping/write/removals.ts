@@ -1,6 +1,7 @@
 import { type AppTables, cellText } from '../../stores/app-tables.js';
 import { groupBy } from '../../support/group-by.js';
 import type { AggregateChange, RowChange } from '../change.js';
+import { hasCustomId } from '../ids.js';
 import type { Part } from '../layout.js';
 import { readRows, slices } from '../read/read-rows.js';
 import type { Row } from '../row.js';
@@ -17,14 +18,18 @@ export async function strayDeletes(
     .map(({ aggregate }) => aggregate);
 
   const strays: RowChange[] = [];
-  for (const [layout, aggregates] of groupBy(removed, (aggregate) => aggregate.layout)) {
+  // Ids of the application's own type are read one by one, each in its aggregate's context.
+  const groups = groupBy(removed, (each) => (hasCustomId(each.layout.root) ? each : each.layout));
+  for (const aggregates of groups.values()) {
+    const { type, layout, inContext } = aggregates[0] as AggregateChange;
     const byId = new Map(aggregates.map((aggregate) => [aggregate.id, aggregate]));
     for (const some of slices(aggregates)) {
       const { link } = layout.root;
       const among = { column: link, cells: some.map(({ before }) => before?.cells[link]) };
-      for (const root of await readRows(tables, some[0]?.type ?? '', layout, { among })) {
+      for (const root of await inContext(() => readRows(tables, type, layout, { among }))) {
         const aggregate = byId.get(root.id);
         if (!aggregate) continue;
+        root.inContext = aggregate.inContext;
         aggregate.storedCounts = new Map(
           root.part.children.map((part, at) => [part, root.lists[at]?.length ?? 0]),
         );

@@ -1,11 +1,13 @@
 import { getTableName } from 'drizzle-orm';
 import { describeAggregate, InvalidArgumentError, quote } from '../../../domain/errors.js';
-import type { AppTables, Cell, Shape, Written } from '../../stores/app-tables.js';
+import type { AppTables, Cell, Need, Shape, Written } from '../../stores/app-tables.js';
+import type { Awaitable } from '../../support/async.js';
 import { groupBy } from '../../support/group-by.js';
 import type { AggregateChange } from '../change.js';
+import { isInert } from '../inert.js';
 import type { Step } from '../order/step.js';
 import type { Schema } from '../schema.js';
-import { type Command, commandOf, deleteAll } from './command.js';
+import { aggregateOf, type Command, commandOf, deleteAll } from './command.js';
 
 /** A wave's commands. All the rows that a removed aggregate has in a table go in one. */
 export function commandsOf(wave: readonly Step[], tables: AppTables, schema: Schema): Command[] {
@@ -25,24 +27,41 @@ export function commandsOf(wave: readonly Step[], tables: AppTables, schema: Sch
 }
 
 /** The commands that can share a statement. An aggregate's inserts keep their order, which generated keys follow. */
-export function batchesOf(commands: Command[]): Command[][] {
+export function batchesOf(commands: Command[], tables: AppTables): Command[][] {
   if (commands.length === 1) return [commands];
   const batches: Command[][] = [];
   const open = new Map<Shape, number>();
+  /** For each batch, the aggregate that has it to itself, if one must. */
+  const owners: (AggregateChange | undefined)[] = [];
   let last: { aggregate: AggregateChange; at: number } | undefined;
   for (const command of commands) {
-    const { aggregate } = (command.steps[0] as Step).change;
+    const aggregate = aggregateOf(command);
+    const owner = tables.writesRowByRow || !isInert(command.cells) ? aggregate : undefined;
     const earliest = command.shape.kind === 'insert' && last?.aggregate === aggregate ? last.at : 0;
     let at = open.get(command.shape) ?? -1;
-    if (at < earliest) open.set(command.shape, (at = batches.push([]) - 1));
+    if (at < earliest || owners[at] !== owner) {
+      open.set(command.shape, (at = batches.push([]) - 1));
+      owners.push(owner);
+    }
     batches[at]?.push(command);
     last = { aggregate, at };
   }
   return batches;
 }
 
-export function cellsOf(batch: readonly Command[]): (readonly Cell[])[] {
-  return batch.map(({ cells }) => cells);
+/**
+ * Writes a batch in its first aggregate's context, for Drizzle's logger and the cells that are not inert.
+ *
+ * @param inContext Another, for a batch of several units.
+ */
+export function send(
+  tables: AppTables,
+  batch: readonly Command[],
+  need: Need,
+  inContext = aggregateOf(batch[0] as Command).inContext,
+): Awaitable<Written> {
+  const rows = batch.map(({ cells }) => cells);
+  return inContext(() => tables.write((batch[0] as Command).shape, rows, need));
 }
 
 /** Notes what a batch wrote. Gives its commands that hit too few rows: all, if the store cannot tell. */

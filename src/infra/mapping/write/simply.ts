@@ -6,7 +6,7 @@ import { stepOf } from '../order/step.js';
 import type { Schema } from '../schema.js';
 import { commandOf } from './command.js';
 import { UnclearMiss } from './in-order.js';
-import { noteIfHit } from './send.js';
+import { noteIfHit, send } from './send.js';
 
 /**
  * Writes updates that need no plan, for a unit that has a shared commit to itself. If it throws, the
@@ -19,7 +19,7 @@ export function writeSimply(
 ): Awaitable<void> {
   return inTurn(changes, (change) => {
     const command = commandOf(stepOf('update', change, !change.part.parent), tables, schema);
-    return andThen(tables.write(command.shape, [command.cells], 'failure'), (written) => {
+    return andThen(send(tables, [command], 'failure'), (written) => {
       if (!noteIfHit(command, written, 0)) throw new UnclearMiss();
     });
   });

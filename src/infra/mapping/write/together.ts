@@ -1,10 +1,11 @@
 import type { AppTables } from '../../stores/app-tables.js';
 import { isPromise } from '../../support/async.js';
+import { inNoContext } from '../../support/async-context.js';
 import type { Plan } from '../order/order.js';
 import type { Schema } from '../schema.js';
 import type { Command } from './command.js';
 import { UnclearMiss } from './in-order.js';
-import { batchesOf, cellsOf, commandsOf, missesOf } from './send.js';
+import { batchesOf, commandsOf, missesOf, send } from './send.js';
 
 /**
  * Writes the plans of several units in step, so that their like writes share a statement. If it
@@ -23,23 +24,24 @@ export async function writeTogether(
   const mayFail = optimistic || plans.length === 1;
   const lost = new Set<Plan>();
   for (let round = 0; ; round++) {
-    const commands: Command[] = [];
+    const planOf = new Map<Command, Plan>();
     for (const plan of plans) {
       const wave = plan.waves[round];
       if (wave && !lost.has(plan))
-        for (const command of commandsOf(wave, tables, schema)) commands.push(command);
+        for (const command of commandsOf(wave, tables, schema)) planOf.set(command, plan);
     }
-    if (commands.length === 0) return lost;
-    for (const batch of batchesOf(commands)) {
+    if (planOf.size === 0) return lost;
+    for (const batch of batchesOf([...planOf.keys()], tables)) {
       const need = mayFail && batch.every(({ steps }) => steps.length === 1) ? 'failure' : 'any';
-      const writing = tables.write((batch[0] as Command).shape, cellsOf(batch), need);
+      // Each unit's commands stand together.
+      const shared = planOf.get(batch[0] as Command) !== planOf.get(batch.at(-1) as Command);
+      const writing = send(tables, batch, need, shared ? inNoContext : undefined);
       // SQLite answers at once, and a lone unit would feel the promise.
       const written = isPromise(writing) ? await writing : writing;
-      for (const { steps } of missesOf(batch, written)) {
-        const loser = plans.find(
-          ({ waves: [first] }) => first?.length === 1 && first[0] === steps[0],
-        );
-        if (!loser || !steps[0]?.claims || !written.hits) throw new UnclearMiss();
+      for (const miss of missesOf(batch, written)) {
+        const loser = planOf.get(miss) as Plan;
+        const isOnlyWrite = round === 0 && loser.waves[0]?.length === 1;
+        if (!isOnlyWrite || !miss.steps[0]?.claims || !written.hits) throw new UnclearMiss();
         lost.add(loser);
       }
     }

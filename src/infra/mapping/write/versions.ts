@@ -1,17 +1,21 @@
 import { describeAggregate } from '../../../domain/errors.js';
-import type { AppTables } from '../../stores/app-tables.js';
+import { type AppTables, type Cell, cellText } from '../../stores/app-tables.js';
 import type { Session } from '../../stores/port.js';
 import { streamVersion, versionIn } from '../../stores/stream-version.js';
+import type { Awaitable } from '../../support/async.js';
+import { inNoContext } from '../../support/async-context.js';
 import { chunksOf } from '../../support/chunks-of.js';
 import { DatabaseError } from '../../support/errors.js';
 import { groupBy } from '../../support/group-by.js';
 import { type AggregateChange, type RowChange, stepsOf } from '../change.js';
 import { cannotHold, idOf, mayBeAltered, versionOf } from '../ids.js';
+import { isInert } from '../inert.js';
 import { stepOf } from '../order/step.js';
 import { readRoot, slices } from '../read/read-rows.js';
 import type { Schema } from '../schema.js';
 import { setVersion } from './command.js';
 import { taken } from './misses.js';
+import { send } from './send.js';
 
 const IDS_PER_QUERY = 500;
 /** No removal has this version. */
@@ -97,8 +101,7 @@ export async function continueAfter(
   // A trigger may let the version rise by one at a time only.
   while (aggregate.version < wanted) {
     const last = aggregate.version;
-    const { shape, cells } = setVersion(stepOf('update', root), schema, wanted);
-    await tables.write(shape, [cells], 'each');
+    await send(tables, [setVersion(stepOf('update', root), schema, wanted)], 'each');
     await readBack(tables, [root]);
     if (aggregate.version > last) continue;
     throw new DatabaseError(
@@ -116,17 +119,26 @@ function numberEvents({ events }: AggregateChange, base: number): void {
 /** Learns the versions that triggers have left, and checks that the ids are stored as they were given. */
 async function readBack(tables: AppTables, roots: readonly RowChange[]): Promise<void> {
   for (const [part, ofPart] of groupBy(roots, (root) => root.part)) {
-    for (const some of slices(ofPart)) {
-      const among = { column: part.link, cells: some.map(({ cells }) => cells[part.link]) };
-      const rows = await tables.read(part, { among });
-      const versions = new Map(
-        rows.map((cells) => [idOf(part, cells[part.link]), cells[part.version]]),
-      );
-      for (const { aggregate, cells } of some) {
-        if (!versions.has(aggregate.id)) throw cannotHold(aggregate.type, aggregate.id);
-        cells[part.version] = versions.get(aggregate.id);
-        aggregate.version = versionOf(part, cells[part.version]);
-      }
+    const idCellOf = ({ cells }: RowChange): Cell => cells[part.link];
+    const read = (some: readonly RowChange[]): Awaitable<Cell[][]> =>
+      tables.read(part, { among: { column: part.link, cells: some.map(idCellOf) } });
+    const together = ofPart.length > 1 ? ofPart.filter((root) => isInert(idCellOf(root))) : [];
+    // By cell, because an id may be decoded only in the context of its own aggregate.
+    const found = new Map<string, Cell[]>();
+    for (const some of slices(together))
+      for (const cells of await inNoContext(() => read(some)))
+        found.set(cellText(cells[part.link]), cells);
+
+    for (const root of ofPart) {
+      const { aggregate, cells } = root;
+      const known = found.get(cellText(idCellOf(root)));
+      const rows = known ? [known] : await aggregate.inContext(() => read([root]));
+      aggregate.inContext(() => {
+        const row = rows.find((each) => idOf(part, each[part.link]) === aggregate.id);
+        if (!row) throw cannotHold(aggregate.type, aggregate.id);
+        cells[part.version] = row[part.version];
+        aggregate.version = versionOf(part, row[part.version]);
+      });
     }
   }
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type Column, is, SQL, StringChunk } from 'drizzle-orm';
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import { copyOf } from '../../support/copy.js';
+import { unlessItThrows } from '../../support/errors.js';
 import { type AppTable, type Cell, cellText } from '../app-tables.js';
 import type { MemoryData } from './data.js';
 import { valueKindOf } from '../value-kind.js';
@@ -15,7 +16,10 @@ class Encoded {
   constructor(
     private readonly column: Column,
     readonly value: unknown,
-  ) {}
+  ) {
+    // Now, in its writer's context, and not in that of whoever first compares it.
+    unlessItThrows(() => this.valueOf());
+  }
 
   valueOf(): unknown {
     return (this.#sent ??= this.column.mapToDriverValue(this.value));

@@ -31,6 +31,8 @@ export function sqliteTables(
 }
 
 class SqliteTables extends SqlTables<Connection> {
+  readonly writesRowByRow = true;
+
   /** @param lastIds By table. A rollback takes a reservation back, but its id may be in use. */
   constructor(
     link: Link<Connection>,

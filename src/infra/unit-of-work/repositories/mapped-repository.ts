@@ -14,6 +14,7 @@ import { type Row, rowsToRebuild } from '../../mapping/row.js';
 import { columnOf, type RowQuery } from '../../stores/app-tables.js';
 import type { Session } from '../../stores/port.js';
 import { andThen, type Awaitable } from '../../support/async.js';
+import { captureContext } from '../../support/async-context.js';
 import { ReadOnlyError } from '../../support/errors.js';
 import { checkInteger, checkOptionNames } from '../../support/options.js';
 import type { Context, ScopedContext } from '../../transaction/current/context.js';
@@ -187,7 +188,8 @@ export class TableRepository<A extends AggregateRoot>
   }
 
   #watcher(aggregate: A): () => Error | undefined {
-    const imageNow = () => imageOf(this.#layout, this.mapping.toRows(aggregate));
+    const inContext = captureContext();
+    const imageNow = () => inContext(() => imageOf(this.#layout, this.mapping.toRows(aggregate)));
     const loaded = imageNow();
     return () =>
       sameImage(loaded, imageNow())

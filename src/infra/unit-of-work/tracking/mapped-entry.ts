@@ -5,6 +5,7 @@ import type { Layout } from '../../mapping/layout.js';
 import type { Mapping } from '../../mapping/mapping.js';
 import type { Row } from '../../mapping/row.js';
 import { Save } from '../../mapping/save.js';
+import { captureContext } from '../../support/async-context.js';
 import { unlessItThrows } from '../../support/errors.js';
 import { TransactionStateError } from '../../transaction/errors.js';
 import type { Scope } from '../../transaction/state/scope.js';
@@ -13,6 +14,8 @@ import type { KeptChange, RowKeeper, Tracker } from './tracker.js';
 
 /** A tracked aggregate that lives in the application's tables. */
 export class MappedEntry extends Entry implements RowKeeper {
+  /** Fixed here, so that its rows do not depend on what writes them: a flush, its commit or a shared one. */
+  readonly #inContext = captureContext();
   /** Its rows as this transaction has them; nothing if it is new. */
   #stored: Row | undefined;
   /** What the savepoint that is being rolled back did with it. */
@@ -27,7 +30,10 @@ export class MappedEntry extends Entry implements RowKeeper {
     loaded?: Row,
   ) {
     super(tracker, type, aggregate);
-    if (loaded) loaded.image = this.#image();
+    if (loaded) {
+      loaded.image = this.#image();
+      loaded.inContext = this.#inContext;
+    }
     this.#stored = loaded;
     this.#track();
   }
@@ -60,6 +66,7 @@ export class MappedEntry extends Entry implements RowKeeper {
       type,
       id: this.aggregate.id,
       layout,
+      inContext: this.#inContext,
       before,
       image,
       removed,
@@ -123,7 +130,7 @@ export class MappedEntry extends Entry implements RowKeeper {
   }
 
   #image(): Image {
-    return imageOf(this.layout, this.mapping.toRows(this.aggregate));
+    return this.#inContext(() => imageOf(this.layout, this.mapping.toRows(this.aggregate)));
   }
 
   #isAsStored(): boolean {
