@@ -1,7 +1,7 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import { columnOf } from '../stores/app-tables.js';
 import { type Layout, noSuchColumn, type Part } from './layout.js';
-import { type Print, printOf } from './print.js';
+import { type Print, printOf, tokenOf } from './print.js';
 
 /** A row as `toRows` gave it at one moment, by the places of the columns. Those left out are undefined. */
 export interface Image {
@@ -17,7 +17,7 @@ export interface Image {
 const NO_LISTS: Image['lists'] = [];
 
 /** @param rows What `toRows` gave. */
-export function imageOf({ root }: Layout, rows: unknown): Image {
+export function imageOf({ root }: Pick<Layout, 'root'>, rows: unknown): Image {
   const given = (rows ?? {}) as Record<string, unknown>;
   return rowImage(root, given.root, given);
 }
@@ -48,6 +48,20 @@ export function givenColumns(part: Part, images: readonly Image[]): number[] {
   return [...part.columns.keys()].filter((column) =>
     images.some(({ prints }) => prints[column] !== undefined),
   );
+}
+
+export function imageToken({ prints }: Image, columns: readonly number[]): string {
+  return tokenOf(columns.map((column) => prints[column]));
+}
+
+/** Equal for images with equal values. */
+export function ownToken({ prints }: Image): string {
+  return tokenOf([...prints]);
+}
+
+/** The same, with the rows under them. */
+export function wholeToken(image: Image): string {
+  return JSON.stringify([ownToken(image), image.lists.map((list) => list.map(wholeToken))]);
 }
 
 function samePrints(a: Image, b: Image): boolean {

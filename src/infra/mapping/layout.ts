@@ -19,6 +19,7 @@ export interface Part extends AppTable {
   /** The columns that Drizzle gives a new value at each update. */
   readonly refreshed: readonly number[];
   readonly codec: CellCodec;
+  readonly mapping: Mapping<AggregateRoot>;
 }
 
 /** A mapping's tables on one store, checked and with the defaults filled in. */
@@ -64,7 +65,10 @@ function rootOf(mapping: Mapping<AggregateRoot>, codec: CellCodec): Part {
   }
   const own = { name: 'root', parent: undefined, link, anchor: link, version, primary: -1 };
   const refreshed = common.refreshed.filter((place) => place !== version);
-  return withChildren({ ...common, ...own, refreshed, key: [], order: [] }, mapping.children);
+  return withChildren(
+    { ...common, ...own, mapping, refreshed, key: [], order: [] },
+    mapping.children,
+  );
 }
 
 function childOf(parent: Part, name: string, child: ChildTable): Part {
@@ -95,6 +99,7 @@ function childOf(parent: Part, name: string, child: ChildTable): Part {
   const own = {
     name,
     parent,
+    mapping: parent.mapping,
     link,
     // Where the schema declares no primary key, a save checks that this column is one.
     anchor: primary < 0 && stated.length === 1 ? (stated[0] as number) : primary,

@@ -4,7 +4,7 @@ import type { InContext } from '../support/async-context.js';
 import { copyOf } from '../support/copy.js';
 import type { Image } from './image.js';
 import type { Part } from './layout.js';
-import { type Print, printOf } from './print.js';
+import { type Print, printOf, tokenOf } from './print.js';
 
 /** A stored row, as one transaction knows it. A save makes new ones, so a savepoint can go back. */
 export interface Row {
@@ -21,6 +21,8 @@ export interface Row {
   cells: Cell[];
   /** What the aggregate last showed of it. Nothing if `fromRows` left it out, or until `shownRows`. */
   image: Image | undefined;
+  /** Whether that image may as well stand for another stored row. Then it must not be written. */
+  doubtful: boolean;
   /** For each of the part's children. */
   readonly lists: Row[][];
   /** For each list, whether its rows have been given their images. */
@@ -38,6 +40,7 @@ export function loadedRow(part: Part, parent: Row | undefined, id: string, cells
     inContext: undefined,
     cells,
     image: undefined,
+    doubtful: false,
     lists,
     paired: [],
     fresh: false,
@@ -81,6 +84,16 @@ export function printAt(row: Row, column: number): Print {
   if (column === part.link) return parent ? printAt(parent, parent.part.anchor) : row.id;
   const shown = row.image?.prints[column];
   return shown === undefined ? storedPrint(row, column) : shown;
+}
+
+/** Equal to `imageToken` of an image that has the row's stored values in these columns. */
+export function storedToken(row: Row, columns: readonly number[]): string {
+  return tokenOf(columns.map((column) => storedPrint(row, column)));
+}
+
+/** Whether the cell, if it is sent back, surely means what is stored. A float may not. */
+export function isExact(cell: Cell): boolean {
+  return ['string', 'boolean', 'bigint'].includes(typeof cell) || Number.isSafeInteger(cell);
 }
 
 /** What `fromRows` gets. */

@@ -122,6 +122,8 @@ export interface CellCodec {
 export interface AppTables extends CellCodec {
   /** Whether `write` sends a statement for each row anyway, so that units gain nothing by sharing one. */
   readonly writesRowByRow?: boolean;
+  /** Whether there is no database to ask, so that only the Drizzle schema knows the primary keys. */
+  readonly hasNoCatalog?: boolean;
   read(table: AppTable, query: RowQuery): Awaitable<Cell[][]>;
   /**
    * The rows of `child` under these roots. Each is followed by its root's id and version and its

@@ -7,7 +7,7 @@ import type { Schema } from '../schema.js';
 import { type HintsOf, NO_HINTS } from './hints.js';
 import { areAligned, match } from './match.js';
 import { Identities } from './identities.js';
-import { assertNoHiddenTwin, shownRows } from './shown-rows.js';
+import { assertCertain, assertNoHiddenTwin, shownRows } from './shown-rows.js';
 
 /**
  * Finds what must be written to give the aggregates of one save their new rows, parents before
@@ -59,10 +59,13 @@ class Comparison {
       inContext: aggregate.inContext,
       cells,
       image,
+      doubtful: before?.doubtful ?? false,
       lists: [],
       paired: [],
       fresh,
     };
+    if (before?.doubtful && (moved || !sameImage(before.image as Image, image)))
+      assertCertain(before);
     const columns = before ? changedColumns(before, image) : [];
     if (moved) columns.push(part.link);
     const differs = !before || columns.length > 0;
@@ -103,7 +106,10 @@ class Comparison {
       const rowOf = match(part, rows, shown, images, this.identities, this.hints(part));
       if (hidden) assertNoHiddenTwin(alteredRows(rows, rowOf), hidden);
       const [own, kept] = [new Set(rows), new Set(rowOf.values())];
-      for (const row of rows) if (!kept.has(row)) this.#delete(aggregate, row);
+      for (const row of rows.filter((each) => !kept.has(each))) {
+        assertCertain(row);
+        this.#delete(aggregate, row);
+      }
       list = images.map((image) => {
         const row = rowOf.get(image);
         return this.#row(

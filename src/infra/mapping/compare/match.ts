@@ -1,6 +1,14 @@
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
 import { columnOf } from '../../stores/app-tables.js';
-import { givenColumns, hasKey, type Image, sameImage, sameList } from '../image.js';
+import {
+  givenColumns,
+  hasKey,
+  type Image,
+  ownToken,
+  sameImage,
+  sameList,
+  wholeToken,
+} from '../image.js';
 import type { Part } from '../layout.js';
 import { readable, tokenOf } from '../print.js';
 import { printAt, type Row } from '../row.js';
@@ -90,14 +98,6 @@ function matchWithoutKeys(part: Part, pairs: Pairs, { referenced }: Hints): void
   // The unit may have passed on the key of a row that it flushed, and has yet to learn it itself.
   for (const column of part.columns.keys())
     if (column !== part.link) by(values([column]), ({ fresh }) => fresh);
-}
-
-function ownToken({ prints }: Image): string {
-  return tokenOf([...prints]);
-}
-
-function wholeToken(image: Image): string {
-  return JSON.stringify([ownToken(image), image.lists.map((list) => list.map(wholeToken))]);
 }
 
 /**

@@ -1,9 +1,10 @@
 import { InvalidArgumentError, quote } from '../../../domain/errors.js';
+import { columnOf } from '../../stores/app-tables.js';
 import { givenColumns, hasKey, type Image } from '../image.js';
 import type { Part } from '../layout.js';
-import { tokenOf } from '../print.js';
-import { type Row, storedPrint, valueAt } from '../row.js';
-import { Pairs } from './pairs.js';
+import { type Row, storedPrint, storedToken, valueAt } from '../row.js';
+import { imageOfAlone, sourcesOf } from './left-out.js';
+import { areAsLoaded, recognize, type Recognized } from './recognize.js';
 
 /**
  * The rows of one of `parent`'s lists that the aggregate shows, each with its image. The images are
@@ -15,13 +16,21 @@ export function shownRows(parent: Row, place: number): Row[] {
   if (!parent.paired[place]) {
     const part = parent.part.children[place] as Part;
     const images = parent.image?.lists[place];
-    const paired = images && pair(part, images, rows);
-    if (paired) for (const [at, row] of paired.entries()) row.image = images[at];
-    // Keys that `toRows` makes up, such as positions, fit no stored row. Then the table is the truth.
-    else for (const row of rows) row.image = storedImage(row, givenColumns(part, images ?? []));
+    if (images && rows.length > 0) giveImages(part, images, rows);
+    // A parent that was not recognized has no images of its rows, but the mapping can still say which it shows.
+    else for (const row of sourcesUnder(parent, place)) row.image = storedImage(row, []);
     parent.paired[place] = true;
   }
   return rows.every(({ image }) => image) ? rows : rows.filter(({ image }) => image);
+}
+
+/** Refuses to write a row that may not be the one that the aggregate shows. */
+export function assertCertain({ doubtful, part }: Row): void {
+  if (!doubtful) return;
+  throw new InvalidArgumentError(
+    `A row of ${quote(part.name)} has changed or gone, but what toRows gave for it after the load fits several ` +
+      'stored rows, or none, so there is no telling which to write. Let toRows give the primary key of each row.',
+  );
 }
 
 /**
@@ -34,75 +43,55 @@ export function assertNoHiddenTwin(written: readonly Row[], hidden: readonly Row
   if (!part) return;
   const images = keyless.map(({ image }) => image as Image);
   const given = givenColumns(part, images);
-  const twins = new Set(hidden.map((row) => stored(row, given)));
-  if (!keyless.some((row) => twins.has(stored(row, given)))) return;
+  const twins = new Set(hidden.map((row) => storedToken(row, given)));
+  if (!keyless.some((row) => twins.has(storedToken(row, given)))) return;
   throw new InvalidArgumentError(
     `A row of ${quote(part.name)} has changed or gone, but one that fromRows left out has the same values, ` +
       'so there is no telling which to write. Let toRows give their keys, or a column in which they differ.',
   );
 }
 
-/** The row of each image; nothing if one has none. */
-function pair(
-  part: Part,
-  images: readonly Image[],
-  rows: readonly Row[],
-): readonly Row[] | undefined {
-  const isExactly = (image: Image, row: Row): boolean =>
-    image.prints.every(
-      (print, column) => print === undefined || print === storedPrint(row, column),
-    );
-  if (
-    images.length === rows.length &&
-    images.every((image, at) => isExactly(image, rows[at] as Row))
-  )
-    return rows;
-
-  const pairs = new Pairs(images, rows);
-  pairs.by(
-    (image) => (hasKey(image) ? shown(image, part.key) : undefined),
-    (row) => stored(row, part.key),
-  );
-  const content = givenColumns(part, images).filter((column) => !part.key.includes(column));
-  if (pairs.images.some(hasKey) || areShuffled(pairs.rowOf, content)) return undefined;
-  // They may have a part of their key, if the rest is NULL or generated.
-  const given = givenColumns(part, pairs.images);
-  pairs.by(
-    (image) => shown(image, given),
-    (row) => stored(row, given),
-  );
-
-  // What is left differs in columns that the mapping normalizes. The others may still tell them apart.
-  const all = (tokens: string[]): string => tokens.sort().join('\0');
-  const intact = given.filter(
-    (column) =>
-      all(pairs.images.map((image) => shown(image, [column]))) ===
-      all(pairs.rows.map((row) => stored(row, [column]))),
-  );
-  const distinct = new Set(pairs.rows.map((row) => stored(row, intact)));
-  if (distinct.size === pairs.rows.length)
-    pairs.by(
-      (image) => shown(image, intact),
-      (row) => stored(row, intact),
-    );
-  return pairs.images.length > 0 ? undefined : images.map((image) => pairs.rowOf.get(image) as Row);
+/** Leaves those without one that `fromRows` left out. */
+function giveImages(part: Part, images: readonly Image[], rows: readonly Row[]): void {
+  if (areAsLoaded(part, images, rows)) {
+    for (const [at, row] of rows.entries()) row.image = images[at];
+    return;
+  }
+  const guess = recognize(part, images, rows);
+  const sources = isBeyondDoubt(part, guess, rows)
+    ? rows
+    : sourcesOf(images, rows, new Set(guess.rowOf.values()));
+  const { rowOf, complete, doubtful } =
+    sources && sources.length < rows.length ? recognize(part, images, sources) : guess;
+  if (complete) {
+    for (const [image, row] of rowOf) row.image = image;
+    for (const row of doubtful) row.doubtful = true;
+    return;
+  }
+  // Keys that `toRows` makes up, such as positions, fit no stored row. Then the table is the truth.
+  const given = givenColumns(part, images);
+  for (const row of sources ?? rows) {
+    row.image = storedImage(row, given);
+    row.doubtful = !sources && rows.length > images.length;
+  }
 }
 
-/** Made-up keys may all exist, but on each other's rows. */
-function areShuffled(rowOf: ReadonlyMap<Image, Row>, content: readonly number[]): boolean {
-  const differing = [...rowOf]
-    .map(([image, row]) => [shown(image, content), stored(row, content)] as const)
-    .filter(([ofImage, ofRow]) => ofImage !== ofRow);
-  const elsewhere = new Set(differing.map(([, ofRow]) => ofRow));
-  return differing.some(([ofImage]) => elsewhere.has(ofImage));
+function sourcesUnder(parent: Row, place: number): readonly Row[] {
+  const rows = parent.lists[place] ?? [];
+  const images = rows.length > 0 ? imageOfAlone(parent)?.lists[place] : undefined;
+  return (images && images.length < rows.length && sourcesOf(images, rows, new Set())) || rows;
 }
 
-function shown({ prints }: Image, columns: readonly number[]): string {
-  return tokenOf(columns.map((column) => prints[column]));
-}
-
-function stored(row: Row, columns: readonly number[]): string {
-  return tokenOf(columns.map((column) => storedPrint(row, column)));
+/** No row is left over, or the aggregate holds ids that it cannot have made up. */
+function isBeyondDoubt(part: Part, { rowOf, complete }: Recognized, rows: readonly Row[]): boolean {
+  const { primary } = part;
+  const holdsId = ([image, row]: [Image, Row]): boolean =>
+    image.prints[primary] === storedPrint(row, primary);
+  return (
+    complete &&
+    (rowOf.size === rows.length ||
+      (primary >= 0 && columnOf(part, primary).hasDefault && [...rowOf].every(holdsId)))
+  );
 }
 
 function storedImage(row: Row, columns: readonly number[]): Image {

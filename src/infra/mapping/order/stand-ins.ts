@@ -1,9 +1,9 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import { brandOf } from '../../../domain/built-ins.js';
-import { type Cell, columnOf } from '../../stores/app-tables.js';
+import { columnOf } from '../../stores/app-tables.js';
 import type { AggregateChange, RowChange } from '../change.js';
 import type { Part } from '../layout.js';
-import { type Row, valueAt } from '../row.js';
+import { isExact, type Row, valueAt } from '../row.js';
 import type { Schema } from '../schema.js';
 import { detourOf, type Step } from './step.js';
 
@@ -137,11 +137,6 @@ export class StandIns {
     this.#ranges.set(column, range);
     return range;
   }
-}
-
-/** Whether writing the cell back surely stores what was there. */
-function isExact(cell: Cell): boolean {
-  return ['string', 'boolean', 'bigint'].includes(typeof cell) || Number.isSafeInteger(cell);
 }
 
 function numberOf(value: unknown): number | undefined {

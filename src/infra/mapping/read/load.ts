@@ -7,6 +7,7 @@ import { isInert } from '../inert.js';
 import type { Layout, Part } from '../layout.js';
 import { copyOfRow, loadedRow, type Row } from '../row.js';
 import { isSpeltOtherwise, readChildren, readRows } from './read-rows.js';
+import { hasRepeatedChild } from './shared-ids.js';
 
 /** A join repeats the root beside each row of its child, so it is for small aggregates only. */
 const MAX_JOINED_ROWS = 32;
@@ -106,7 +107,10 @@ function cellOf({ cell }: Request): Cell {
   return cell;
 }
 
-/** The roots of joined rows, with those rows under them. Nothing if it is in doubt whose one is. */
+/**
+ * The roots of joined rows, with those rows under them. Nothing if it is in doubt whose one is,
+ * or whether two roots have one id.
+ */
 function rootsOf(child: Part, joined: readonly Cell[][], nameOf: typeof idOf): Row[] | undefined {
   const root = child.parent as Part;
   const width = child.columns.length;
@@ -116,11 +120,13 @@ function rootsOf(child: Part, joined: readonly Cell[][], nameOf: typeof idOf): R
     if (isSpeltOtherwise(cells[child.link], link)) return undefined;
     const key = cellText(link);
     let row = found.get(key);
+    if (row && cells[child.link] === null) return undefined;
     if (!row)
       found.set(key, (row = loadedRow(root, undefined, nameOf(root, link), cells.slice(width))));
     if (cells[child.link] !== null) row.lists[0]?.push(loadedRow(child, row, row.id, cells));
   }
-  return [...found.values()];
+  const roots = [...found.values()];
+  return roots.some(hasRepeatedChild) ? undefined : roots;
 }
 
 /** By exact id, since the column's collation may ignore case or trailing spaces. No two share a row. */

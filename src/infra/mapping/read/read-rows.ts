@@ -6,14 +6,18 @@ import {
   rootOf,
   type RowQuery,
 } from '../../stores/app-tables.js';
-import { chunksOf } from '../../support/chunks-of.js';
 import { idCell, idOf, versionOf } from '../ids.js';
 import type { Layout, Part } from '../layout.js';
 import { loadedRow, type Row } from '../row.js';
+import {
+  assertUnshared,
+  assertUnsharedInTable,
+  assertUnsharedUnlessUnique,
+  hasRepeatedChild,
+} from './shared-ids.js';
+import { slices } from './slices.js';
 
 const MAX_ROUNDS = 100;
-/** Within SQLite's limit on parameters, the lowest of the three. */
-const IDS_PER_QUERY = 16_384;
 
 /**
  * Reads whole aggregates with one query for each table. Each child query also gives the root's
@@ -29,10 +33,11 @@ export async function readRows(
   nameOf = idOf,
 ): Promise<Row[]> {
   const { root } = layout;
-  const read = async (wanted: RowQuery): Promise<Row[]> =>
-    (await tables.read(root, wanted)).map((cells) =>
-      loadedRow(root, undefined, nameOf(root, cells[root.link]), cells),
-    );
+  const read = async (wanted: RowQuery): Promise<Row[]> => {
+    const rows = await tables.read(root, wanted);
+    if (wanted.among || root.children.length > 0) assertUnshared(root, rows);
+    return rows.map((cells) => loadedRow(root, undefined, nameOf(root, cells[root.link]), cells));
+  };
   const roots = await read(query);
   let torn = await readChildren(tables, layout.parts, roots);
   if (torn.length === 0) return roots;
@@ -87,8 +92,12 @@ export async function readChildren(
     const tops = byAnchor(roots);
     const parents = parent.parent ? byAnchor(rowsOf(parent, roots)) : tops;
     const place = parent.children.indexOf(part);
+    if (parent.parent && place === 0)
+      await assertUnsharedUnlessUnique(tables, parent, [...parents.values()]);
     const width = part.columns.length;
     const seen = new Set<Row>();
+    /** The roots that the join shows at another version, or twice without a child. */
+    const odd = new Set<Row>();
     for (const ids of idLists(roots)) {
       const joined = await tables.readChildren(part, ids);
       const isDoubtful = (cells: Cell[]): boolean =>
@@ -98,13 +107,20 @@ export async function readChildren(
         doubtful.length > 0 ? await spellingsOfOthers(tables, part, doubtful) : undefined;
       for (const cells of joined) {
         const top = tops.get(cellText(cells[width]));
-        if (!top || cellText(cells[width + 1]) !== cellText(top.cells[root.version])) continue;
+        if (!top) continue;
+        const isCurrent = cellText(cells[width + 1]) === cellText(top.cells[root.version]);
+        if (!isCurrent || (cells[part.link] === null && seen.has(top))) odd.add(top);
+        if (!isCurrent) continue;
         seen.add(top);
         if (cells[part.link] === null) continue;
         if (foreign?.has(cellText(cells[part.link])) && isDoubtful(cells)) continue;
         const above = parents.get(cellText(cells[width + 2]));
         above?.lists[place]?.push(loadedRow(part, above, top.id, cells));
       }
+    }
+    if (!parent.parent && place === 0) {
+      const suspects = [...seen].filter((top) => odd.has(top) || hasRepeatedChild(top));
+      if (suspects.length > 0) await assertUnsharedInTable(tables, parent, suspects);
     }
     if (seen.size < tops.size) for (const top of tops.values()) if (!seen.has(top)) torn.add(top);
   }
@@ -145,9 +161,4 @@ function byAnchor(rows: readonly Row[]): Map<string, Row> {
 
 function idLists(roots: readonly Row[]): Cell[][] {
   return slices(roots.map(({ part, cells }) => cells[part.link]));
-}
-
-/** Into lists that one query can take. */
-export function slices<T>(items: readonly T[]): T[][] {
-  return chunksOf(items, IDS_PER_QUERY);
 }

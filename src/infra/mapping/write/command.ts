@@ -8,6 +8,7 @@ import type { Part } from '../layout.js';
 import type { Step } from '../order/step.js';
 import type { Row } from '../row.js';
 import type { Schema } from '../schema.js';
+import { addressOf } from './address.js';
 import { shapeOf } from './shapes.js';
 import { valueKindOf } from '../../stores/value-kind.js';
 
@@ -118,12 +119,6 @@ function addressed(
     if (cell !== null) cells.push(cell);
   }
   return { steps, cells, shape: shapeOf(schema, part, kind, set, match, matchNull) };
-}
-
-function addressOf({ part, cells }: RowChange, schema: Schema): readonly number[] {
-  if (!schema.hasOwnId(part)) return part.key;
-  const id = cells[part.primary] ?? null;
-  return id === null || is(id, SQL) ? part.key : [part.primary];
 }
 
 function newVersion({ part, aggregate }: RowChange): Cell {

@@ -2,9 +2,9 @@ import { type AppTables, cellText } from '../../stores/app-tables.js';
 import { groupBy } from '../../support/group-by.js';
 import type { AggregateChange, RowChange } from '../change.js';
 import { hasCustomId } from '../ids.js';
-import type { Part } from '../layout.js';
-import { readRows, slices } from '../read/read-rows.js';
-import type { Row } from '../row.js';
+import { readRows } from '../read/read-rows.js';
+import { slices } from '../read/slices.js';
+import { isExact, type Row } from '../row.js';
 
 /** Plain SQL may have given a removed aggregate more rows since its load. Gives their deletes. */
 export async function strayDeletes(
@@ -41,9 +41,13 @@ export async function strayDeletes(
 
   function collect(aggregate: AggregateChange, stored: Row, known: Row | undefined): void {
     for (const [at, part] of stored.part.children.entries()) {
-      const knownRows = new Map(known?.lists[at]?.map((row) => [keyOf(part, row), row]));
+      const list = known?.lists[at] ?? [];
+      // Rows that have ids may share a key.
+      const hasIds = part.primary >= 0 && list.every(({ cells }) => isExact(cells[part.primary]));
+      const columns = hasIds ? [...part.key, part.primary] : part.key;
+      const knownRows = new Map(list.map((row) => [keyOf(columns, row), row]));
       for (const row of stored.lists[at] ?? []) {
-        const same = knownRows.get(keyOf(part, row));
+        const same = knownRows.get(keyOf(columns, row));
         if (!same)
           strays.push({
             aggregate,
@@ -60,6 +64,6 @@ export async function strayDeletes(
   }
 }
 
-function keyOf({ key }: Part, { cells }: Row): string {
-  return key.map((column) => cellText(cells[column])).join('\0');
+function keyOf(columns: readonly number[], { cells }: Row): string {
+  return columns.map((column) => cellText(cells[column])).join('\0');
 }

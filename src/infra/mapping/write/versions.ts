@@ -11,11 +11,12 @@ import { type AggregateChange, type RowChange, stepsOf } from '../change.js';
 import { cannotHold, idOf, mayBeAltered, versionOf } from '../ids.js';
 import { isInert } from '../inert.js';
 import { stepOf } from '../order/step.js';
-import { readRoot, slices } from '../read/read-rows.js';
+import { readRoot } from '../read/read-rows.js';
+import { slices } from '../read/slices.js';
 import type { Schema } from '../schema.js';
 import { setVersion } from './command.js';
 import { taken } from './misses.js';
-import { send } from './send.js';
+import { noteIfHit, send } from './send.js';
 
 const IDS_PER_QUERY = 500;
 /** No removal has this version. */
@@ -101,7 +102,8 @@ export async function continueAfter(
   // A trigger may let the version rise by one at a time only.
   while (aggregate.version < wanted) {
     const last = aggregate.version;
-    await send(tables, [setVersion(stepOf('update', root), schema, wanted)], 'each');
+    const command = setVersion(stepOf('update', root), schema, wanted);
+    noteIfHit(command, await send(tables, [command], 'each'), 0);
     await readBack(tables, [root]);
     if (aggregate.version > last) continue;
     throw new DatabaseError(

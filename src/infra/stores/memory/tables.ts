@@ -23,6 +23,8 @@ type Group = Map<string, Row>;
 
 /** Mapped aggregates without SQL: rows grouped by parent, with defaults, NOT NULL and their keys. */
 export class MemoryTables implements AppTables {
+  readonly hasNoCatalog = true;
+
   constructor(
     private readonly data: MemoryData,
     private readonly view: () => View,

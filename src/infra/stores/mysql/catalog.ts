@@ -33,7 +33,8 @@ export async function describe(client: Client, table: string): Promise<CatalogEn
     columns: columns.map(([name, nullable, extra, initial]) => ({
       name: String(name),
       nullable: nullable === 'YES',
-      filled: initial !== null || /auto_increment/i.test(String(extra)),
+      // MariaDB spells the lack of a default so.
+      filled: (initial ?? 'NULL') !== 'NULL' || /auto_increment/i.test(String(extra)),
       computed: /(virtual|stored) generated/i.test(String(extra)),
     })),
     uniqueKeys: groupedBy(await ask(INDEXES), ([name]) => name).map((group) => ({

@@ -10,6 +10,7 @@ import type { Mapping } from '../../mapping/mapping.js';
 import { equalTo } from '../../mapping/read/equal-to.js';
 import { Loader } from '../../mapping/read/load.js';
 import { readRoot, readRows } from '../../mapping/read/read-rows.js';
+import { assertUnsharedUnlessUnique } from '../../mapping/read/shared-ids.js';
 import { type Row, rowsToRebuild } from '../../mapping/row.js';
 import { columnOf, type RowQuery } from '../../stores/app-tables.js';
 import type { Session } from '../../stores/port.js';
@@ -149,9 +150,14 @@ export class TableRepository<A extends AggregateRoot>
     const context = this.services.manager.current('A load');
     if (context?.scope) await this.#prepareQuery(context as ScopedContext);
     const query = { ...filter, orderBy: [options.orderBy ?? []].flat(), limit: options.limit };
-    const found = await this.services.manager.read(context, (session) =>
-      readRows(session.tables, this.type, this.#layout, query),
-    );
+    const found = await this.services.manager.read(context, async ({ tables }) => {
+      const rows = await readRows(tables, this.type, this.#layout, query);
+      // Without children, no join has shown whether a row shares its id. A unit goes by that id.
+      const { root } = this.#layout;
+      if (context?.scope && root.children.length === 0)
+        await assertUnsharedUnlessUnique(tables, root, rows);
+      return rows;
+    });
     return found.flatMap((row) => this.take(context, this.#rebuild(row)) ?? []);
   }
 
