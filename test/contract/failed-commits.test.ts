@@ -23,7 +23,7 @@ onStores({}, (harness) => {
       expect([await app.stored(), app.heard, app.faults.open.size]).toEqual([['b'], ['b'], 0]);
     });
 
-    test("whose COMMIT loses its answer is 'unknown', and reaches only subscriptions", async () => {
+    test("whose store cannot tell if it committed is 'unknown', and reaches only subscriptions", async () => {
       const app = await openFaulty(harness);
       const { uow, faults, heard } = app;
       const trace: string[] = [];

@@ -1,5 +1,5 @@
 // On PostgreSQL, a shared commit sends its writes without waiting for their answers.
-import { CommitOutcomeUnknownError, ConcurrencyError, InvalidArgumentError } from 'aftercommit';
+import { ConcurrencyError, InvalidArgumentError } from 'aftercommit';
 import { postgres } from 'aftercommit/postgres';
 import { expect, test } from 'vitest';
 import { cuttingProxy } from '../support/cutting-proxy.js';
@@ -146,26 +146,28 @@ onStores(POSTGRES, (harness) => {
     expect(await lines('select last_value from tries')).toEqual(['9']);
   });
 
-  test('a pooler that says so may have passed the COMMIT on, so the outcome is unknown', async () => {
-    const { commit } = await warmedUp(raise, true);
+  test('a pooler that says so may have passed the COMMIT on, so it is sent again', async () => {
+    const { commit, raised } = await warmedUp(raise, true);
     await terminateOnce(dialectOf(harness).trigger);
-    expect((await commit(raise)).outcomes).toEqual(IDS.map(() => CommitOutcomeUnknownError));
+    expect((await commit(raise)).outcomes).toEqual(ALL_OK);
+    expect(await raised()).toEqual(IDS);
   });
 
-  test('if the server ends it during the COMMIT, the outcome is unknown', async () => {
-    const { commit } = await warmedUp();
+  test('if the server ends it during the COMMIT, all are written on another', async () => {
+    const { commit, raised } = await warmedUp();
     await terminateOnce((...args) => [
       dialectOf(harness).trigger(...args)[0]!,
       `create constraint trigger at_commit after update on items initially deferred
          for each row execute function items_update()`,
     ]);
-    expect((await commit(raise)).outcomes).toEqual(IDS.map(() => CommitOutcomeUnknownError));
+    expect((await commit(raise)).outcomes).toEqual(ALL_OK);
+    expect(await raised()).toEqual(IDS);
   });
 
-  test('if the answer is lost, the outcome is unknown, and nothing is written twice', async () => {
+  test('if the answer is lost, all are told that they committed, and nothing is written twice', async () => {
     const { commit, proxy, raised } = await warmedUp();
     const { outcomes } = await commit(raise, () => proxy.cutAt(/commit\0/, 'answer'));
-    expect(outcomes).toEqual(IDS.map(() => CommitOutcomeUnknownError));
+    expect(outcomes).toEqual(ALL_OK);
     expect(await raised()).toEqual(IDS);
   });
 });

@@ -85,6 +85,8 @@ export interface BeginOptions {
   readonly snapshot?: string | undefined;
   /** It runs only the library's own short statements, so each has a deadline. */
   readonly housekeeping?: boolean;
+  /** It takes a connection of `Backend.control`, and so does not queue behind units. */
+  readonly control?: boolean;
 }
 
 /**
@@ -97,6 +99,11 @@ export type Health = 'ok' | 'failed' | 'aborted';
 export interface StoreTransaction {
   readonly session: Session;
   readonly health: Health;
+  /**
+   * Set when the answer to its COMMIT is lost on the way. It resolves to true once that COMMIT has
+   * either taken effect or never can, and to false if the store has no means to bring that about.
+   */
+  readonly sessionEnded?: Promise<boolean> | undefined;
   savepoint(name: string): Awaitable<void>;
   release(name: string): Awaitable<void>;
   /** Undoes the savepoint's work and discards it. */

@@ -8,3 +8,25 @@ export const realTimers: Timers = {
   clearTimeout: timers.clearTimeout,
 };
 export const nextTurn = timers.setImmediate;
+
+export function realPause(ms: number): Promise<void> {
+  return new Promise((resolve) => realTimers.setTimeout(resolve, ms));
+}
+
+/** A pause that does not keep the process alive. */
+export function backgroundPause(ms: number): Promise<void> {
+  return new Promise((resolve) => realTimers.setTimeout(resolve, ms).unref());
+}
+
+/** What `work` gives, or nothing if it takes longer than `ms`. */
+export async function within<T>(work: Promise<T>, ms: number): Promise<T | undefined> {
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    const over = new Promise<undefined>((resolve) => {
+      timer = realTimers.setTimeout(() => resolve(undefined), ms);
+    });
+    return await Promise.race([work, over]);
+  } finally {
+    realTimers.clearTimeout(timer);
+  }
+}

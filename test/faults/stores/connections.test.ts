@@ -51,38 +51,19 @@ onStores({ server: true }, (h) => {
     expect(await rows()).toEqual([1]);
   });
 
-  for (const [how, ids, begins, last] of [
-    ['its own commit', ['a'], true, COMMIT],
-    ['a commit of one statement', ['a'], false, /marker/],
-    ['a shared commit', ['a', 'b', 'c'], false, /marker/],
-  ] as const) {
-    test.each(['request', 'answer'] as const)(`${how} loses its %s`, async (lose) => {
-      const { proxy, uow, counters, write, rows } = await behindProxy();
-      const heard: string[] = [];
-      uow.on('*', () => heard.push('handler'));
-      proxy.cutAt(last, lose);
-      const units = ids.map((id) =>
-        uow.run(
-          async () => {
-            uow.register({
-              afterCommit: () => heard.push('afterCommit'),
-              afterCompletion: (status) => heard.push(status),
-            });
-            const counter = new Counter(id);
-            counter.note('marker');
-            counters.add(counter);
-            if (begins) await write(1);
-          },
-          { retry: 3 },
-        ),
+  test.each(['request', 'answer'] as const)(
+    'a COMMIT loses its %s, and subscriptions get what the caller was told',
+    async (lose) => {
+      const { proxy, uow, counters, write } = await behindProxy();
+      proxy.cutAt(COMMIT, lose);
+      const [outcome] = await Promise.allSettled([
+        uow.run(() => write(1).then(() => counters.add(Counter.with('a', 1)))),
+      ]);
+      expect([outcome.status, await delivered()]).toEqual(
+        lose === 'answer' ? ['fulfilled', ['a']] : ['rejected', []],
       );
-      for (const error of await Promise.all(units.map(rejection)))
-        expect(error).toBeInstanceOf(CommitOutcomeUnknownError);
-      expect(heard).toEqual(ids.map(() => 'unknown'));
-      expect(await rows()).toEqual(begins && lose === 'answer' ? [1] : []);
-      expect(await delivered()).toEqual(lose === 'answer' ? ids : []);
-    });
-  }
+    },
+  );
 
   test('a unit whose connection is cut while it waits commits nothing more', async () => {
     const { proxy, uow, write, rows } = await behindProxy();

@@ -33,7 +33,7 @@ onStores({ server: true }, (h) => {
     expect(await rows()).toEqual([1]);
   });
 
-  test('a COMMIT whose answer is swallowed has an unknown outcome, and the pool goes on', async () => {
+  test('a COMMIT without events whose answer is swallowed is unknown, and the pool goes on', async () => {
     const { proxy, uow, write, rows } = await behindProxy({ ...PATIENT, poolSize: 1 });
     await uow.ready();
     void proxy.holdAt(/commit\0?$/i, 'answer');

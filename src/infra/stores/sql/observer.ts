@@ -1,3 +1,8 @@
+import type { Identity } from './server-connection.js';
+
+/** How long an observer may take, before it counts as silent itself. */
+export const OBSERVER_LIMIT_MS = 4000;
+
 /** What a server says of one of its connections. `idle` includes waiting for its client. */
 export interface Activity {
   readonly mark: string;
@@ -23,4 +28,10 @@ export interface Observer {
   /** Ends a connection, and with it its transaction and its locks. */
   terminate(id: number): Promise<unknown>;
   close(): void;
+}
+
+/** What the connection is doing; nothing if the server that answered does not have it. */
+export function activityOf(identity: Identity, sighting: Sighting): Activity | undefined {
+  const found = sighting.connections.get(identity.id);
+  return identity.server === sighting.server && found?.mark === identity.mark ? found : undefined;
 }

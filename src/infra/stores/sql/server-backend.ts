@@ -1,4 +1,5 @@
 import type { Backend, HeadRequest } from '../port.js';
+import { AbandonedSessions } from './abandoned-sessions.js';
 import type { Observer } from './observer.js';
 import type { DriverPool, ServerDialect } from './server.js';
 import type { ServerConnection } from './server-connection.js';
@@ -31,7 +32,8 @@ export function serverBackend<Client extends ServerConnection, Db>(
   const { dialect, lockTimeout } = parts;
   const trust = new Trust();
   const watchdog = new Watchdog(parts.observe, lockTimeout, (silent) => trust.withdraw(silent));
-  const services = { dialect, lockTimeout, trust, watchdog };
+  const abandoned = new AbandonedSessions(parts.observe);
+  const services = { dialect, lockTimeout, trust, watchdog, abandoned };
   const pool = new ServerPool(parts.main, 'units', services);
   const side = new ServerPool(parts.side, 'housekeeping', services);
   return {
@@ -43,12 +45,14 @@ export function serverBackend<Client extends ServerConnection, Db>(
     onBegin: parts.onBegin,
     open: (insist) => side.use(true, (client) => parts.migrate(client, insist)),
     createDb: (router) => dialect.createDb(router),
-    begin: async (options) =>
-      new ServerTransaction(await pool.acquire(), options, dialect, pool, side).start(),
+    async begin(options) {
+      const from = options.control ? side : pool;
+      return new ServerTransaction(await from.acquire(), options, dialect, from, side).start();
+    },
     head: (request) => side.use(true, (client) => parts.head(client, request)),
     async close() {
       watchdog.close();
-      await Promise.all([pool.close(), side.close()]);
+      await Promise.all([pool.close(), side.close(), abandoned.close()]);
     },
   };
 }

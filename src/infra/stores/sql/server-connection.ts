@@ -32,6 +32,8 @@ export abstract class ServerConnection {
   reason: unknown;
   /** Absent behind a pooler, whose own connections to the server keep changing. */
   identity: Identity | undefined;
+  /** Set once it is dropped: see `AbandonedSessions.end`. */
+  sessionEnded: Promise<boolean> | undefined;
   /** Whether it came up read-only, or its server has said so since. */
   wasReadOnly = false;
   /** Whether it is lent for housekeeping, whose statements have a deadline. */

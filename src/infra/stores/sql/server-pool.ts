@@ -37,7 +37,6 @@ export class ServerPool<Client extends ServerConnection> implements Link<Client>
     if (!this.#lent.has(client)) return;
     // In a transaction left open, the next user's statements would never be committed.
     const unfit = discard || client.state !== 'sound' || client.inTransaction === true;
-    if (unfit && client.waiting && !client.broken) this.services.watchdog.evict(client);
     const tidying = unfit ? undefined : this.services.dialect.tidy(client);
     if (tidying) {
       tidying.then(

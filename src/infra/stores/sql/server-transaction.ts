@@ -24,6 +24,7 @@ export class ServerTransaction<Client extends ServerConnection>
 {
   readonly session: Session;
   health: Health = 'ok';
+  sessionEnded: Promise<boolean> | undefined;
   #begun = false;
   #ended = false;
   /** Outermost first. */
@@ -185,7 +186,9 @@ export class ServerTransaction<Client extends ServerConnection>
       const { error, connection } = await this.#diagnose(cause);
       if (connection === 'sound') await this.rollback().catch(ignore);
       else this.#end(true);
-      throw connection === 'lost' ? new CommitOutcomeUnknownError(error) : error;
+      if (connection !== 'lost') throw error;
+      this.sessionEnded = this.client.sessionEnded;
+      throw new CommitOutcomeUnknownError(error);
     }
   }
 

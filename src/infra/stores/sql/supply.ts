@@ -1,6 +1,7 @@
 import { ignore } from '../../support/async.js';
 import { ClosedError, DatabaseError } from '../../support/errors.js';
 import { lockTimeout } from '../../support/semaphore.js';
+import type { AbandonedSessions } from './abandoned-sessions.js';
 import type { DriverPool, ServerDialect } from './server.js';
 import type { ServerConnection } from './server-connection.js';
 import type { Trust } from './trust.js';
@@ -14,6 +15,7 @@ export interface PoolServices<Client> {
   readonly lockTimeout: number;
   readonly trust: Trust;
   readonly watchdog: Watchdog;
+  readonly abandoned: AbandonedSessions;
 }
 
 /** Takes connections from a driver's pool, set up and watched, and gives them back. */
@@ -58,6 +60,7 @@ export class Supply<Client extends ServerConnection> {
     this.services.watchdog.forget(client);
     if (discard) client.markBroken(client.reason);
     this.driver.release(client, discard);
+    if (discard) client.sessionEnded ??= this.services.abandoned.end(client.identity);
   }
 
   failWaiting(): void {

@@ -1,8 +1,7 @@
 import timers from 'node:timers';
-import { ignore } from '../../support/async.js';
 import { ConnectionLostError } from '../../support/errors.js';
 import { lockTimeout } from '../../support/semaphore.js';
-import type { Activity, Observer, Sighting } from './observer.js';
+import { activityOf, OBSERVER_LIMIT_MS, type Observer, type Sighting } from './observer.js';
 import type { Identity, ServerConnection } from './server-connection.js';
 
 /** Taken at import: a test that advances fake timers must not make a connection look silent. */
@@ -15,7 +14,6 @@ const ASK_AFTER_MS = 1000;
 const TRANSIT_MS = 1500;
 /** The server is idle while a large statement is still on its way to it. */
 const SLOWEST_BYTES_PER_MS = 256;
-const OBSERVER_LIMIT_MS = 4000;
 const UNREACHABLE = /^E(?:TIMEDOUT|HOSTUNREACH|NETUNREACH)$/;
 /** What a statement gets on top of `lockTimeout`, when nobody can say that it is running. */
 export const GRACE_MS = 5000;
@@ -48,8 +46,6 @@ type Suspect = [client: ServerConnection, watch: Watch, wait: Wait, identity: Id
  */
 export class Watchdog {
   readonly #watches = new Map<ServerConnection, Watch>();
-  /** Dropped in mid-statement. The server may not know, and would keep their locks. */
-  readonly #orphans: Identity[] = [];
   #now = 0;
   #timer: NodeJS.Timeout | undefined;
   #observer: Observer | undefined;
@@ -73,13 +69,6 @@ export class Watchdog {
     this.#watches.delete(client);
   }
 
-  /** Ends the server's side of a connection that is being dropped. */
-  evict({ identity }: ServerConnection): void {
-    if (!identity || this.#closed) return;
-    this.#orphans.push(identity);
-    this.#ask([]);
-  }
-
   close(): void {
     this.#closed = true;
     this.#rest();
@@ -99,7 +88,7 @@ export class Watchdog {
     }
     if (this.#askedAt !== undefined) {
       if (now - this.#askedAt >= OBSERVER_LIMIT_MS) this.#dismissObserver();
-    } else if (suspects.length + this.#orphans.length > 0) this.#ask(suspects);
+    } else if (suspects.length > 0) void this.#ask(suspects);
     else if (this.#watches.size > 0) this.#dismissObserver();
     else this.#rest();
   };
@@ -118,22 +107,15 @@ export class Watchdog {
     return undefined;
   }
 
-  #ask(suspects: readonly Suspect[]): void {
-    if (this.#askedAt !== undefined) return;
+  async #ask(suspects: readonly Suspect[]): Promise<void> {
     this.#askedAt = this.#now;
-    void this.#consult(suspects, this.#orphans.splice(0));
-  }
-
-  async #consult(suspects: readonly Suspect[], orphans: readonly Identity[]): Promise<void> {
     let observer: Observer | undefined;
     try {
       observer = this.#observer ??= this.observe();
-      const identities = [...suspects.map((suspect) => suspect[3]), ...orphans];
+      const identities = suspects.map((suspect) => suspect[3]);
       const sighting = await observer.look(identities.map(({ id }) => id));
       if (observer !== this.#observer) return;
       for (const suspect of suspects) await this.#judge(suspect, sighting, observer);
-      for (const orphan of orphans)
-        if (activityOf(orphan, sighting)) await observer.terminate(orphan.id).catch(ignore);
       if (observer !== this.#observer) return;
       this.#askedAt = undefined;
       // Behind a load balancer, the next connection may lead to the right server.
@@ -182,7 +164,6 @@ export class Watchdog {
 
   #drop(client: ServerConnection, wait: Wait): void {
     this.onSilent(client);
-    this.evict(client);
     client.drop(
       new ConnectionLostError(
         `A connection to the database was dropped: it had been silent for ${this.#now - wait.since} ms, ` +
@@ -201,9 +182,4 @@ export class Watchdog {
     clearInterval(this.#timer);
     this.#timer = undefined;
   }
-}
-
-function activityOf(identity: Identity, sighting: Sighting): Activity | undefined {
-  const found = sighting.connections.get(identity.id);
-  return identity.server === sighting.server && found?.mark === identity.mark ? found : undefined;
 }

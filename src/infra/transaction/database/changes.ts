@@ -1,13 +1,12 @@
 import type { Session, StoreTransaction } from '../../stores/port.js';
-import type { EventRow } from '../../stores/records.js';
 import type { Awaitable } from '../../support/async.js';
+import type { Evidence } from './lost-answer.js';
 
 /** What a transaction's aggregates need written, at one moment. */
-export interface Changes {
+export interface Changes extends Evidence {
   /** The aggregates that writing them locks. */
   readonly locks: readonly string[];
-  readonly events: readonly EventRow[];
-  /** Whether they are nothing but those rows of the log. */
+  /** Whether they are nothing but events. */
   readonly onlyEvents: boolean;
   /** May run again, in another transaction, after a rollback. */
   write(tx: StoreTransaction): Promise<void>;

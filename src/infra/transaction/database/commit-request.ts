@@ -1,4 +1,5 @@
 import { deferred, GRACE_MS } from '../../support/async.js';
+import { captureContext } from '../../support/async-context.js';
 import { CommitOutcomeUnknownError } from '../../support/errors.js';
 import type { Changes } from './changes.js';
 
@@ -13,6 +14,8 @@ export class CommitRequest {
   #interruption: { error: unknown } | undefined;
   readonly #answer = deferred<SharedOutcome>();
   readonly outcome = this.#answer.promise;
+  /** The asynchronous context of its unit's caller. */
+  readonly inContext = captureContext();
 
   constructor(readonly changes: Changes) {}
 

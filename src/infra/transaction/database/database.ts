@@ -22,7 +22,10 @@ export class Database {
   constructor(readonly backend: Backend) {
     this.#opening = new Prerequisite(() => backend.open());
     const maxInFlight = backend.singleWriter ? 1 : MAX_SERVER_COMMITS_IN_FLIGHT;
-    this.sharedCommits = new SharedCommits(() => this.#beginShared(), maxInFlight);
+    this.sharedCommits = new SharedCommits(
+      { backend, begin: () => this.#beginShared() },
+      maxInFlight,
+    );
   }
 
   ready(): Promise<void> | undefined {

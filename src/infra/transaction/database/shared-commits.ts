@@ -1,12 +1,20 @@
 // Awaits only what is a promise: SQLite answers at once, and a lone unit would feel each one.
 import type { StoreTransaction } from '../../stores/port.js';
-import { type Awaitable, isPromise } from '../../support/async.js';
+import { isPromise } from '../../support/async.js';
+import { inNoContext } from '../../support/async-context.js';
 import { MissedRowError } from '../../support/errors.js';
 import { Queue } from '../../support/queue.js';
 import { nextTurn } from '../../support/real-time.js';
 import type { Changes } from './changes.js';
 import { CommitRequest } from './commit-request.js';
-import { type Attempt, commitEach, commitTogether, NONE, type Requests } from './shared-writes.js';
+import {
+  type Attempt,
+  commitEach,
+  commitTogether,
+  type Destination,
+  NONE,
+  type Requests,
+} from './shared-writes.js';
 
 const MAX_UNITS_PER_COMMIT = 256;
 /** After this long, a commit in flight no longer holds up the next one. */
@@ -29,7 +37,7 @@ export class SharedCommits {
   #stallTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly begin: () => Awaitable<StoreTransaction>,
+    private readonly destination: Destination,
     private readonly maxInFlight: number,
   ) {}
 
@@ -51,14 +59,14 @@ export class SharedCommits {
     if (this.#stallTimer) clearTimeout(this.#stallTimer);
     this.#stallTimer = undefined;
     this.#gathering = true;
-    nextTurn(() => void this.#commit());
+    inNoContext(() => nextTurn(() => void this.#commit()));
   }
 
   async #commit(): Promise<void> {
     this.#inFlight++;
     let tx: StoreTransaction | undefined;
     try {
-      const begun = this.begin();
+      const begun = this.destination.begin();
       tx = isPromise(begun) ? await begun : begun;
     } catch (error) {
       for (const request of [...this.#refused.splice(0), ...this.#takeWaiting(Infinity)])
@@ -72,9 +80,18 @@ export class SharedCommits {
     this.#gathering = false;
     this.#schedule();
 
-    const attempt: Attempt = { optimistic: this.#wary === 0, sawLoser: false, error: undefined };
+    const attempt: Attempt = {
+      destination: this.destination,
+      optimistic: this.#wary === 0,
+      sawLoser: false,
+      error: undefined,
+    };
     if (this.#wary > 0) this.#wary--;
-    const writing = tx ? (together ? commitTogether : commitEach)(tx, requests, attempt) : NONE;
+    const write = () =>
+      tx ? (together ? commitTogether : commitEach)(tx, requests, attempt) : NONE;
+    // A logger or a tracer then puts a lone unit's statements down to it, and shared ones to nobody.
+    const writing =
+      requests.length === 1 ? (requests[0] as CommitRequest).inContext(write) : write();
     const left = isPromise(writing) ? await writing : writing;
     if (left.length > 0) this.#passOn(left, together && requests.length > 1, attempt);
     this.#inFlight--;

@@ -1,7 +1,9 @@
+import type { Session, StoreTransaction } from '../../stores/port.js';
 import type { Awaitable } from '../../support/async.js';
-import { CommitOutcomeUnknownError } from '../../support/errors.js';
+import { CommitOutcomeUnknownError, ConnectionLostError } from '../../support/errors.js';
 import type { TransactionManager } from '../current/manager.js';
 import type { SharedOutcome } from '../database/commit-request.js';
+import { lookInto } from '../database/lost-answer.js';
 import { meetAll } from '../database/prerequisite.js';
 import type { Transaction } from '../state/transaction.js';
 import { save } from './save.js';
@@ -46,12 +48,29 @@ export async function commitAlone(tx: Transaction): Promise<void> {
   }
 
   owner.throwIfInterrupted();
-  const committing = tx.end()?.commit();
-  if (!committing) return;
+  const begun = tx.end();
+  const sent = begun?.commit();
+  if (!begun || !sent) return;
+  const committing = sent.catch((error: unknown) => findOut(tx, begun, error));
   // A COMMIT cannot be taken back, so an interrupted unit still waits a moment for its answer.
   if (!(await owner.outlast(committing)))
     throw new CommitOutcomeUnknownError(owner.interruption?.error);
   await committing;
+}
+
+/** Returns if the COMMIT that failed with `error` has taken effect after all. */
+async function findOut(tx: Transaction, begun: StoreTransaction, error: unknown): Promise<void> {
+  if (!(error instanceof CommitOutcomeUnknownError) || !tx.tracker) throw error;
+  const { backend } = tx.database;
+  const prepare = backend.onBegin && ((session: Session) => tx.callOnBegin(session, () => true));
+  const status = await lookInto(backend, { ...tx.tracker.written(), tx: begun, prepare });
+  if (status === 'unknown') throw error;
+  if (status === 'committed') return;
+  throw new ConnectionLostError(
+    `The connection broke as ${tx.owner.label} was about to commit. It has not committed and never ` +
+      'will, so it is safe to repeat.',
+    { cause: error.cause },
+  );
 }
 
 export async function rollBack(manager: TransactionManager, tx: Transaction): Promise<void> {

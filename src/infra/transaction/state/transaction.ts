@@ -4,6 +4,7 @@ import { SynchronizationList } from '../callbacks/synchronization-list.js';
 import type { Changes } from '../database/changes.js';
 import type { CommitRequest } from '../database/commit-request.js';
 import type { Database } from '../database/database.js';
+import type { Evidence } from '../database/lost-answer.js';
 import { outlived, TransactionStateError } from '../errors.js';
 import { LazyConnection } from './lazy-connection.js';
 import { type Context, Scope } from './scope.js';
@@ -28,6 +29,8 @@ export interface ChangeTracker {
   hasChangedRows(): boolean;
   /** A savepoint was rolled back, and its undo steps have run. */
   savepointRolledBack(scope: Scope): void;
+  /** The events and idempotency keys that it has written so far. */
+  written(): Evidence;
   /** The outcome is known; no callback has heard of it yet. */
   completed(committed: boolean): void;
 }
@@ -123,20 +126,25 @@ export class Transaction {
     this.#locks?.delete(lock);
   }
 
-  async #onBegin(session: Session): Promise<void> {
+  /** Runs the application's `onBegin` on `session`, whose transaction lasts while `isOpen` says so. */
+  async callOnBegin(session: Session, isOpen: () => boolean): Promise<void> {
     const { backend } = this.database;
     const db = backend.createDb({
       statement: (_writes, work) => {
-        if (this.#state === 'ended') throw outlived('A statement of onBegin', this.owner);
+        if (!isOpen()) throw outlived('A statement of onBegin', this.owner);
         return work(session);
       },
       transaction: () =>
         Promise.reject(new TransactionStateError('onBegin cannot start a transaction.')),
     });
+    const { name } = this.owner.options;
+    const { metadata } = this.root.context.origin;
+    await backend.onBegin?.(db, { name, readOnly: this.readOnly, metadata });
+  }
+
+  async #onBegin(session: Session): Promise<void> {
     try {
-      const { name } = this.owner.options;
-      const { metadata } = this.root.context.origin;
-      await backend.onBegin?.(db, { name, readOnly: this.readOnly, metadata });
+      await this.callOnBegin(session, () => this.#state !== 'ended');
     } catch (error) {
       // Nothing may run in a transaction that lacks, say, its row-level security settings.
       this.root.abort(error);

@@ -12,6 +12,7 @@ import {
 import { TransactionStateError } from '../../transaction/errors.js';
 import { aggregateKey } from '../../transaction/run/retry.js';
 import type { Changes } from '../../transaction/database/changes.js';
+import type { Evidence } from '../../transaction/database/lost-answer.js';
 import type { ChangeTracker, Transaction } from '../../transaction/state/transaction.js';
 import type { Scope } from '../../transaction/state/scope.js';
 import type { Entry } from './entry.js';
@@ -140,6 +141,12 @@ export class Tracker implements ChangeTracker {
 
   savepointRolledBack(scope: Scope): void {
     for (const keeper of this.rowKeepers ?? []) keeper.savepointRolledBack(scope);
+  }
+
+  written(): Evidence {
+    const events = this.events.live.filter(({ written, pending }) => written && pending.stored);
+    const keys = [...(this.keys?.values() ?? [])].filter(({ written }) => written);
+    return { events: events.map(({ row }) => row), keys: keys.map(({ row }) => row) };
   }
 
   completed(committed: boolean): void {

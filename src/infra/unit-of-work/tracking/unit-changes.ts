@@ -21,7 +21,7 @@ export class UnitChanges implements Changes {
     readonly locks: readonly string[],
     readonly events: readonly EventRow[],
     private readonly rows: Save | undefined,
-    private readonly keys: readonly IdempotencyKeyRow[],
+    readonly keys: readonly IdempotencyKeyRow[],
     private readonly last: LastWrites | undefined,
     readonly written: () => void,
   ) {}
