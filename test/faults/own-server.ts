@@ -1,10 +1,11 @@
-import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
+import { type ChildProcess, execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import mysql2 from 'mysql2/promise';
 import pg from 'pg';
 
@@ -51,9 +52,43 @@ const SERVERS = {
 };
 
 /** Starts a database server in a temporary folder, on a free loopback port. */
-export async function startOwnServer(kind: keyof typeof SERVERS, flags: readonly string[] = []) {
+export function startOwnServer(kind: keyof typeof SERVERS, flags: readonly string[] = []) {
+  return startServer(SERVERS[kind], flags);
+}
+
+/** Starts a PostgreSQL standby that streams from `primary`, which may be a proxy's address. */
+export async function startStandby(primary: string) {
+  const server = await startServer(
+    (data, port) => ({
+      ...SERVERS.postgres(data, port),
+      install: ['pg_basebackup', '-D', data, '-d', primary, '-R', '-c', 'fast', '--no-sync'],
+    }),
+    ['-c', 'wal_retrieve_retry_interval=100ms'],
+  );
+  return { ...server, promote: () => ask(server.url, 'select pg_promote()') };
+}
+
+/** Makes a PostgreSQL server's commits wait for a standby, or no longer. */
+export async function setSynchronous(url: string, on: boolean): Promise<void> {
+  await ask(url, `alter system set synchronous_standby_names = '${on ? '*' : ''}'`);
+  await ask(url, 'select pg_reload_conf()');
+  const inStep = "select from pg_stat_replication where sync_state = 'sync'";
+  if (on) while ((await ask(url, inStep)).length === 0) await sleep(20);
+}
+
+/** Runs one statement on a PostgreSQL server. */
+export async function ask(url: string, sql: string): Promise<Record<string, unknown>[]> {
+  const client = new pg.Client(url).on('error', () => undefined);
+  await client.connect();
+  return (await client.query<Record<string, unknown>>(sql).finally(() => client.end())).rows;
+}
+
+async function startServer(
+  describe: (typeof SERVERS)[keyof typeof SERVERS],
+  flags: readonly string[],
+) {
   const folder = mkdtempSync(join(tmpdir(), 'aftercommit-server-'));
-  const { user, url, install, run, crash, connect } = SERVERS[kind](
+  const { user, url, install, run, crash, connect } = describe(
     join(folder, 'data'),
     await freePort(),
   );
@@ -97,13 +132,13 @@ export async function startOwnServer(kind: keyof typeof SERVERS, flags: readonly
 
   try {
     if (owner) chownSync(folder, owner.uid, owner.gid);
-    execFileSync(install[0]!, install.slice(1), { ...options, stdio: 'pipe' });
+    await promisify(execFile)(install[0]!, install.slice(1), options);
     await start();
   } catch (error) {
     await remove();
     throw error;
   }
-  return { url, remove, restart: () => stop().then(start) };
+  return { url, remove, crash: stop, restart: () => stop().then(start) };
 }
 
 /** Debian keeps the servers' programs off an ordinary PATH. */

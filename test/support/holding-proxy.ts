@@ -58,7 +58,7 @@ function disguise(greeting: Buffer, protocol: string): boolean {
 
 /** A loopback proxy that holds back a database's traffic and keeps the sockets open. */
 export async function holdingProxy(address: string, { asPooler = false } = {}) {
-  const target = new URL(address);
+  let target = new URL(address);
   const sockets = new Set<Socket>();
   const links: Link[] = [];
   let trap:
@@ -114,6 +114,11 @@ export async function holdingProxy(address: string, { asPooler = false } = {}) {
     /** Silences the connections that are open, as a firewall does that has forgotten them. */
     holdOpen(): void {
       for (const { request, answer } of links) for (const lane of [request, answer]) lane.hold();
+    },
+    /** Breaks every connection, and leads new ones to another server. */
+    redirect(to: string): void {
+      target = new URL(to);
+      for (const socket of sockets) socket.destroy();
     },
     /** Whether it hangs up on new connections. */
     refuseNew(refuse: boolean): void {
