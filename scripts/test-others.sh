@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the tests on what `npm test` leaves out, in a copy of the working tree on Node 24.
+# Runs the tests on what `npm test` leaves out, in a copy of the working tree on Node 24 and 22.
 # Further arguments go to vitest.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -7,11 +7,14 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 flags=("$@")
 
-mkdir "$work/node" "$work/project"
-echo '{ "private": true, "allowScripts": { "node": true } }' >"$work/node/package.json"
-(cd "$work/node" && npm install --prefer-offline --no-audit --no-fund node@24)
-export PATH="$work/node/node_modules/node/bin:$PATH"
+use_node() {
+  mkdir "$work/node$1"
+  echo '{ "private": true, "allowScripts": { "node": true } }' >"$work/node$1/package.json"
+  (cd "$work/node$1" && npm install --prefer-offline --no-audit --no-fund "node@$1")
+  export PATH="$work/node$1/node_modules/node/bin:$PATH"
+}
 
+mkdir "$work/project"
 (cd "$root" && git ls-files -z --cached --others --exclude-standard |
   tar --null --ignore-failed-read -T - -cf -) | tar -xf - -C "$work/project"
 cd "$work/project"
@@ -30,20 +33,29 @@ round() {
   shift 2
   DRIVERS=$drivers STORES=$stores node_modules/.bin/vitest run "$@" ${flags[@]+"${flags[@]}"} ||
     { outcome=FAILED && failed=1; }
-  echo "== The $drivers drivers on $stores $outcome, in $((SECONDS - began)) s"
+  echo "== On Node $(node --version), the $drivers drivers on $stores $outcome, in $((SECONDS - began)) s"
 }
 
-# The whole contract on node:sqlite and postgres.js.
-use better-sqlite3@13 postgres@3
-round others sqlite,postgres test/contract test/faults/stores
+# Tests that meet Drizzle. The library's own statements do not go through it.
+on_drizzle=(test/contract/{stores,values,mapping,find-or-create,units,with-rollback})
+# And those that meet what differs between drivers: values, errors, cancelling, and notifications.
+on_drivers=("${on_drizzle[@]}" test/contract/{payloads,repositories,stream-versions,parallel-loads}
+  test/contract/{savepoints,failed-commits,interruption,contention,closing,idempotency,redaction}
+  test/contract/{jobs,subscription-delivery,subscription-log,pruning.test,copy-log,cli.test})
 
-# The whole contract and the types on Drizzle 1.0.
+use_node 22
+use better-sqlite3@13 postgres@3
+round others sqlite test/contract/{stores,values,mapping-columns,payloads,repositories}
+
+use_node 24
+round others sqlite,postgres "${on_drivers[@]}" test/faults/stores
+
 use postgres@4 drizzle-orm@1.0.0-rc.6 drizzle-kit@1.0.0-rc.6
-round usual memory,sqlite,postgres,mysql test/contract test/types
+round usual memory,sqlite,postgres,mysql "${on_drizzle[@]}" test/types
 
 # Where postgres.js meets its own part of Drizzle 1.0, and the faults on its version 4. The two SQLite
 # drivers share theirs, and drizzle-kit has had its turn on both lines.
-round others postgres test/contract/stores test/contract/mapping test/faults/stores \
+round others postgres test/contract/{stores,values,mapping} test/faults/stores \
   --exclude test/contract/stores/migrations.test.ts
 
 exit $failed
