@@ -5,8 +5,8 @@ import {
   UnexpectedRollbackError,
   UniqueViolationError,
 } from 'aftercommit';
-import { expect, test } from 'vitest';
-import { Cart } from '../support/domain.js';
+import { describe, expect, test } from 'vitest';
+import { Cart, cartMapping } from '../support/domain.js';
 import { onStores } from '../support/harness.js';
 import { latch, rejection } from '../support/latch.js';
 import { boom, fail, NESTED, openFaulty, openUnits, tick, traced } from '../support/units.js';
@@ -242,6 +242,47 @@ onStores({}, (harness) => {
     ended.open();
     await straggler;
     expect(await stored()).toEqual([]);
+  });
+});
+
+onStores({}, (harness) => {
+  describe('the calls of toRows', () => {
+    const UNITS = 60;
+
+    function counting() {
+      const { uow } = harness.open();
+      const mapping = cartMapping(harness.schema);
+      const calls = { count: 0 };
+      const carts = uow.repository(Cart, {
+        mapping: { ...mapping, toRows: (cart) => (calls.count++, mapping.toRows(cart)) },
+      });
+      const addEach = async (from: number, to: number) => {
+        for (let id = from; id < to; id++)
+          await uow.run(() => carts.add(new Cart(String(id + 1))), NESTED);
+      };
+      return { uow, carts, calls, addEach };
+    }
+
+    test('are one for each tracked aggregate when a nested unit starts, and at the commit', async () => {
+      const { uow, calls, addEach } = counting();
+      await uow.run(() => addEach(0, UNITS));
+      expect(calls.count).toBe((UNITS * (UNITS + 1)) / 2);
+    });
+
+    test('are one for each before a search', async () => {
+      const { uow, carts, calls } = counting();
+      await uow.run(async () => {
+        carts.add(new Cart('1'));
+        await carts.findBy({ owner: 'none' });
+        expect(calls.count).toBe(1);
+      });
+    });
+
+    test('grow in step with an import that commits in batches', async () => {
+      const { uow, calls, addEach } = counting();
+      for (let from = 0; from < UNITS; from += 5) await uow.run(() => addEach(from, from + 5));
+      expect(calls.count).toBe(3 * UNITS);
+    });
   });
 });
 

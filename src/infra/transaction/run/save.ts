@@ -1,13 +1,18 @@
 import type { Awaitable } from '../../support/async.js';
 import type { Scope } from '../state/scope.js';
+import type { ChangeTracker } from '../state/transaction.js';
 
-/** Writes the tracked changes into the database transaction. The caller has the turn. */
-export async function save(scope: Scope): Promise<void> {
+/**
+ * Writes the tracked changes into the database transaction. The caller has the turn.
+ *
+ * @param found What `findChangedRows` has just given.
+ */
+export async function save(scope: Scope, found?: ChangeTracker['collect']): Promise<void> {
   const { tx } = scope;
   try {
     const validating = tx.tracker?.validate();
     if (validating) await validating;
-    const changes = tx.tracker?.collect(scope);
+    const changes = found && !validating ? found(scope) : tx.tracker?.collect(scope);
     if (!changes) return;
     for (const lock of changes.locks) tx.lock(scope, lock);
     await scope.connected(async (begun) => {
@@ -20,6 +25,12 @@ export async function save(scope: Scope): Promise<void> {
     scope.doom(error);
     throw error;
   }
+}
+
+/** Saves only if rows have changed, since events alone need not begin the transaction. */
+export function saveChangedRows(scope: Scope): Promise<void> | undefined {
+  const found = scope.tx.tracker?.findChangedRows();
+  return found && save(scope, found);
 }
 
 export function saveInTurn(scope: Scope): Awaitable<void> {

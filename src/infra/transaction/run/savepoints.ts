@@ -4,7 +4,7 @@ import { outside, type ScopedContext } from '../current/context.js';
 import { outlived } from '../errors.js';
 import type { Scope } from '../state/scope.js';
 import type { Body, Failure, Unit } from '../state/unit.js';
-import { save } from './save.js';
+import { saveChangedRows } from './save.js';
 
 /** Runs a nested unit in a savepoint, holding its parent's turn throughout. */
 export async function runNested<T>(
@@ -19,7 +19,8 @@ export async function runNested<T>(
   await takeTurn(parent, unit);
   let saving: Promise<void> | undefined;
   try {
-    if (mayStart() && tx.tracker?.hasChangedRows()) await unit.race((saving = save(parent)));
+    saving = mayStart() ? saveChangedRows(parent) : undefined;
+    if (saving) await unit.race(saving);
     if (!mayStart()) throw outlived('A nested unit', parent.owner);
   } catch (error) {
     // The save is the parent's, and goes on even if this unit has run out of time.

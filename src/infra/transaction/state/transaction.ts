@@ -27,6 +27,8 @@ export interface ChangeTracker {
   collect(scope: Scope): Changes | undefined;
   /** Whether it holds changes that only the database could restore at a savepoint, or query. */
   hasChangedRows(): boolean;
+  /** If it does, gives a `collect` that need not look for them again. That holds until the next `await`. */
+  findChangedRows(): ChangeTracker['collect'] | undefined;
   /** A savepoint was rolled back, and its undo steps have run. */
   savepointRolledBack(scope: Scope): void;
   /** The events and idempotency keys that it has written so far. */

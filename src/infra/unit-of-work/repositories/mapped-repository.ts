@@ -22,7 +22,7 @@ import type { Context, ScopedContext } from '../../transaction/current/context.j
 import { TransactionStateError } from '../../transaction/errors.js';
 import { aggregateKey } from '../../transaction/run/retry.js';
 import { assertAvailable } from '../../transaction/state/suspension.js';
-import { saveInTurn } from '../../transaction/run/save.js';
+import { saveChangedRows } from '../../transaction/run/save.js';
 import { BaseRepository, type Loaded, type Redacting } from './base-repository.js';
 import type { Entry } from '../tracking/entry.js';
 import { MappedEntry } from '../tracking/mapped-entry.js';
@@ -167,7 +167,7 @@ export class TableRepository<A extends AggregateRoot>
     for (const key of context.readOnly ? [] : (scope.tx.contended ?? [])) {
       if (key.startsWith(prefix)) await this.takeLock(context, key.slice(prefix.length));
     }
-    if (this.trackerOf(context).hasChangedRows()) await saveInTurn(scope);
+    if (this.trackerOf(context).rowKeepers) await scope.inTurn(() => saveChangedRows(scope));
   }
 
   #rebuild(row: Row): Loaded<A> {

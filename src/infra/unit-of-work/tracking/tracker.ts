@@ -97,6 +97,15 @@ export class Tracker implements ChangeTracker {
   }
 
   collect(scope: Scope): Changes | undefined {
+    return this.#collect(scope, this.#save());
+  }
+
+  findChangedRows(): ChangeTracker['collect'] | undefined {
+    const rows = this.#save();
+    return rows && ((scope) => this.#collect(scope, rows));
+  }
+
+  #collect(scope: Scope, rows: Save<KeptChange> | undefined): Changes | undefined {
     const events: EventRow[] = [];
     // Of the event-sourced aggregates only: mapped ones keep their own versions.
     let counts: Map<Entry, number> | undefined;
@@ -106,7 +115,6 @@ export class Tracker implements ChangeTracker {
       if (!this.rowKeepers?.has(entry as RowKeeper))
         (counts ??= new Map()).set(entry, (counts.get(entry) ?? 0) + 1);
     }
-    const rows = this.#save();
     const locks = rows ? rows.aggregates.map(({ keeper }) => keeper.key) : [];
     if (counts) for (const { key } of counts.keys()) locks.push(key);
     const keys = this.keys ? [...this.keys.values()].filter((key) => !key.written) : [];
