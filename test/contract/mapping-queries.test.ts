@@ -253,6 +253,37 @@ onStores({ sql: true }, (harness) => {
     }
   });
 
+  test.each(['ord_', "it's_", 'é€?_', 'a"b(_'])(
+    'nextId evaluates a default that has the text %s in it',
+    async (prefix) => {
+      const { table, int, text, RANDOM_ID } = dialectOf(harness);
+      const literal = `'${prefix.replace("'", "''")}'`;
+      const made = harness.can.server
+        ? `concat(${literal}, ${RANDOM_ID})`
+        : `${literal} || ${RANDOM_ID}`;
+      await createSchema(
+        harness,
+        `create table roots (id varchar(60) primary key default (${made}), version integer)`,
+      );
+      const { trees, create } = openTrees(harness, {
+        table: table('roots', { id: text(), version: int() }),
+      });
+      const id = await trees.nextId();
+      expect(id.replace(/[\da-f-]{32,36}$/, 'ID')).toBe(`${prefix}ID`);
+      await create(id, {});
+    },
+  );
+
+  test('nextId takes no text for a generator, though it looks like a call', async () => {
+    const { table, int, text } = dialectOf(harness);
+    await createSchema(
+      harness,
+      "create table roots (id varchar(40) primary key default 'uuid()', version integer)",
+    );
+    const { trees } = openTrees(harness, { table: table('roots', { id: text(), version: int() }) });
+    await expect(trees.nextId()).rejects.toThrow(/has no generator/);
+  });
+
   test('children hang under a parent whose key a default generates', async () => {
     const { table, int, text, RANDOM_ID } = dialectOf(harness);
     await createSchema(

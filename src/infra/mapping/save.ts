@@ -11,7 +11,7 @@ import { isUncertain, UnclearMiss, writeInOrder } from './write/in-order.js';
 import { strayDeletes } from './write/removals.js';
 import { writeSimply } from './write/simply.js';
 import { writeTogether } from './write/together.js';
-import { continueAfter, reserveId, settleVersions } from './write/versions.js';
+import { continueAfter, readBack, reserveId, settleVersions } from './write/versions.js';
 
 /** How long a migration's new constraint may go unnoticed. A refused order notices it at once. */
 const SCHEMA_MAX_AGE_MS = 5000;
@@ -76,14 +76,15 @@ export class Save<Change extends AggregateChange = AggregateChange> {
     const plans: Plan[] = [];
     for (const save of saves) {
       if (!save.#plain) await save.#complete(session, schema);
-      plans.push(save.#plan(schema));
+      const plan = save.#plan(schema);
+      plans.push(plan.circles.size > 0 ? await save.#replan(session.tables, schema, plan) : plan);
     }
     const lost = await writeTogether(session.tables, schema, plans, optimistic);
     const leftOut = saves.filter((_, at) => lost.has(plans[at] as Plan));
-    const roots: RowChange[] = [];
+    const written: RowChange[] = [];
     for (const save of saves)
-      if (!leftOut.includes(save)) for (const root of save.#roots) roots.push(root);
-    await settleVersions(session, schema, roots);
+      if (!leftOut.includes(save)) for (const change of save.#changes) written.push(change);
+    await settleVersions(session, schema, written);
     return leftOut;
   }
 
@@ -93,7 +94,8 @@ export class Save<Change extends AggregateChange = AggregateChange> {
     const { tables } = session;
     let schema = await schemaOf(tables, this.aggregates, this.#plain);
     if (!this.#plain) await this.#complete(session, schema);
-    const plan = this.#plan(schema);
+    let plan = this.#plan(schema);
+    if (plan.circles.size > 0) plan = await this.#replan(tables, schema, plan);
 
     if (!isUncertain(plan, schema)) {
       await writeInOrder(tables, schema, plan, false);
@@ -107,10 +109,14 @@ export class Save<Change extends AggregateChange = AggregateChange> {
           throw error;
         await tx.rollbackTo(SAVEPOINT);
         schema = await Schema.read(tables, this.aggregates, 0);
+        await schema.learnCascades(
+          tables,
+          this.#changes.map(({ part }) => part),
+        );
         await writeByTrial(tx, schema, this.#plan(schema, true), this.aggregates);
       }
     }
-    await settleVersions(session, schema, this.#roots);
+    await settleVersions(session, schema, this.#changes);
   }
 
   /**
@@ -120,6 +126,8 @@ export class Save<Change extends AggregateChange = AggregateChange> {
   async overtake(tables: AppTables, { event, actualVersion }: AppendConflict): Promise<boolean> {
     const root = this.#roots.find(({ aggregate }) => aggregate.events.includes(event));
     if (!root || !this.#schema || event.version > actualVersion) return false;
+    // What held it back may have done so in this save too.
+    if (!root.aggregate.removed) await readBack(tables, [root]);
     await continueAfter(tables, this.#schema, root, actualVersion);
     return true;
   }
@@ -131,7 +139,7 @@ export class Save<Change extends AggregateChange = AggregateChange> {
   #writeSimply(session: Session, schema: Schema): Awaitable<void> {
     this.#start(schema);
     const written = writeSimply(session.tables, schema, this.#changes);
-    return andThen(written, () => settleVersions(session, schema, this.#roots));
+    return andThen(written, () => settleVersions(session, schema, this.#changes));
   }
 
   /** Adds what takes the database to find out. */
@@ -151,6 +159,12 @@ export class Save<Change extends AggregateChange = AggregateChange> {
   #plan(schema: Schema, lockFirst = false): Plan {
     this.#start(schema);
     return order(this.#changes, schema, lockFirst);
+  }
+
+  /** Which stand-ins are safe depends on more of the schema than other saves need. */
+  async #replan(tables: AppTables, schema: Schema, plan: Plan): Promise<Plan> {
+    const parts = plan.waves.flat().flatMap(({ detour, change }) => (detour ? change.part : []));
+    return (await schema.learnCascades(tables, parts)) ? this.#plan(schema) : plan;
   }
 
   /** Each try starts from the rows as they were. */

@@ -12,6 +12,8 @@ export interface Reference {
 }
 
 const lastRead = new WeakMap<Layout, Schema>();
+/** The columns whose new values ON UPDATE CASCADE passes on, for the tables that were asked. */
+const cascading = new WeakMap<Constraints, ReadonlySet<string>>();
 
 /** The constraints of the tables in one save, as the database has them. */
 export class Schema {
@@ -97,6 +99,32 @@ export class Schema {
 
   hasTriggers({ parts }: Layout): boolean {
     return parts.some((part) => this.of(part).hasTriggers);
+  }
+
+  mayHideTriggers({ parts }: Layout): boolean {
+    return parts.some((part) => this.of(part).mayHideTriggers);
+  }
+
+  /** Asks what `isPassedOn` needs, which only a save with stand-ins does. False if it was known. */
+  async learnCascades(tables: AppTables, parts: Iterable<Part>): Promise<boolean> {
+    const unknown = [...new Set(parts)].filter((part) => !cascading.has(this.of(part)));
+    for (const part of unknown) {
+      const references = (await tables.referencesTo(part)).filter(({ cascades }) => cascades);
+      cascading.set(this.of(part), new Set(references.map(({ column }) => column)));
+    }
+    return unknown.length > 0;
+  }
+
+  /** Whether each value of the column reaches rows of other tables. */
+  isPassedOn(part: Part, column: number): boolean {
+    const constraints = this.of(part);
+    return cascading.get(constraints)?.has(constraints.names[column] ?? '') === true;
+  }
+
+  /** Whether code in the database may act on a value that the column holds for a moment. */
+  isWatched(part: Part, column: number): boolean {
+    const { hasTriggers, mayHideTriggers = false, hasRules = false } = this.of(part);
+    return hasTriggers || mayHideTriggers || hasRules || this.isPassedOn(part, column);
   }
 
   /** Otherwise, rows of different aggregates would share their children. */

@@ -94,6 +94,14 @@ export interface ForeignKey {
   readonly deferred: boolean;
 }
 
+/** One column that a foreign key of any table refers to. */
+export interface IncomingReference {
+  /** As `Constraints.names` has it. */
+  readonly column: string;
+  /** Whether the database passes a new value on to the rows that refer to it. */
+  readonly cascades: boolean;
+}
+
 /** What the database says of a table, whatever the Drizzle schema declares. */
 export interface Constraints {
   readonly id: string;
@@ -108,6 +116,8 @@ export interface Constraints {
   readonly uniqueKeys: readonly UniqueKey[];
   readonly foreignKeys: readonly ForeignKey[];
   readonly hasTriggers: boolean;
+  /** Whether it may have some all the same: it is a view, or the account may not list them. */
+  readonly mayHideTriggers?: boolean;
   /** PostgreSQL's rules, which go neither with ON CONFLICT nor with a write inside WITH. */
   readonly hasRules?: boolean;
 }
@@ -143,8 +153,8 @@ export interface AppTables extends CellCodec {
   initialCell(column: Column): Cell;
   /** As they were at most `maxAge` milliseconds ago. */
   constraints(table: AppTable, maxAge: number): Awaitable<Constraints>;
-  /** Whether any table has a foreign key to this one. */
-  isReferenced(table: AppTable): Awaitable<boolean>;
+  /** Apart from `constraints`, since it takes a search of all tables. */
+  referencesTo(table: AppTable): Awaitable<readonly IncomingReference[]>;
   /** A value from the database's generator of the root's id, or from `expression`. */
   nextId(root: AppTable, expression: SQL | undefined): Awaitable<Cell>;
 }

@@ -46,7 +46,8 @@ export async function hintsFor(
       referenced: schema.references
         .filter(({ to }) => to === part)
         .map(({ toColumns }) => toColumns),
-      rowsMatter: hasOtherColumns || hasTriggers || (keyless && (await tables.isReferenced(part))),
+      rowsMatter:
+        hasOtherColumns || hasTriggers || (keyless && (await tables.referencesTo(part)).length > 0),
     });
   }
   return (part) => hints.get(part) ?? NONE;

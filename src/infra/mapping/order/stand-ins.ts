@@ -8,6 +8,8 @@ import type { Schema } from '../schema.js';
 import { detourOf, type Step } from './step.js';
 
 const DAY_MS = 86_400_000;
+/** So many random characters are no word or code. */
+const SURELY_MEANINGLESS = 8;
 const DIGITS = /^-?\d+(\.\d+)?$/;
 
 /**
@@ -63,9 +65,10 @@ export class StandIns {
       const refers = this.schema
         .of(change.part)
         .foreignKeys.some((key) => key.columns.includes(column));
-      const nulls = this.mayBeNull(change.part, column) ? [null] : [];
+      // ON UPDATE CASCADE would pass a NULL on to other tables' rows, and never find them again.
+      const passedOn = this.schema.isPassedOn(change.part, column);
+      const nulls = this.mayBeNull(change.part, column) && !passedOn ? [null] : [];
       const unused = refers ? [] : this.#unused(change, column);
-      // NULL last: ON UPDATE CASCADE would pass it on to other tables' rows, and never find them again.
       return { column, values: [...(far ? unused.reverse() : unused), ...nulls] };
     });
     const best =
@@ -100,20 +103,34 @@ export class StandIns {
     return columns.filter((column) => !fixed.includes(column));
   }
 
-  /** Values of the column's type that are probably free, the likeliest to pass a CHECK first. */
+  /**
+   * Values of the column's type that are probably free, the likeliest to pass a CHECK first. Where a
+   * trigger could act on one, only such as mean nothing: no member of an enum, no lowered flag, and
+   * no number next to those in use, which may be the next rank.
+   */
   #unused(change: RowChange, place: number): unknown[] {
     const column = columnOf(change.part, place);
+    const watched = this.schema.isWatched(change.part, place);
     const old = change.before && valueAt(change.before, place);
-    if (column.enumValues?.length) return column.enumValues.filter((value) => value !== old);
-    // A flag that is raised for a while could be in the way itself.
-    if (typeof old === 'boolean') return old ? [false] : [];
+    if (column.enumValues?.length) {
+      if (!watched) return column.enumValues.filter((value) => value !== old);
+      return column.columnType.includes('Enum') ? [] : nonsenseFor(String(old));
+    }
+    if (typeof old === 'boolean') {
+      // A flag that is raised for a while could be in the way itself.
+      return old && (!watched || change.after?.image?.values[place] === false) ? [false] : [];
+    }
     if (typeof old === 'string' && !DIGITS.test(old))
-      return Array.from({ length: 3 }, () => randomUUID().slice(0, Math.max(1, old.length)));
-    const number = numberOf(old);
-    if (number === undefined) return [];
+      return watched ? nonsenseFor(old) : Array.from({ length: 3 }, () => randomText(old.length));
+    if (numberOf(old) === undefined) return [];
     const range = this.#rangeOf(change, place);
+    const [high, low] = [++range.high, --range.low];
     const far = randomInt(1000, typeof old === 'object' ? 100_000 : 2 ** 30);
-    return [++range.high, --range.low, range.low - far, range.high + far].map((free) => {
+    // The nearer ones are for narrow types.
+    const numbers = watched
+      ? [10_000, far, 100].flatMap((gap) => [high + gap, low - gap])
+      : [high, low, low - far, high + far];
+    return numbers.map((free) => {
       if (typeof old === 'object') return new Date(free * DAY_MS);
       return typeof old === 'bigint' ? BigInt(free) : typeof old === 'string' ? String(free) : free;
     });
@@ -137,6 +154,21 @@ export class StandIns {
     this.#ranges.set(column, range);
     return range;
   }
+}
+
+function randomText(length: number): string {
+  return randomUUID().slice(0, Math.max(1, length));
+}
+
+/** A short random text may well be one of the application's codes. */
+function nonsenseFor({ length }: string): string[] {
+  if (length >= SURELY_MEANINGLESS) return [randomText(length), randomText(length)];
+  const long = randomText(SURELY_MEANINGLESS);
+  return [
+    `~${long}`,
+    long,
+    ...['~', '^', '|'].map((mark) => mark + long.slice(0, Math.max(0, length - 1))),
+  ];
 }
 
 function numberOf(value: unknown): number | undefined {

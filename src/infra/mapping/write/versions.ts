@@ -15,6 +15,7 @@ import { readRoot } from '../read/read-rows.js';
 import { slices } from '../read/slices.js';
 import type { Schema } from '../schema.js';
 import { setVersion } from './command.js';
+import { unprovenSaves } from './hidden-triggers.js';
 import { taken } from './misses.js';
 import { noteIfHit, send } from './send.js';
 
@@ -41,27 +42,37 @@ export async function reserveId(session: Session, { aggregate }: RowChange): Pro
 export function settleVersions(
   session: Session,
   schema: Schema,
-  roots: readonly RowChange[],
+  changes: readonly RowChange[],
 ): Promise<void> | undefined {
+  const roots = changes.filter(({ part }) => !part.parent);
   let certain = true;
+  let hidden = false;
   for (const { aggregate, before } of roots) {
     aggregate.version = aggregate.expected + stepsOf(aggregate);
     numberEvents(aggregate, aggregate.expected);
     certain &&= !!before && !aggregate.removed && !schema.hasTriggers(aggregate.layout);
+    hidden ||= schema.mayHideTriggers(aggregate.layout);
   }
-  return certain ? undefined : verifyVersions(session, schema, roots);
+  const unproven = hidden ? unprovenSaves(schema, changes) : undefined;
+  return certain && !unproven?.size ? undefined : verifyVersions(session, schema, roots, unproven);
 }
 
 async function verifyVersions(
   session: Session,
   schema: Schema,
   roots: readonly RowChange[],
+  unproven: ReadonlyMap<AggregateChange, () => void> | undefined,
 ): Promise<void> {
   const doubtful = roots.filter(
-    ({ part, before, aggregate: { id, layout, removed } }) =>
-      !removed && (schema.hasTriggers(layout) || (!before && mayBeAltered(part, id))),
+    ({ part, before, aggregate }) =>
+      !aggregate.removed &&
+      (schema.hasTriggers(aggregate.layout) ||
+        unproven?.has(aggregate) ||
+        (!before && mayBeAltered(part, aggregate.id))),
   );
   await readBack(session.tables, doubtful);
+  for (const [aggregate, prove] of unproven ?? [])
+    if (aggregate.version === aggregate.expected + stepsOf(aggregate)) prove();
 
   // Only now: an insert has waited for a removal of its id that was still on its way.
   const earlier = await lastVersions(
@@ -119,7 +130,7 @@ function numberEvents({ events }: AggregateChange, base: number): void {
 }
 
 /** Learns the versions that triggers have left, and checks that the ids are stored as they were given. */
-async function readBack(tables: AppTables, roots: readonly RowChange[]): Promise<void> {
+export async function readBack(tables: AppTables, roots: readonly RowChange[]): Promise<void> {
   for (const [part, ofPart] of groupBy(roots, (root) => root.part)) {
     const idCellOf = ({ cells }: RowChange): Cell => cells[part.link];
     const read = (some: readonly RowChange[]): Awaitable<Cell[][]> =>

@@ -167,8 +167,8 @@ export class MemoryTables implements AppTables {
     };
   }
 
-  isReferenced(): boolean {
-    return false;
+  referencesTo(): [] {
+    return [];
   }
 
   nextId(root: AppTable): Cell {

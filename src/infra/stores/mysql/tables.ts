@@ -6,6 +6,7 @@ import {
   type AppTable,
   type AppTables,
   type Cell,
+  type IncomingReference,
   type Need,
   type Shape,
   type Written,
@@ -17,7 +18,7 @@ import { chunks } from '../sql/chunks.js';
 import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
-import { describe, generatorsOf, isReferenced } from './catalog.js';
+import { describe, generatorsOf, referencesTo } from './catalog.js';
 import { drizzleOn } from './drizzle.js';
 import type { Client } from './client.js';
 import { DUPLICATE_ENTRY, numberOf } from './errors.js';
@@ -72,9 +73,9 @@ class MysqlTables extends SqlTables<Client> {
     );
   }
 
-  isReferenced(table: AppTable): Awaitable<boolean> {
+  referencesTo(table: AppTable): Awaitable<IncomingReference[]> {
     return this.link.use(false, (client) =>
-      isReferenced(client, this.statements.names(table).table),
+      referencesTo(client, this.statements.names(table).table),
     );
   }
 

@@ -1,3 +1,4 @@
+import type { IncomingReference } from '../app-tables.js';
 import type { CatalogEntry } from '../sql/tables/catalog.js';
 import type { Client } from './client.js';
 
@@ -31,8 +32,14 @@ const DESCRIBE = `select json_build_object(
       ${rule('confdeltype')} as "onDelete", ${rule('confupdtype')} as "onUpdate", condeferred as deferred
     from pg_constraint where conrelid = own.oid and contype = 'f'`)},
   'hasTriggers', exists (select from pg_trigger where tgrelid in ${FAMILY} and not tgisinternal),
+  'mayHideTriggers', exists (select from pg_class
+    where oid = own.oid and (relkind in ('v', 'f') or relkind = 'r' and relhassubclass)),
   'hasRules', exists (select from pg_rewrite where ev_class = own.oid and rulename <> '_RETURN')
 )::text from (select to_regclass($1)::oid as oid) as own`;
+
+const REFERENCES_TO = `select ${list(`select attname as "column", confupdtype = 'c' as cascades
+  from pg_constraint join pg_attribute on attrelid = confrelid and attnum = any(confkey)
+  where contype = 'f' and confrelid = to_regclass($1)`)}::text`;
 
 const GENERATOR = `select case when attidentity = '' then pg_get_expr(adbin, adrelid)
     else format('nextval(%L)', pg_get_serial_sequence($1, $2)) end
@@ -45,10 +52,9 @@ export async function describe(client: Client, table: string): Promise<CatalogEn
   return JSON.parse(String(rows[0]?.[0])) as CatalogEntry;
 }
 
-export async function isReferenced(client: Client, table: string): Promise<boolean> {
-  const text =
-    "select 1 from pg_constraint where contype = 'f' and confrelid = to_regclass($1) limit 1";
-  return (await client.query(text, [table])).rows.length > 0;
+export async function referencesTo(client: Client, table: string): Promise<IncomingReference[]> {
+  const { rows } = await client.query(REFERENCES_TO, [table]);
+  return JSON.parse(String(rows[0]?.[0])) as IncomingReference[];
 }
 
 /** The SQL that fills a column which an insert leaves out. */

@@ -1,6 +1,14 @@
 import { type SQL, sql } from 'drizzle-orm';
 import type { Awaitable } from '../../support/async.js';
-import type { AppTable, AppTables, Cell, Need, Shape, Written } from '../app-tables.js';
+import type {
+  AppTable,
+  AppTables,
+  Cell,
+  IncomingReference,
+  Need,
+  Shape,
+  Written,
+} from '../app-tables.js';
 import { cannotGenerate } from '../column-defaults.js';
 import type { Link, SqlStoreOptions } from '../sql/dialect.js';
 import { conventionsOf } from '../sql/drizzle-internals.js';
@@ -8,7 +16,7 @@ import { chunks } from '../sql/chunks.js';
 import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
-import { describe, generatorOf, isReferenced } from './catalog.js';
+import { describe, generatorOf, referencesTo } from './catalog.js';
 import { type Answer, canDefer, type Client } from './client.js';
 import type { Driver } from './driver.js';
 import { failingUnlessOneRow, failingUnlessOneRowEach, withTypesInResult } from './guards.js';
@@ -62,9 +70,9 @@ class PostgresTables extends SqlTables<Client> {
     );
   }
 
-  isReferenced(table: AppTable): Awaitable<boolean> {
+  referencesTo(table: AppTable): Awaitable<IncomingReference[]> {
     return this.link.use(false, (client) =>
-      isReferenced(client, this.statements.names(table).table),
+      referencesTo(client, this.statements.names(table).table),
     );
   }
 

@@ -1,3 +1,4 @@
+import type { IncomingReference } from '../app-tables.js';
 import {
   type CatalogEntry,
   type CatalogKey,
@@ -12,14 +13,15 @@ const INDEXES = `select list.name, info.name, definition.sql, list.partial
   from pragma_index_list(?) as list join pragma_index_info(list.name) as info
     left join sqlite_master as definition on definition.type = 'index' and definition.name = list.name
   where list."unique" order by list.name, info.seqno`;
-const REFERENCES = `select id, "table", "from",
-    coalesce("to", (select name from pragma_table_info(link."table") where pk = link.seq + 1)),
-    on_delete, on_update
+/** A foreign key that names no columns refers to the primary key. */
+const TARGET = `coalesce("to", (select name from pragma_table_info(link."table") where pk = link.seq + 1))`;
+const REFERENCES = `select id, "table", "from", ${TARGET}, on_delete, on_update
   from pragma_foreign_key_list(?) as link order by id, seq`;
 const DEFINITIONS = `select type, sql from sqlite_master where tbl_name = ? collate nocase
   union all select type, sql from sqlite_temp_master where tbl_name = ? collate nocase`;
-const REFERRERS = `select 1 from sqlite_master as other, pragma_foreign_key_list(other.name) as link
-  where other.type = 'table' and link."table" = ? collate nocase limit 1`;
+const REFERENCES_TO = `select ${TARGET}, on_update
+  from sqlite_master as other, pragma_foreign_key_list(other.name) as link
+  where other.type = 'table' and link."table" = ? collate nocase`;
 
 type Rows<Row extends unknown[]> = Row[];
 type ColumnRow = [name: string, notNull: unknown, pk: unknown, hidden: unknown, initial: unknown];
@@ -46,8 +48,12 @@ export function describe(connection: Connection, table: string): CatalogEntry {
   };
 }
 
-export function isReferenced(connection: Connection, table: string): boolean {
-  return connection.prepareRaw(REFERRERS).all(table).length > 0;
+export function referencesTo(connection: Connection, table: string): IncomingReference[] {
+  const rows = connection.prepareRaw(REFERENCES_TO).all(table) as Rows<[string | null, string]>;
+  return rows.map(([column, rule]) => ({
+    column: column?.toLowerCase() ?? '',
+    cascades: rule === 'CASCADE',
+  }));
 }
 
 /** How the database fills a column that an insert leaves out. */

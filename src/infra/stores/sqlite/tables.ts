@@ -1,6 +1,13 @@
 import { type Column, type SQL, sql } from 'drizzle-orm';
 import type { Awaitable } from '../../support/async.js';
-import type { AppTable, AppTables, Cell, Shape, Written } from '../app-tables.js';
+import type {
+  AppTable,
+  AppTables,
+  Cell,
+  IncomingReference,
+  Shape,
+  Written,
+} from '../app-tables.js';
 import { cannotGenerate } from '../column-defaults.js';
 import type { Link, SqlStoreOptions } from '../sql/dialect.js';
 import { conventionsOf } from '../sql/drizzle-internals.js';
@@ -8,7 +15,7 @@ import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { unquote } from '../sql/tables/syntax.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
-import { describe, generatorOf, isReferenced } from './catalog.js';
+import { describe, generatorOf, referencesTo } from './catalog.js';
 import { drizzleOn } from './drizzle.js';
 import type { Connection } from './connection.js';
 
@@ -65,8 +72,8 @@ class SqliteTables extends SqlTables<Connection> {
     });
   }
 
-  isReferenced(table: AppTable): Awaitable<boolean> {
-    return this.link.use(false, (connection) => isReferenced(connection, this.#nameOf(table)));
+  referencesTo(table: AppTable): Awaitable<IncomingReference[]> {
+    return this.link.use(false, (connection) => referencesTo(connection, this.#nameOf(table)));
   }
 
   async nextId(root: AppTable, expression: SQL | undefined): Promise<Cell> {

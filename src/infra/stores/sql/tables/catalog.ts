@@ -8,6 +8,7 @@ export interface CatalogEntry {
   readonly uniqueKeys: readonly CatalogKey[];
   readonly foreignKeys: readonly CatalogReference[];
   readonly hasTriggers: boolean;
+  readonly mayHideTriggers?: boolean;
   readonly hasRules?: boolean;
 }
 
@@ -111,6 +112,7 @@ export function constraintsOf(
     uniqueKeys,
     foreignKeys,
     hasTriggers: entry.hasTriggers,
+    mayHideTriggers: entry.mayHideTriggers === true,
     hasRules: entry.hasRules === true,
   };
 }

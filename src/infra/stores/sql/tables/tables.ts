@@ -5,6 +5,7 @@ import type {
   AppTables,
   Cell,
   Constraints,
+  IncomingReference,
   Need,
   RowQuery,
   Shape,
@@ -73,7 +74,7 @@ export abstract class SqlTables<Client> implements AppTables {
   }
 
   abstract write(shape: Shape, rows: readonly (readonly Cell[])[], need: Need): Awaitable<Written>;
-  abstract isReferenced(table: AppTable): Awaitable<boolean>;
+  abstract referencesTo(table: AppTable): Awaitable<IncomingReference[]>;
   abstract nextId(root: AppTable, expression: SQL | undefined): Awaitable<Cell>;
 
   /** Gives the rows with the values that Drizzle's driver would get. */
