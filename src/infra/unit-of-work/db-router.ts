@@ -4,7 +4,11 @@ import type { TransactionManager } from '../transaction/current/manager.js';
 import type { Context, ScopedContext } from '../transaction/current/context.js';
 import { waitingScopes } from '../transaction/state/suspension.js';
 import { outlived } from '../transaction/errors.js';
-import { checkRunOptions, type UnitOptions } from '../transaction/state/run-options.js';
+import {
+  checkRunOptions,
+  checkSnapshot,
+  type UnitOptions,
+} from '../transaction/state/run-options.js';
 import type { Body } from '../transaction/state/unit.js';
 import type { Scope } from '../transaction/state/scope.js';
 
@@ -14,14 +18,15 @@ type Run = <T>(fn: Body<T>, options: UnitOptions) => Promise<T>;
 export function dbRouter(manager: TransactionManager, run: Run): Router {
   const router: Router = {
     statement: (writes, work) => manager.statement(writes, work),
-    async transaction(work, { isolation, readOnly, deferrable, withConsistentSnapshot }) {
+    async transaction(work, { isolation, readOnly, deferrable, withConsistentSnapshot, snapshot }) {
       manager.current('A transaction');
       checkRunOptions({ isolation });
+      checkSnapshot(snapshot);
       return run(() => work(boundTo(manager.inTransaction('A transaction'), manager, router)), {
         propagation: 'nested',
         isolation,
         readOnly: readOnly === true || undefined,
-        modes: { deferrable, withConsistentSnapshot },
+        modes: { deferrable, withConsistentSnapshot, snapshot },
       });
     },
   };

@@ -19,7 +19,10 @@ export class Opening {
 
   texts(options: BeginOptions): string[] {
     const limit = options.shared ? SHARED_LOCK_TIMEOUT_MS : this.lockTimeout;
-    return [`begin${modesOf(options)}`, `set local lock_timeout = ${limit}`];
+    const texts = [`begin${modesOf(options)}`, `set local lock_timeout = ${limit}`];
+    // It takes no parameter. `db.transaction` lets only hexadecimal digits and dashes through.
+    if (options.snapshot) texts.push(`set transaction snapshot '${options.snapshot}'`);
+    return texts;
   }
 
   /** Lets them go with the client's next query. False if they cannot. */

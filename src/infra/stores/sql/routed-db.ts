@@ -7,6 +7,7 @@ interface TransactionConfig {
   readonly accessMode?: 'read only' | 'read write';
   readonly deferrable?: boolean;
   readonly withConsistentSnapshot?: boolean;
+  readonly snapshot?: string;
 }
 
 /**
@@ -21,16 +22,31 @@ export function withNestedUnits<Db extends object>(
 ): Db {
   return Object.assign(db, {
     transaction<T>(work: (tx: object) => T, config?: TransactionConfig | null): Promise<T> {
-      const { isolationLevel, accessMode, deferrable, withConsistentSnapshot } = config ?? {};
+      const { isolationLevel, accessMode, deferrable, withConsistentSnapshot, snapshot } =
+        config ?? {};
+      const onSnapshot = withConsistentSnapshot === true || typeof snapshot === 'string';
       return router.transaction((inner) => work(withNestedUnits(txOn(inner), inner, txOn)), {
-        // At the store's usual level, MySQL would ignore the snapshot.
-        isolation: isolationLevel ?? (withConsistentSnapshot ? 'repeatable read' : undefined),
+        // At the store's usual level, MySQL would ignore the snapshot, and PostgreSQL refuse it.
+        isolation: isolationLevel ?? (onSnapshot ? 'repeatable read' : undefined),
         readOnly: accessMode === 'read only',
         deferrable,
         withConsistentSnapshot,
+        snapshot: snapshot ?? undefined,
       });
     },
   });
+}
+
+/** For a database that cannot begin a transaction on another's snapshot. */
+export function withoutSnapshots(router: Router): Router {
+  return {
+    statement: router.statement.bind(router),
+    async transaction(work, options) {
+      if (options.snapshot !== undefined)
+        throw new InvalidArgumentError('Only PostgreSQL can begin a transaction on a `snapshot`.');
+      return router.transaction((inner) => work(withoutSnapshots(inner)), options);
+    },
+  };
 }
 
 /** Stands in `$client` for a method of the driver's pool that would get around the unit of work. */

@@ -55,6 +55,13 @@ export class LazyConnection {
       this.#options = { ...this.#options, ...unit.options.modes, isolation };
       return;
     }
+    const snapshot = unit.options.modes?.snapshot;
+    if (snapshot !== undefined && snapshot !== this.#options.snapshot) {
+      throw new TransactionStateError(
+        'db.transaction() was given a `snapshot`, but would join a transaction that has already ' +
+          "worked. Call it outside any unit, or first in one with propagation: 'requiresNew'.",
+      );
+    }
     // A single writer is serializable from its BEGIN on.
     if (!stronger || (this.database.backend.singleWriter && !this.#readApart)) return;
     throw new TransactionStateError(

@@ -36,7 +36,7 @@ export interface RunOptions {
 /** What the library itself can ask of a unit. */
 export interface UnitOptions extends RunOptions {
   /** Drizzle's further settings. They apply if the transaction has not begun. */
-  readonly modes?: Pick<BeginOptions, 'deferrable' | 'withConsistentSnapshot'>;
+  readonly modes?: Pick<BeginOptions, 'deferrable' | 'withConsistentSnapshot' | 'snapshot'>;
 }
 
 /**
@@ -55,6 +55,7 @@ export const ROLES: Readonly<Record<Propagation, { inside?: Role; outside?: Role
   never: { outside: 'bare' },
 };
 
+const SNAPSHOT_ID = /^[\dA-F]+(?:-[\dA-F]+)+$/i;
 const PROPAGATIONS = Object.keys(ROLES);
 const NAMES: readonly (keyof RunOptions)[] = [
   'propagation',
@@ -87,6 +88,12 @@ export function checkRunOptions(options: RunOptions): void {
     throw new InvalidArgumentError('`signal` must be an AbortSignal.');
   if (metadata !== undefined && Object.prototype.toString.call(metadata) !== '[object Object]')
     throw new InvalidArgumentError('`metadata` must be a plain object.');
+}
+
+export function checkSnapshot(snapshot: unknown): void {
+  if (snapshot === undefined || (typeof snapshot === 'string' && SNAPSHOT_ID.test(snapshot)))
+    return;
+  throw new InvalidArgumentError('`snapshot` must be an id that pg_export_snapshot() gave.');
 }
 
 /** Options that are left `undefined` fall back too. */
