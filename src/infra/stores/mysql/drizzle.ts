@@ -1,15 +1,17 @@
 import { drizzle, type MySql2Database, MySql2Transaction } from 'drizzle-orm/mysql2';
-import type { QueryOptions } from 'mysql2';
+import type { ConnectionOptions, QueryOptions } from 'mysql2';
 import { InvalidArgumentError } from '../../../domain/errors.js';
 import type { Awaitable } from '../../support/async.js';
 import type { Router } from '../port.js';
 import {
+  codecsWith,
+  IS_DRIZZLE_1,
   partsOf,
   withMigratorTransaction,
   withoutErrorWrapping,
 } from '../sql/drizzle-internals.js';
 import { configOf, type DrizzleOptions } from '../sql/drizzle-options.js';
-import { notOnClient, withNestedUnits } from '../sql/routed-db.js';
+import { notOnClient, withNestedUnits, withoutSnapshots } from '../sql/routed-db.js';
 import { kindOf, scriptInTransaction } from '../sql/statement-kind.js';
 import type { Client } from './client.js';
 import { assertTransactional, GRAMMAR } from './grammar.js';
@@ -20,9 +22,14 @@ export type MysqlDatabase<Schema extends Record<string, unknown> = Record<string
 
 export type DbOptions<Schema> = DrizzleOptions<Schema> & {
   readonly mode?: 'default' | 'planetscale';
+  /** The settings of the pool's connections. Drizzle 1.0 builds on their `typeCast`. */
+  readonly pool?: ConnectionOptions;
 };
 
 type Query = (options: QueryOptions | string, params?: unknown[]) => Promise<unknown>;
+
+/** Many a pool's `typeCast` gives a boolean for TINYINT(1). Drizzle 1.0 would take `true` for false. */
+const NORMALIZERS = { boolean: (value: unknown) => value === 1 || value === true };
 
 const REFUSED = {
   getConnection: notOnClient(
@@ -60,7 +67,7 @@ export function createDb<Schema extends Record<string, unknown>>(
       });
     };
   const db = drizzleOn(options, queryOn(router));
-  withNestedUnits(db, router, (inner) => {
+  withNestedUnits(db, withoutSnapshots(router), (inner) => {
     const query = queryOn(inner);
     const parts = partsOf(db, { query, execute: query });
     const tx = new MySql2Transaction(...parts, 0, options.mode ?? 'default');
@@ -83,8 +90,10 @@ export function drizzleOn<Schema extends Record<string, unknown>>(
   options: DbOptions<Schema>,
   query: Query = () => Promise.resolve(),
 ): MysqlDatabase<Schema> {
-  const client = { query, execute: query } as never;
-  const db = drizzle<Schema>({ client, ...configOf(options), mode: options.mode ?? 'default' });
+  const client = { query, execute: query, connection: { config: options.pool } } as never;
+  const config = { client, ...configOf(options), mode: options.mode ?? 'default' };
+  if (IS_DRIZZLE_1) Object.assign(config, { codecs: codecsWith(drizzle({ client }), NORMALIZERS) });
+  const db = drizzle<Schema>(config);
   withoutErrorWrapping(db, (prepared: object) => Object.assign(prepared, { iterator }));
   return Object.assign(db, { $client: clientFor(query) });
 }

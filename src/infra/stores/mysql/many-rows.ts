@@ -1,5 +1,7 @@
-import type { Cell, Shape } from '../app-tables.js';
+import type { Column } from 'drizzle-orm';
+import { type Cell, columnOf, type Shape } from '../app-tables.js';
 import type { Statement, Statements } from '../sql/tables/statements.js';
+import { isStoredAlike } from './values.js';
 
 /**
  * One update, delete or lock for many rows. It tells only how many it hit in all, so each must be
@@ -14,6 +16,15 @@ export function manyRows(
   const matching = [...match, ...matchNull];
   // An assignment is seen by those after it, so only the version, which goes last, may also match.
   if (!unique || set.some((column) => column !== table.version && matching.includes(column)))
+    return undefined;
+  if (
+    !set.every((column, at) =>
+      fitOneCase(
+        columnOf(table, column),
+        rows.map((cells) => cells[at]),
+      ),
+    )
+  )
     return undefined;
   const names = statements.names(table);
   const order = [...set.keys()].sort(
@@ -31,4 +42,10 @@ export function manyRows(
     if (kind === 'delete') return `delete from ${names.table} ${where}`;
     return `select 1 from ${names.table} ${where} for update`;
   });
+}
+
+/** A CASE converts all its values to one type, which may round some or spell them otherwise. */
+function fitOneCase(column: Column, cells: readonly Cell[]): boolean {
+  const given = cells.filter((cell) => cell !== null);
+  return given.every((cell) => typeof cell === typeof given[0] && isStoredAlike(column, cell));
 }

@@ -16,6 +16,7 @@ import { head } from './log.js';
 import { identify, observe } from './observer.js';
 import { driverPool, poolLike } from './pool.js';
 import { upgrade } from './upgrade.js';
+import { settingsOf } from './values.js';
 
 export interface MysqlOptions<
   Schema extends Record<string, unknown>,
@@ -73,7 +74,7 @@ function mysqlBackend<Schema extends Record<string, unknown>>(
     client.ownWaits = { impose: tableWait, restore: await checkSession(client) };
   }
   return serverBackend({
-    dialect: mysqlDialect(options, lockTimeout),
+    dialect: mysqlDialect({ ...options, pool: settingsOf(pool, owned) }, lockTimeout),
     main: driverPool(pool, owned, owned ? prepareOwn : prepareBorrowed),
     side: driverPool(sidePoolOf(pool), true, prepareSide),
     observe: () => observe(pool),

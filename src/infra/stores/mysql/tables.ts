@@ -6,6 +6,7 @@ import {
   type AppTable,
   type AppTables,
   type Cell,
+  columnOf,
   type IncomingReference,
   type Need,
   type Shape,
@@ -19,11 +20,12 @@ import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorsOf, referencesTo } from './catalog.js';
-import { drizzleOn } from './drizzle.js';
+import { type DbOptions, drizzleOn } from './drizzle.js';
 import type { Client } from './client.js';
 import { DUPLICATE_ENTRY, numberOf } from './errors.js';
 import { manyRows } from './many-rows.js';
 import { newRows } from './new-rows.js';
+import { isStoredAlike, Readings } from './values.js';
 
 const ROWS_PER_INSERT = 500;
 /** Each row of an update is compared with every other. */
@@ -34,7 +36,9 @@ const MAX_BYTES = 4 * 1024 * 1024;
 
 type Rows = readonly (readonly Cell[])[];
 
-export function mysqlTables(options: SqlStoreOptions<unknown>): (link: Link<Client>) => AppTables {
+export function mysqlTables(
+  options: SqlStoreOptions<unknown> & DbOptions<unknown>,
+): (link: Link<Client>) => AppTables {
   const syntax = {
     ...conventionsOf(drizzleOn({ casing: options.casing })),
     placeholder: () => '?',
@@ -46,7 +50,8 @@ export function mysqlTables(options: SqlStoreOptions<unknown>): (link: Link<Clie
   };
   const memory = new TableMemory(new Statements(syntax), options);
   const counters = new WeakMap<Shape, number>();
-  return (link) => new MysqlTables(link, memory, counters);
+  const readings = new Readings(options.pool);
+  return (link) => new MysqlTables(link, memory, counters, readings);
 }
 
 /** On a pool without the FOUND_ROWS flag, `affectedRows` leaves out rows that stayed the same. */
@@ -60,6 +65,7 @@ class MysqlTables extends SqlTables<Client> {
     link: Link<Client>,
     memory: TableMemory,
     private readonly counters: WeakMap<Shape, number>,
+    private readonly readings: Readings,
   ) {
     super(link, memory);
   }
@@ -93,8 +99,13 @@ class MysqlTables extends SqlTables<Client> {
   }
 
   /** Not prepared: that protocol gives floats and times in other forms than Drizzle's columns get. */
-  protected async rows(client: Client, { text, params }: Statement): Promise<Cell[][]> {
-    const options = { ...client.plainRows(text), dateStrings: true };
+  protected async rows(
+    client: Client,
+    { text, params }: Statement,
+    loaded?: AppTable,
+  ): Promise<Cell[][]> {
+    const reading = this.readings.of(loaded, (table, column) => this.columnName(table, column));
+    const options = { ...client.plainRows(text), ...reading };
     return (await client.query(options, params as unknown[]))[0] as Cell[][];
   }
 
@@ -112,9 +123,7 @@ class MysqlTables extends SqlTables<Client> {
       if (together && hitsOf(await this.#send(client, together)) !== chunk.length)
         return { hits: undefined };
       for (const cells of chunk)
-        hits.push(
-          together ? 1 : hitsOf(await this.#send(client, this.statements.write(shape, cells))),
-        );
+        hits.push(together ? 1 : hitsOf(await this.#writeOne(client, shape, cells)));
     }
     return { hits };
   }
@@ -148,13 +157,11 @@ class MysqlTables extends SqlTables<Client> {
     const size = shape.unlessTaken && !canUndo ? 1 : ROWS_PER_INSERT;
     const returned: Cell[][] = [];
     for (const chunk of chunksFor(client, rows, size)) {
-      const statement =
-        chunk.length > 1
-          ? this.statements.insert(shape, chunk)
-          : this.statements.write(shape, chunk[0] ?? []);
       let header: ResultSetHeader;
       try {
-        header = (await this.#send(client, statement)) as ResultSetHeader;
+        header = (await (chunk.length > 1
+          ? this.#send(client, this.statements.insert(shape, chunk))
+          : this.#writeOne(client, shape, chunk[0] ?? []))) as ResultSetHeader;
       } catch (error) {
         if (!shape.unlessTaken || numberOf(error) !== DUPLICATE_ENTRY) throw error;
         if (rows.length > 1) return { hits: undefined };
@@ -189,14 +196,26 @@ class MysqlTables extends SqlTables<Client> {
     );
   }
 
+  #writeOne(client: Client, shape: Shape, cells: readonly Cell[]): Promise<unknown> {
+    const statement = this.statements.write(shape, cells);
+    if (!canPrepare(shape, cells)) return this.#send(client, statement);
+    this.log(statement);
+    return client.execute<unknown>(statement.text, statement.params);
+  }
+
   async #send(client: Client, statement: Statement): Promise<unknown> {
     this.log(statement);
-    const { text, params, recurs } = statement;
-    // mysql2 would send an object differently to a prepared statement.
-    if (recurs && params.every((cell) => typeof cell !== 'object' || cell === null))
-      return client.execute<unknown>(text, params);
+    const { text, params } = statement;
     return (await client.query(client.plainRows(text), params as unknown[]))[0];
   }
+}
+
+/** mysql2 would send an object differently to a prepared statement. */
+function canPrepare({ table, set, match }: Shape, cells: readonly Cell[]): boolean {
+  return cells.every((cell, at) => {
+    if (typeof cell === 'object') return cell === null;
+    return isStoredAlike(columnOf(table, set[at] ?? (match[at - set.length] as number)), cell);
+  });
 }
 
 /** Escaping can double a value, and an update repeats each row's key for each of its columns. */

@@ -7,14 +7,30 @@ export const IS_DRIZZLE_1 = 'defineRelations' in orm;
 
 type Work = (tx: never) => Promise<unknown>;
 
+type Mapper = (rows: unknown[][]) => unknown;
+
+/** What a statement selects. An expression has a `column` if it is decoded as that one. */
+interface Field {
+  readonly field: unknown;
+  readonly column?: orm.Column;
+}
+
 interface Internals {
   readonly dialect: {
     sqlToQuery: Syntax['render'];
     /** From 1.0 on, most conversions are the driver's and not the column's. */
-    readonly codecs?: { apply(column: orm.Column, step: string, value: unknown): unknown };
+    readonly codecs?: {
+      readonly codecs: Record<string, object>;
+      apply(column: orm.Column, step: string, value: unknown): unknown;
+    };
+    readonly mapperGenerators?: {
+      rows: (fields: Field[], ...rest: unknown[]) => Mapper;
+      relationalRows: (config: { selection: Field[] }) => Mapper;
+    };
   };
   readonly session: {
     prepareQuery: (this: unknown, ...args: unknown[]) => { readonly runtime?: object };
+    readonly rawTextTypeCast?: unknown;
     objects?: (query: unknown) => Promise<unknown>;
   };
   readonly _: { readonly schema?: object; readonly relations?: object };
@@ -39,6 +55,52 @@ export function conventionsOf(db: object): Pick<Syntax, 'render' | keyof CellCod
         ? null
         : column.mapFromDriverValue(codecs ? codecs.apply(column, 'normalize', cell) : cell),
   };
+}
+
+/** The `typeCast` with which Drizzle 1.0 reads from mysql2. */
+export function typeCastOf(db: object): never {
+  return (db as Internals).session.rawTextTypeCast as never;
+}
+
+/** For `drizzle()` of 1.0: the codecs of `db`, with other ways to read these types. */
+export function codecsWith(db: object, normalizers: Record<string, unknown>): object {
+  const codecs = { ...(db as Internals).dialect.codecs?.codecs };
+  for (const [type, normalize] of Object.entries(normalizers))
+    codecs[type] = { ...codecs[type], normalize };
+  return codecs;
+}
+
+/**
+ * On SQLite, Drizzle 1.0 reads every integer as a bigint, for its columns to convert. Nothing converts
+ * that of an expression, such as `count(*)`. There `uow.db` gives a number, if that is exact.
+ */
+export function withNumbersFromExpressions(db: object): void {
+  const generators = (db as Internals).dialect.mapperGenerators;
+  if (!generators) return;
+  const { rows, relationalRows } = generators;
+  generators.rows = (fields, ...rest) => narrowing(fields, rows(fields, ...rest));
+  generators.relationalRows = (config) => narrowing(config.selection, relationalRows(config));
+}
+
+function narrowing(fields: readonly Field[], mapper: Mapper): Mapper {
+  const places = fields.flatMap(({ field, column }, at) =>
+    orm.is(column ?? field, orm.Column) ? [] : [at],
+  );
+  if (places.length === 0) return mapper;
+  return (rows) => {
+    for (const row of rows) {
+      for (const at of places)
+        if (typeof row[at] === 'bigint' && Number.isSafeInteger(Number(row[at])))
+          row[at] = Number(row[at]);
+    }
+    return mapper(rows);
+  };
+}
+
+/** Whether Drizzle 1.0 tells the driver that the column's values are JSON, whatever its real type. */
+export function isSentAsJson(column: orm.Column): boolean {
+  const { codec } = column as { codec?: string };
+  return codec === 'json' || codec === 'jsonb';
 }
 
 /** What the constructor of a transaction object takes, to be like `db` on another client. */

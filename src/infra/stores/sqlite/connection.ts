@@ -7,6 +7,7 @@ const MAX_CACHED_SQL_LENGTH = 20_000;
 export class Connection {
   readonly #objects = new Map<string, Statement>();
   readonly #arrays = new Map<string, Statement>();
+  readonly #exact = new Map<string, Statement>();
 
   constructor(readonly handle: Handle) {}
 
@@ -18,6 +19,14 @@ export class Connection {
   /** A statement that gives each row as an array. */
   prepareRaw(sql: string): Statement {
     return this.#arrays.get(sql) ?? remember(this.#arrays, sql, this.handle.prepare(sql).raw());
+  }
+
+  /** The same, with each integer as a bigint, which is how Drizzle 1.0 reads for its columns. */
+  prepareExact(sql: string): Statement {
+    return (
+      this.#exact.get(sql) ??
+      remember(this.#exact, sql, this.handle.prepare(sql).raw().safeIntegers())
+    );
   }
 }
 

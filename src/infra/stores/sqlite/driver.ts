@@ -1,7 +1,14 @@
 import type { RunResult } from './driver-types.js';
 
-/** Opens a file. It never waits for a lock. */
-export type Driver = (path: string, how?: { fileMustExist: true; readonly: boolean }) => Handle;
+export interface Driver {
+  /** Opens a file. It never waits for a lock. */
+  (path: string, how?: { fileMustExist: true; readonly: boolean }): Handle;
+  /** Whether it reads a text only up to its first NUL. Its connections then have `REFUSE_CUT_TEXT`. */
+  readonly cutsText?: boolean;
+}
+
+/** The name of an SQL function that throws. */
+export const REFUSE_CUT_TEXT = 'aftercommit_refuse_cut_text';
 
 /** The part of better-sqlite3's API that the store uses. Any other driver is made to look like it. */
 export interface Handle {
@@ -24,6 +31,8 @@ export interface Statement {
   raw(): Statement;
   /** From now on, each row is its first value. */
   pluck(): Statement;
+  /** From now on, each integer is a bigint. */
+  safeIntegers(): Statement;
   run(...params: unknown[]): RunResult;
   get(...params: unknown[]): unknown;
   all(...params: unknown[]): unknown[];

@@ -2,17 +2,21 @@ import { D1Transaction, drizzle } from 'drizzle-orm/d1';
 import type * as core from 'drizzle-orm/sqlite-core';
 import type { Router } from '../port.js';
 import {
+  codecsWith,
+  IS_DRIZZLE_1,
   partsOf,
   withMigratorTransaction,
+  withNumbersFromExpressions,
   withoutErrorWrapping,
 } from '../sql/drizzle-internals.js';
 import { type ByDrizzle, configOf, type DrizzleOptions } from '../sql/drizzle-options.js';
-import { withNestedUnits } from '../sql/routed-db.js';
+import { withNestedUnits, withoutSnapshots } from '../sql/routed-db.js';
 import { kindOf } from '../sql/statement-kind.js';
 import type { Connection } from './connection.js';
 import type { Statement } from './driver.js';
 import type { RunResult } from './driver-types.js';
 import { GRAMMAR } from './grammar.js';
+import { NORMALIZERS } from './values.js';
 
 /* eslint-disable @typescript-eslint/ban-ts-comment -- as documentation, they reach the declarations */
 /** @ts-ignore: only Drizzle 0.45 has it. */
@@ -34,10 +38,11 @@ export function createDb<Schema extends Record<string, unknown>>(
   options: DrizzleOptions<Schema>,
 ): SqliteDatabase<Schema> {
   const db = drizzleOn(options, clientOn(router));
-  withoutErrorWrapping(db, stopAtOneRow);
+  withoutErrorWrapping(db, adapt);
+  withNumbersFromExpressions(db);
   withNestedUnits(
     db,
-    router,
+    withoutSnapshots(router),
     (inner) => new D1Transaction('async', ...partsOf(db, clientOn(inner))),
   );
   withMigratorTransaction(db, (work) => router.transaction(() => work(db as never), {}));
@@ -46,15 +51,28 @@ export function createDb<Schema extends Record<string, unknown>>(
 }
 
 export function drizzleOn(options: DrizzleOptions<unknown>, client: object = {}): object {
-  return drizzle(client as never, configOf(options));
+  const config = configOf(options);
+  if (IS_DRIZZLE_1)
+    Object.assign(config, { codecs: codecsWith(drizzle({} as never), NORMALIZERS) });
+  return drizzle(client as never, config);
 }
 
 function clientOn(router: Router): object {
-  return {
-    prepare: (sql: string) => ({
-      bind: (...params: unknown[]) => new BoundStatement(router, sql, params),
-    }),
-  };
+  return { prepare: (sql: string) => new UnboundStatement(router, sql) };
+}
+
+class UnboundStatement {
+  /** Whether its rows go to the columns of Drizzle 1.0. */
+  exact = false;
+
+  constructor(
+    private readonly router: Router,
+    private readonly sql: string,
+  ) {}
+
+  bind(...params: unknown[]): BoundStatement {
+    return new BoundStatement(this.router, this.sql, params, this.exact);
+  }
 }
 
 /** The methods of D1's statement. */
@@ -65,6 +83,7 @@ class BoundStatement {
     private readonly router: Router,
     private readonly sql: string,
     private readonly params: unknown[],
+    private readonly exact: boolean,
   ) {
     // Not for the statements of an `onBegin` that this one sets off.
     wantsOneRow = false;
@@ -83,7 +102,9 @@ class BoundStatement {
   }
 
   raw(): Promise<unknown> {
-    return this.#send((connection) => this.#rows(connection.prepareRaw(this.sql)));
+    return this.#send((connection) =>
+      this.#rows(this.exact ? connection.prepareExact(this.sql) : connection.prepareRaw(this.sql)),
+    );
   }
 
   /**
@@ -103,8 +124,9 @@ class BoundStatement {
   }
 }
 
-function stopAtOneRow(prepared: { get: (values: unknown) => unknown }): void {
+function adapt(prepared: { get: unknown; mapper?: unknown; stmt: UnboundStatement }): void {
   prepared.get = getOneRow;
+  if (IS_DRIZZLE_1 && prepared.mapper) prepared.stmt.exact = true;
 }
 
 function getOneRow(this: object, values: unknown): unknown {

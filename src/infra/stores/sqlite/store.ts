@@ -69,7 +69,8 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
     if (file !== undefined) useFile(connections, file, what);
     return openHandle(driver, file ?? scratch.path, synchronous, (own) => options.onConnect?.(own));
   }, lockTimeout);
-  const dialect = sqliteDialect(options);
+  const settings = { ...options, cutsText: driver.cutsText };
+  const dialect = sqliteDialect(settings);
   const direct = new SharedReadsSession(dialect, connections, () => connections.crowded);
   return {
     singleWriter: true,

@@ -10,7 +10,7 @@ import type {
 } from '../app-tables.js';
 import { cannotGenerate } from '../column-defaults.js';
 import type { Link, SqlStoreOptions } from '../sql/dialect.js';
-import { conventionsOf } from '../sql/drizzle-internals.js';
+import { conventionsOf, IS_DRIZZLE_1 } from '../sql/drizzle-internals.js';
 import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { unquote } from '../sql/tables/syntax.js';
@@ -18,12 +18,15 @@ import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorOf, referencesTo } from './catalog.js';
 import { drizzleOn } from './drizzle.js';
 import type { Connection } from './connection.js';
+import type { Driver } from './driver.js';
+import { selected } from './values.js';
 
 export function sqliteTables(
-  options: SqlStoreOptions<unknown>,
+  options: SqlStoreOptions<unknown> & Pick<Driver, 'cutsText'>,
 ): (link: Link<Connection>) => AppTables {
   const syntax = {
     ...conventionsOf(drizzleOn({ casing: options.casing })),
+    selected: (column: Column, name: string) => selected(column, name, options.cutsText === true),
     placeholder: () => '?',
     hasArrays: false,
     // A writing transaction already shuts out every other writer.
@@ -93,7 +96,8 @@ class SqliteTables extends SqlTables<Connection> {
   }
 
   protected rows(connection: Connection, { text, params }: Statement): Cell[][] {
-    return connection.prepareRaw(text).all(...params) as Cell[][];
+    const statement = IS_DRIZZLE_1 ? connection.prepareExact(text) : connection.prepareRaw(text);
+    return statement.all(...params) as Cell[][];
   }
 
   protected describe(connection: Connection, name: string): CatalogEntry {

@@ -1,5 +1,12 @@
 import { sql } from 'drizzle-orm';
-import { type AppTable, type Cell, rootOf, type RowQuery, type Shape } from '../../app-tables.js';
+import {
+  type AppTable,
+  type Cell,
+  columnOf,
+  rootOf,
+  type RowQuery,
+  type Shape,
+} from '../../app-tables.js';
 import { isSql, type Names, namesOf, Parameters, type Syntax } from './syntax.js';
 
 const MAX_QUERIES_PER_TABLE = 64;
@@ -43,7 +50,7 @@ export class Statements {
       ];
       const order = [...orderBy.map((term) => bind(sql`${term}`)), at(table.link)];
       return (
-        `select ${names.columns.join(', ')} from ${names.table}` +
+        `select ${names.columns.map((name, column) => this.#selected(table, column, name)).join(', ')} from ${names.table}` +
         (terms.length > 0 ? ` where ${terms.join(' and ')}` : '') +
         ` order by ${order.join(', ')}` +
         // As a parameter, the limit would have the statement planned anew each time.
@@ -123,10 +130,11 @@ export class Statements {
       columns.map((column) => names.columns[column]).join(', ');
     const text = `insert into ${names.table} (${list(set)})${this.syntax.keepGivenIds} ${source}`;
     if (!this.syntax.hasReturning) return text;
+    const returned = returning.map((column) => this.#selected(table, column, list([column])));
     return (
       text +
       (unlessTaken ? ` on conflict (${list([table.link])}) do nothing` : '') +
-      (returning.length > 0 ? ` returning ${list(returning)}` : '')
+      (returning.length > 0 ? ` returning ${returned.join(', ')}` : '')
     );
   }
 
@@ -142,6 +150,10 @@ export class Statements {
   once(build: (bind: Bind) => string): Statement {
     const parameters = new Parameters(this.syntax);
     return { text: build(parameters.bind), params: parameters.values, recurs: false };
+  }
+
+  #selected(table: AppTable, column: number, name: string): string {
+    return this.syntax.selected?.(columnOf(table, column), name) ?? name;
   }
 
   /** A child's columns and then `extras`, under the roots whose id meets `condition`. */
@@ -161,8 +173,8 @@ export class Statements {
       return `left join ${aliased} on ${at(table, table.link)} = ${at(parent, parent.anchor)}`;
     });
     const columns = [
-      ...child.columns.map((_, column) => at(child, column)),
-      ...extras.map((extra) => at(...extra)),
+      ...child.columns.map((_, column) => this.#selected(child, column, at(child, column))),
+      ...extras.map((extra) => this.#selected(...extra, at(...extra))),
     ];
     const order = child.order.map((column) => at(child, column)).join(', ');
     const root = rootOf(child);

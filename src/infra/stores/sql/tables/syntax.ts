@@ -7,6 +7,8 @@ export interface Syntax extends CellCodec {
   readonly render: (query: SQL) => { sql: string; params: unknown[] };
   /** `index` counts from 1. */
   readonly placeholder: (index: number) => string;
+  /** What to select for a column, if not just its name. */
+  readonly selected?: (column: Column, name: string) => string;
   /** Whether a list of values can be one parameter, as in `= any($1)`. */
   readonly hasArrays: boolean;
   /** What follows a SELECT to keep other writers from its rows. */

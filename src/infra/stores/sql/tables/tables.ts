@@ -55,15 +55,15 @@ export abstract class SqlTables<Client> implements AppTables {
   }
 
   read(table: AppTable, query: RowQuery): Awaitable<Cell[][]> {
-    return this.select(this.statements.read(table, query));
+    return this.select(this.statements.read(table, query), table);
   }
 
   readChildren(child: AppTable, rootIds: readonly Cell[]): Awaitable<Cell[][]> {
-    return this.select(this.statements.readChildren(child, rootIds));
+    return this.select(this.statements.readChildren(child, rootIds), child);
   }
 
   readWithRoot(child: AppTable, rootId: Cell, limit: number): Awaitable<Cell[][]> {
-    return this.select(this.statements.readWithRoot(child, rootId, limit));
+    return this.select(this.statements.readWithRoot(child, rootId, limit), child);
   }
 
   constraints(table: AppTable, maxAge: number): Awaitable<Constraints> {
@@ -77,10 +77,22 @@ export abstract class SqlTables<Client> implements AppTables {
   abstract referencesTo(table: AppTable): Awaitable<IncomingReference[]>;
   abstract nextId(root: AppTable, expression: SQL | undefined): Awaitable<Cell>;
 
-  /** Gives the rows with the values that Drizzle's driver would get. */
-  protected abstract rows(client: Client, statement: Statement): Awaitable<Cell[][]>;
+  /**
+   * Gives the rows with the values that Drizzle's driver would get.
+   *
+   * @param loaded The table, if they are for an aggregate.
+   */
+  protected abstract rows(
+    client: Client,
+    statement: Statement,
+    loaded?: AppTable,
+  ): Awaitable<Cell[][]>;
   /** @param name The table's name, quoted. */
-  protected abstract describe(client: Client, name: string): Awaitable<CatalogEntry>;
+  protected abstract describe(
+    client: Client,
+    name: string,
+    table: AppTable,
+  ): Awaitable<CatalogEntry>;
 
   /** As last read, however long ago. */
   protected knownConstraints(table: AppTable): Constraints | undefined {
@@ -91,9 +103,9 @@ export abstract class SqlTables<Client> implements AppTables {
     return name.toLowerCase();
   }
 
-  protected select(statement: Statement): Awaitable<Cell[][]> {
+  protected select(statement: Statement, loaded?: AppTable): Awaitable<Cell[][]> {
     this.log(statement);
-    return this.link.use(false, (client) => this.rows(client, statement));
+    return this.link.use(false, (client) => this.rows(client, statement, loaded));
   }
 
   protected async evaluate(expression: SQL): Promise<Cell> {
@@ -114,7 +126,7 @@ export abstract class SqlTables<Client> implements AppTables {
   async #readConstraints(table: AppTable): Promise<Constraints> {
     const readAt = performance.now();
     const name = this.statements.names(table).table;
-    const entry = await this.link.use(false, (client) => this.describe(client, name));
+    const entry = await this.link.use(false, (client) => this.describe(client, name, table));
     const names = table.columns.map((_, column) => this.columnName(table, column));
     const value = constraintsOf(entry, names, (each) => this.foldName(each));
     // A table that is missing may be about to be made.

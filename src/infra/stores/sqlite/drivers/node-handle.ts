@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import { DatabaseError } from '../../../support/errors.js';
-import type { Handle, Statement } from '../driver.js';
+import { type Handle, REFUSE_CUT_TEXT, type Statement } from '../driver.js';
 import type { RunResult } from '../driver-types.js';
 import { GRAMMAR } from '../grammar.js';
 
@@ -15,22 +15,40 @@ interface DatabaseSync {
   location(): string | null;
   prepare(sql: string): StatementSync;
   exec(sql: string): void;
+  function(name: string, implementation: () => never): void;
   close(): void;
 }
 
 interface StatementSync {
   readonly sourceSQL: string;
   setReturnArrays(on: boolean): void;
+  setReadBigInts(on: boolean): void;
   run(...params: unknown[]): RunResult;
   get(...params: unknown[]): object | undefined;
   all(...params: unknown[]): object[];
+}
+
+/** Node 22 binds NULL for an empty view that has no memory behind it. */
+const NO_BYTES = new Uint8Array(new ArrayBuffer(1), 0, 0);
+
+/** Whether it reads a text only up to its first NUL, as on Node 22. */
+export function cutsTextAtNul({ DatabaseSync }: NodeSqlite): boolean {
+  const probe = new DatabaseSync(':memory:', {});
+  const row = probe.prepare("select 'a' || char(0) as text").get() as { text: string };
+  probe.close();
+  return row.text === 'a';
 }
 
 /** Makes node:sqlite behave as better-sqlite3 does, above all where it would go wrong in silence. */
 export class NodeHandle implements Handle {
   #journal: { readonly path: string; readonly inode: number | undefined } | undefined;
 
-  constructor(readonly inner: DatabaseSync) {}
+  constructor(
+    readonly inner: DatabaseSync,
+    private readonly cutsText: boolean,
+  ) {
+    if (cutsText) inner.function(REFUSE_CUT_TEXT, refuseCutText);
+  }
 
   get open(): boolean {
     return this.inner.isOpen;
@@ -46,7 +64,7 @@ export class NodeHandle implements Handle {
     const rest = sql.slice(statement.sourceSQL.length);
     if (rest && /[^\s;]/.test(GRAMMAR.blank(rest)))
       throw new RangeError('The supplied SQL string contains more than one statement');
-    return new NodeStatement(statement);
+    return new NodeStatement(statement, this.cutsText);
   }
 
   exec(sql: string): void {
@@ -77,7 +95,10 @@ export class NodeHandle implements Handle {
 class NodeStatement implements Statement {
   #shape: (row: never) => unknown = asObject;
 
-  constructor(private readonly inner: StatementSync) {}
+  constructor(
+    private readonly inner: StatementSync,
+    private readonly cutsText: boolean,
+  ) {}
 
   raw(): this {
     return this.#asArrays(withBuffers);
@@ -87,17 +108,22 @@ class NodeStatement implements Statement {
     return this.#asArrays(firstOf);
   }
 
+  safeIntegers(): this {
+    this.inner.setReadBigInts(true);
+    return this;
+  }
+
   run(...params: unknown[]): RunResult {
-    return this.inner.run(...bindable(params));
+    return this.inner.run(...bindable(params, this.cutsText));
   }
 
   get(...params: unknown[]): unknown {
-    const row = this.inner.get(...bindable(params));
+    const row = this.inner.get(...bindable(params, this.cutsText));
     return row && this.#shape(row as never);
   }
 
   all(...params: unknown[]): unknown[] {
-    return (this.inner.all(...bindable(params)) as never[]).map(this.#shape);
+    return (this.inner.all(...bindable(params, this.cutsText)) as never[]).map(this.#shape);
   }
 
   #asArrays(shape: (row: unknown[]) => unknown): this {
@@ -111,12 +137,26 @@ function inodeOf(path: string): number | undefined {
   return statSync(path, { throwIfNoEntry: false })?.ino;
 }
 
-/** It would take a leading object, such as a Date, for named parameters, and shift all the others. */
-function bindable(params: unknown[]): unknown[] {
+function bindable(params: unknown[], cutsText: boolean): unknown[] {
   const [first] = params;
+  // It would take a leading object, such as a Date, for named parameters, and shift all the others.
   if (typeof first === 'object' && first !== null && !ArrayBuffer.isView(first))
     throw new TypeError('SQLite can only bind numbers, strings, bigints, buffers, and null');
-  return params.includes(undefined) ? params.map((value) => value ?? null) : params;
+  for (let at = 0; at < params.length; at++) {
+    const value = params[at];
+    if (typeof value === 'string') {
+      if (cutsText && value.includes('\0')) refuseCutText();
+    } else if (value === undefined) params[at] = null;
+    else if (ArrayBuffer.isView(value) && value.byteLength === 0) params[at] = NO_BYTES;
+  }
+  return params;
+}
+
+function refuseCutText(): never {
+  throw new DatabaseError(
+    `A text holds a NUL character, where node:sqlite on Node ${process.versions.node} would cut it short ` +
+      "when reading. Store it as a blob, or use Node 24 or sqlite() from 'aftercommit/sqlite'.",
+  );
 }
 
 function firstOf(row: unknown[]): unknown {

@@ -4,7 +4,7 @@ import type { Driver } from '../driver.js';
 import type { NodeSqliteConnection } from '../driver-types.js';
 import type { SqliteDatabase } from '../drizzle.js';
 import { type FileOptions, sqliteStore } from '../store.js';
-import { NodeHandle, type NodeSqlite } from './node-handle.js';
+import { cutsTextAtNul, NodeHandle, type NodeSqlite } from './node-handle.js';
 
 export interface NodeSqliteOptions<
   Schema extends Record<string, unknown>,
@@ -21,10 +21,13 @@ export function loadDriver(): Driver | undefined {
   if (!builtIn?.StatementSync?.prototype.setReturnArrays) return undefined;
   // The permission model forbids even asking for extensions.
   const allowExtension = !('permission' in process);
-  return (path, how) =>
+  const cutsText = cutsTextAtNul(builtIn);
+  const open: Driver = (path, how) =>
     new NodeHandle(
       new builtIn.DatabaseSync(path, { readOnly: how?.readonly ?? false, allowExtension }),
+      cutsText,
     );
+  return Object.assign(open, { cutsText });
 }
 
 /** As `sqlite()`, on the SQLite that is built into Node, so that nothing has to be compiled. */
