@@ -1,9 +1,14 @@
-import { ConnectionLostError, createUnitOfWork, InvalidArgumentError } from 'aftercommit';
+import {
+  ConnectionLostError,
+  createUnitOfWork,
+  DatabaseError,
+  InvalidArgumentError,
+} from 'aftercommit';
 import { postgres } from 'aftercommit/postgres';
 import { postgresJs, type PostgresJsDatabaseWithClient } from 'aftercommit/postgres-js';
 import { sql } from 'drizzle-orm';
 import createClient from 'postgres';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../support/cutting-proxy.js';
 import { exercise } from '../../support/exercise.js';
 import { onStores } from '../../support/harness.js';
@@ -19,6 +24,10 @@ test('what is no URL or client is refused, without showing it', () => {
     expect(() => postgresJs(bad as never)).not.toThrow('secret');
   }
 });
+
+async function processOf(db: PostgresJsDatabaseWithClient): Promise<number> {
+  return Number((await db.execute(sql`select pg_backend_pid() as pid`))[0]!.pid);
+}
 
 onStores(POSTGRES, (h) => {
   function open(options: object = {}) {
@@ -58,15 +67,68 @@ onStores(POSTGRES, (h) => {
     expect(row).toEqual({ texts, numbers: [[1], [2]] });
   });
 
-  test('the rest of a transaction never runs on a new connection', async () => {
-    const { uow, write, rows } = open({ max_lifetime: 0.001, idle_timeout: 0.001 });
-    const unit = uow.run(async () => {
-      await write(1);
-      await endConnections(h.database);
-      await write(2).catch(() => write(3));
+  test('the first statement on a connection may read a type of the application’s', async () => {
+    await h.database.query("create type mood as enum ('sad', 'glad')");
+    const { db } = open();
+    const moods = sql`select 'sad'::mood as one, '{sad,glad}'::mood[] as many`;
+    expect([...(await db.execute(moods))]).toEqual([{ one: 'sad', many: ['sad', 'glad'] }]);
+  });
+
+  test('a type that a migration adds through uow.db is known afterwards', async () => {
+    const { uow, db } = open();
+    await uow.run(() => db.execute(sql`create type size as enum ('small')`));
+    const [row] = await db.execute(sql`select '{small}'::size[] as sizes`);
+    expect(row).toEqual({ sizes: ['small'] });
+  });
+
+  // Version 3 has no such option.
+  if ('batch' in createClient()) {
+    test('a statement that runs past query_timeout is cancelled, and its connection lives on', async () => {
+      const { uow, db, rows } = open({ query_timeout: 1, max: 1 });
+      const slow = () => db.execute(sql`insert into notes (id) select 1 from pg_sleep(30)`);
+      const before = await processOf(db);
+      for (const failing of [slow, () => uow.run(slow)]) {
+        const error = await rejection(failing());
+        expect(error).toBeInstanceOf(DatabaseError);
+        expect(error).toMatchObject({ cause: { code: 'QUERY_TIMEOUT' } });
+      }
+      expect([await processOf(db), await rows()]).toEqual([before, []]);
     });
-    await expect(unit).rejects.toThrow();
-    expect(await rows()).toEqual([]);
+  }
+
+  test('a connection is replaced after max_lifetime, but not in the middle of a unit', async () => {
+    const { uow, db } = open({ max_lifetime: 600, max: 1 });
+    const [first, second] = await uow.run(async () => {
+      const young = await processOf(db);
+      const now = performance.now.bind(performance);
+      const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 601_000);
+      onTestFinished(() => clock.mockRestore());
+      await processOf(db);
+      return [young, await processOf(db)];
+    });
+    expect(second).toBe(first);
+    expect(await processOf(db)).not.toBe(first);
+  });
+
+  test('a connection is closed after idle_timeout', async () => {
+    const pid = await processOf(open({ idle_timeout: 0.01 }).db);
+    const left = () => h.database.query(`select from pg_stat_activity where pid = ${pid}`);
+    // Without the option it would stay for ten seconds.
+    await expect.poll(left, { timeout: 8000 }).toEqual([]);
+  });
+
+  test('the rest of a transaction never runs on a new connection', async () => {
+    // With query_timeout, the driver may open a second socket, to cancel a statement.
+    for (const options of [{ max_lifetime: 0.001, idle_timeout: 0.001 }, { query_timeout: 60 }]) {
+      const { uow, write, rows } = open(options);
+      const unit = uow.run(async () => {
+        await write(1);
+        await endConnections(h.database);
+        await write(2).catch(() => write(3));
+      });
+      await expect(unit).rejects.toThrow();
+      expect(await rows()).toEqual([]);
+    }
   });
 
   test('of several hosts, the first that answers is used', async () => {

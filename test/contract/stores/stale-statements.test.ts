@@ -1,15 +1,29 @@
-import { DatabaseError } from 'aftercommit';
+import { AggregateRoot, createUnitOfWork, DatabaseError, defineMapping } from 'aftercommit';
 import type { PostgresDatabaseWithClient } from 'aftercommit/postgres';
 import { sql } from 'drizzle-orm';
-import { pgTable, text } from 'drizzle-orm/pg-core';
+import { integer, pgTable, text, uuid } from 'drizzle-orm/pg-core';
 import { beforeEach, expect, test } from 'vitest';
 import { onStores } from '../../support/harness.js';
 import { rejection } from '../../support/latch.js';
 import { openStore } from '../../support/open-store.js';
-import { pgPool } from '../../support/pools.js';
-import { POSTGRES } from '../../support/store-kinds.js';
+import { pgPool, postgresJsClient } from '../../support/pools.js';
+import { POSTGRES, rowsIn } from '../../support/store-kinds.js';
 
 const items = pgTable('items', { code: text() });
+
+const passes = pgTable('passes', { id: text(), version: integer(), token: uuid() });
+
+class Pass extends AggregateRoot {
+  static readonly type = 'pass';
+}
+
+const mapping = defineMapping({
+  table: passes,
+  id: 'id',
+  version: 'version',
+  toRows: (_pass: Pass) => ({ root: {} }),
+  fromRows: ({ root }) => new Pass(root.id!),
+});
 
 onStores(POSTGRES, (h) => {
   beforeEach(async () => {
@@ -66,6 +80,51 @@ onStores(POSTGRES, (h) => {
     expect(await rejection(uow.run(read))).toBeInstanceOf(DatabaseError);
     await everywhere(2 ** 40);
     expect(await read()).toHaveLength(6);
+  });
+
+  test('a parameter whose column has changed fails one unit, and not one on each connection', async () => {
+    const { uow, read, put } = open();
+    const everywhere = (code: number) => Promise.all([1, 2, 3].map(() => uow.run(() => put(code))));
+    await everywhere(1);
+    await retype('bigint');
+    await uow.run(() => put(2 ** 40)).catch(() => undefined);
+    await everywhere(2 ** 41);
+    expect((await read()).filter(({ code }) => code === `${2 ** 41}`)).toHaveLength(3);
+  });
+
+  test('a bad value costs its error, and no other statement is prepared again', async () => {
+    await h.database.query(
+      'create table passes (id text primary key, version integer, token uuid)',
+    );
+    const { address } = h.database;
+    for (const pool of [pgPool(address, { max: 1 }), postgresJsClient(address, { max: 1 })]) {
+      await using uow = createUnitOfWork({
+        store: openStore('postgres', pool),
+        aggregates: [Pass],
+      });
+      const db = uow.db as unknown as PostgresDatabaseWithClient;
+      const repository = uow.repository(Pass, { mapping });
+      const code = sql.placeholder('code');
+      const insert = db.insert(items).values({ code }).prepare('insert');
+      const useAll = async () => {
+        for (let uses = 0; uses < 3; uses++) {
+          await repository.findBy({ token: crypto.randomUUID() });
+          await repository.find('a');
+          await uow.run(() => insert.execute({ code: 1 }));
+        }
+        const prepared = sql`select pg_backend_pid(), name, prepare_time::text from pg_prepared_statements
+          where statement like '%"passes"."id" =%' and statement not like '%pg_prepared_statements%'`;
+        return rowsIn(await db.execute(prepared));
+      };
+      const before = await useAll();
+      expect(before).toHaveLength(1);
+      for (let tries = 0; tries < 20; tries++) {
+        await expect(repository.findBy({ token: 'nope' })).rejects.toThrow('type uuid');
+        await expect(uow.run(() => insert.execute({ code: 'x' }))).rejects.toThrow('type integer');
+        await useAll();
+      }
+      expect(await useAll()).toEqual(before);
+    }
   });
 
   test('retry covers that one', async () => {

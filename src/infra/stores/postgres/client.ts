@@ -1,3 +1,5 @@
+import type { Column } from 'drizzle-orm';
+import type { Cell } from '../app-tables.js';
 import { ServerConnection } from '../sql/server-connection.js';
 
 export type Scalar = string | number | bigint | boolean | null;
@@ -15,6 +17,18 @@ export interface Deferred {
   /** With one, it stays prepared. No ordinary query may have the same. */
   readonly name?: string | undefined;
   readonly values?: readonly (Scalar | readonly Scalar[])[];
+}
+
+/** What a column is in the database, whatever the Drizzle schema declares. */
+export interface ColumnType {
+  readonly oid: number;
+  /** The same, with domains resolved. */
+  readonly base: number;
+  /**
+   * Whether `unnest` gives back the values of a list with commas. It would flatten arrays and take
+   * composite values apart, and some types, such as `geometry` and `box`, have another delimiter.
+   */
+  readonly fitsList: boolean;
 }
 
 /** Drizzle's columns parse these themselves: times, intervals, and arrays of those and of decimals. */
@@ -41,6 +55,11 @@ export abstract class Client extends ServerConnection {
 
   /** As `query`, with the values that Drizzle's columns expect of this driver. */
   abstract queryCells(text: string, values: readonly unknown[], name?: string): Promise<Answer>;
+
+  /** What `queryCells` takes for a cell of this column, where the driver would go by its type. */
+  serialize(_column: Column, _type: ColumnType, cell: Cell): Cell {
+    return cell;
+  }
 
   /** For a statement that has no parameters and gives no rows. */
   command(text: string): Promise<Pick<Answer, 'command'>> {

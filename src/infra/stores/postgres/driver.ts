@@ -31,6 +31,8 @@ export type Route<C> = (sql: string, work: (client: C) => Promise<unknown>) => P
 
 /** Drizzle's own driver, on stand-ins for the driver's client. */
 export interface DrizzleDriver<C> {
+  /** Whether cells must go through the client's `serialize`. */
+  readonly serializes?: boolean;
   database(config: object, client?: object): object;
   readonly Transaction: new (dialect: never, session: never, schema: never) => object;
   /** The client that Drizzle calls, and the one that the application gets as `$client`. */

@@ -85,7 +85,7 @@ export async function diagnose(
     return { error: cause, connection: 'sound' };
   const { code = '', severity } = cause as DriverError;
   if (severity === undefined) return raisedByDriver(client, cause);
-  if (code === CANCELLED && client.state === 'retired')
+  if (code === CANCELLED && client.state === 'retired' && client.reason)
     return { error: client.reason, connection: 'spent' };
   const error = translate(cause);
   if (error instanceof ReadOnlyError && (await isReadOnly(client, transaction)))

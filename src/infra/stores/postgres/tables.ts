@@ -1,11 +1,12 @@
-import { type SQL, sql } from 'drizzle-orm';
-import type { Awaitable } from '../../support/async.js';
+import { type SQL, sql, type Table } from 'drizzle-orm';
+import { andThen, type Awaitable } from '../../support/async.js';
 import type {
   AppTable,
   AppTables,
   Cell,
   IncomingReference,
   Need,
+  RowQuery,
   Shape,
   Written,
 } from '../app-tables.js';
@@ -17,15 +18,23 @@ import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorOf, referencesTo } from './catalog.js';
-import { type Answer, canDefer, type Client } from './client.js';
+import { type Answer, canDefer, type Client, type ColumnType } from './client.js';
+import { columnTypesOf } from './column-types.js';
 import type { Driver } from './driver.js';
 import { failingUnlessOneRow, failingUnlessOneRowEach, withTypesInResult } from './guards.js';
+import { Serializer } from './serializing.js';
 import { StatementNames } from './statement-names.js';
 import { unnested } from './unnest.js';
 
 const ROWS_PER_STATEMENT = 1000;
 
 type Rows = readonly (readonly Cell[])[];
+
+/** The types of each table's columns, which are read with its constraints. */
+interface Typing {
+  readonly byTable: WeakMap<Table, readonly (ColumnType | undefined)[]>;
+  readonly serializes: boolean;
+}
 
 export function postgresTables<C extends Client>(
   driver: Driver<C>,
@@ -44,18 +53,36 @@ export function postgresTables<C extends Client>(
   const names = driver.hasSessions
     ? { plain: new StatementNames(), deferred: new StatementNames() }
     : undefined;
+  const typing = { byTable: new WeakMap(), serializes: driver.drizzle.serializes === true };
   // Altering a column fails the statements prepared on it once, and a unit's own transaction
   // would not survive that.
-  return (link) => new PostgresTables(link, memory, link.canRepeat ? names : undefined);
+  return (link) => new PostgresTables(link, memory, typing, link.canRepeat ? names : undefined);
 }
 
 class PostgresTables extends SqlTables<Client> {
   constructor(
     link: Link<Client>,
     memory: TableMemory,
+    private readonly typing: Typing,
     private readonly names: Record<'plain' | 'deferred', StatementNames> | undefined,
   ) {
     super(link, memory);
+  }
+
+  override read(table: AppTable, query: RowQuery): Awaitable<Cell[][]> {
+    if (!this.typing.serializes || !(query.equal?.length || query.condition))
+      return super.read(table, query);
+    return andThen(this.constraints(table, Infinity), () =>
+      this.link.use(false, (client) => {
+        const serializer = new Serializer(client, table, this.#typesOf(table));
+        const statement = this.statements.read(
+          table,
+          serializer.query(query, this.encode.bind(this)),
+        );
+        this.log(statement);
+        return this.rows(client, statement);
+      }),
+    );
   }
 
   readWithRoots(child: AppTable, rootIds: readonly Cell[]): Awaitable<Cell[][]> {
@@ -90,12 +117,20 @@ class PostgresTables extends SqlTables<Client> {
     return (await client.queryCells(prepared?.text ?? text, params, prepared?.name)).rows;
   }
 
-  protected describe(client: Client, name: string): Promise<CatalogEntry> {
+  protected async describe(client: Client, name: string, table: AppTable): Promise<CatalogEntry> {
+    const byName = await columnTypesOf(client, name);
+    const types = table.columns.map((_, column) => byName.get(this.columnName(table, column)));
+    this.typing.byTable.set(table.table, types);
     return describe(client, name);
   }
 
   protected override foldName(name: string): string {
     return name;
+  }
+
+  /** A save has read the constraints before it writes. */
+  #typesOf({ table }: AppTable): readonly (ColumnType | undefined)[] {
+    return this.typing.byTable.get(table) ?? [];
   }
 
   /** Lets the write go with the next query, as one statement that fails unless it hits its rows. */
@@ -106,7 +141,7 @@ class PostgresTables extends SqlTables<Client> {
     const many = rows.length > 1;
     if (many && chunks(rows, ROWS_PER_STATEMENT).length > 1) return false;
     const statement = many
-      ? unnested(this.statements, shape, rows)
+      ? unnested(this.statements, shape, rows, this.#typesOf(shape.table))
       : this.statements.write(shape, rows[0] as Cell[]);
     if (!statement) return false;
     const { params } = statement;
@@ -124,11 +159,16 @@ class PostgresTables extends SqlTables<Client> {
     return true;
   }
 
-  async #writeNow(client: Client, shape: Shape, rows: Rows): Promise<Written> {
+  async #writeNow(client: Client, shape: Shape, given: Rows): Promise<Written> {
+    const types = this.#typesOf(shape.table);
+    const rows = this.typing.serializes
+      ? new Serializer(client, shape.table, types).rows(shape, given)
+      : given;
     const hits: number[] = [];
     const returned: Cell[][] = [];
     for (const chunk of rows.length > 1 ? chunks(rows, ROWS_PER_STATEMENT) : [rows]) {
-      const together = chunk.length > 1 ? unnested(this.statements, shape, chunk) : undefined;
+      const together =
+        chunk.length > 1 ? unnested(this.statements, shape, chunk, types) : undefined;
       if (!together) {
         for (const cells of chunk) {
           const result = await this.#send(client, shape, this.statements.write(shape, cells));

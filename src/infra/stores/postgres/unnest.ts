@@ -1,7 +1,7 @@
-import { type Cell, columnOf, type Shape } from '../app-tables.js';
+import type { Cell, Shape } from '../app-tables.js';
 import type { Statement, Statements } from '../sql/tables/statements.js';
 import { isSql } from '../sql/tables/syntax.js';
-import { valueKindOf } from '../value-kind.js';
+import type { ColumnType } from './client.js';
 
 type Rows = readonly (readonly Cell[])[];
 
@@ -12,20 +12,22 @@ const MAX_TEXTS_PER_SHAPE = 8;
  * One statement for many rows, with an array for each column. An update, a delete or a lock gives
  * back the number of each row that it hit. Nothing if their values do not fit into arrays.
  */
-export function unnested(statements: Statements, shape: Shape, rows: Rows): Statement | undefined {
+export function unnested(
+  statements: Statements,
+  shape: Shape,
+  rows: Rows,
+  types: readonly (ColumnType | undefined)[],
+): Statement | undefined {
   const columns = [...shape.set, ...shape.match];
   const arrays: Cell[][] = [];
   /** For each column, the SQL that all rows have in place of a value, such as `now()`. */
   const constants: string[] = [];
   for (const [at, column] of columns.entries()) {
     const cells = rows.map((row) => row[at]);
-    // NULLs do not show whether their type fits into an array.
-    const blank =
-      mayHaveParts(valueKindOf(columnOf(shape.table, column))) &&
-      cells.every((cell) => cell === null);
+    const fits = types[column]?.fitsList === true && !cells.some(Array.isArray);
+    const blank = !fits && cells.every((cell) => cell === null);
     const constant = blank ? 'null' : cells.some(isSql) ? sharedSql(statements, cells) : '';
-    if (constant === undefined || (!constant && !fitsAnArray(shape, column, cells)))
-      return undefined;
+    if (constant === undefined || (!constant && !fits)) return undefined;
     constants.push(constant);
     if (!constant) arrays.push(cells);
   }
@@ -71,18 +73,4 @@ function sharedSql({ syntax }: Statements, cells: readonly Cell[]): string | und
     if (!query || query.params.length > 0 || query.sql !== (shared ??= query.sql)) return undefined;
   }
   return shared;
-}
-
-/** `unnest` would flatten an array of arrays, and take a composite value apart. */
-function fitsAnArray({ table }: Shape, column: number, cells: readonly Cell[]): boolean {
-  const kind = valueKindOf(columnOf(table, column));
-  if (kind === 'json') return true;
-  const bracketed = mayHaveParts(kind) ? /^[({[]/ : undefined;
-  return cells.every((cell) =>
-    typeof cell === 'string' ? !bracketed?.test(cell) : !Array.isArray(cell),
-  );
-}
-
-function mayHaveParts(kind: string): boolean {
-  return kind === 'custom' || kind === 'array';
 }

@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import type { Traffic } from '../../sql/server-connection.js';
 import { type Answer, Client, type Deferred } from '../client.js';
-import { noteIfStale, schemaEpoch } from '../stale-statements.js';
+import { epochOf, noteFailure, noteUnprepared } from '../stale-statements.js';
 import { DeferredStatements } from './deferred.js';
 import { AS_IN_DRIZZLE, AS_TEXT, readyQuery } from './reading.js';
 
@@ -142,18 +142,33 @@ export class PgClient extends Client {
   }
 
   #send(config: Config, values: unknown[] | undefined, done: Callback): void {
-    const name = typeof config === 'string' ? undefined : config.name;
-    const prepared = !!name && this.#staysPrepared(name);
+    const prepared = typeof config !== 'string' && this.#staysPrepared(config);
     if (this.#deferred?.waiting.length) {
       this.#sendWithDeferred(this.#deferred, config, values, prepared, done);
       return;
     }
     this.#write(config, values, (error, result) => {
-      // Nothing has run, so it can be sent again, unless the failure has spoilt a transaction.
-      if (error && prepared && this.#noteIfStale(error) && this.status === 'I')
-        this.#send(config, values, done);
+      if (error && prepared && !this.#executing) this.#sendAgain(config, values, error, done);
       else done(error, result);
     });
+  }
+
+  /** After a prepared statement has failed before it ran, which a changed table may explain. */
+  #sendAgain(
+    config: pg.QueryConfig,
+    values: unknown[] | undefined,
+    first: Error,
+    done: Callback,
+  ): void {
+    const how = noteFailure(config.text, first, this.status !== 'I');
+    if (!how) done(first, undefined as never);
+    else if (how === 'prepared') this.#send(config, values, done);
+    else {
+      this.#send({ ...config, name: undefined }, values, (error, result) => {
+        noteUnprepared(first, error);
+        done(error, result);
+      });
+    }
   }
 
   #sendWithDeferred(
@@ -182,7 +197,7 @@ export class PgClient extends Client {
 
     // Text alone goes without the Sync that a server waits for once it is skipping.
     const lacksSync = !name && !bound?.length && !('queryMode' in Object(config));
-    deferred.sendAhead(schemaEpoch, (ahead) => {
+    deferred.sendAhead((ahead) => {
       this.#write(config, values, (error, all) => {
         if (!error) {
           const own = ([] as unknown[]).concat(all).slice(ahead.length);
@@ -195,7 +210,8 @@ export class PgClient extends Client {
           this.failureAhead = error;
         }
         if (failed && lacksSync && 'severity' in error) this.#internals.connection?.sync();
-        if (failed ? failed.name : prepared) this.#noteIfStale(error);
+        if ((failed ? failed.name : prepared) && !this.#executing)
+          noteFailure((failed ?? (config as pg.QueryConfig)).text, error, true);
         // The prepared BEGIN was deallocated. Nothing has run, so all of it can be sent again.
         if (failed?.name && failed === ahead[0] && error.code === '26000' && this.status === 'I') {
           deferred.waiting.unshift(...ahead);
@@ -203,10 +219,6 @@ export class PgClient extends Client {
         } else done(error, all);
       });
     });
-  }
-
-  #noteIfStale(error: Error & { code?: string }): boolean {
-    return !this.#executing && noteIfStale(error);
   }
 
   #write(config: Config, values: unknown[] | undefined, done: Callback): void {
@@ -224,13 +236,13 @@ export class PgClient extends Client {
   }
 
   /** Whether the statement is prepared, and may be used as it is. If it may not, it is closed. */
-  #staysPrepared(name: string): boolean {
+  #staysPrepared({ name, text }: pg.QueryConfig): boolean {
     const { connection } = this.#internals;
-    if (!connection) return false;
+    if (!name || !connection) return false;
     const prepared = connection.parsedStatements[name] !== undefined;
-    const epoch = this.#epochs.get(name);
-    if (epoch === schemaEpoch) return prepared;
-    this.#epochs.set(name, schemaEpoch);
+    const epoch = epochOf(text);
+    if (epoch === this.#epochs.get(name)) return prepared;
+    this.#epochs.set(name, epoch);
     if (!prepared) return false;
     // It goes out with the next statement, and has no answer to wait for.
     connection.close({ type: 'S', name }, false);

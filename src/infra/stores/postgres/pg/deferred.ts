@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import type { Deferred } from '../client.js';
 import { textOf } from '../parameters.js';
+import { epochOf } from '../stale-statements.js';
 
 /** The statements that wait on one connection to go out with its next query, and so save their round trips. */
 export class DeferredStatements {
@@ -14,18 +15,19 @@ export class DeferredStatements {
    * Sends them ahead of the query that `submit` sends, in one packet and with no Sync between them.
    * So if one fails, the server skips all after it, and nothing can commit without it.
    */
-  sendAhead(epoch: number, submit: (sent: readonly Deferred[]) => void): void {
+  sendAhead(submit: (sent: readonly Deferred[]) => void): void {
     const { connection, waiting } = this;
     this.waiting = [];
     connection.stream.cork();
     try {
       for (const { text, name = '', values = [] } of waiting) {
+        const epoch = epochOf(text);
         if (this.#epochs.get(name) !== epoch) {
           if (name) connection.close({ type: 'S', name }, true);
           connection.parse({ name, text, types: [] }, true);
           if (name) this.#epochs.set(name, epoch);
         }
-        connection.bind({ statement: name, values: values.map(textOf) }, true);
+        connection.bind({ statement: name, values: values.map((value) => textOf(value)) }, true);
         connection.execute({}, true);
       }
       submit(waiting);

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
+import { addAbortSignal } from 'node:stream';
 import postgres from 'postgres';
 import { type Awaitable, ignore } from '../../../support/async.js';
 import { addArrayTypes, ARRAY_TYPES } from './array-types.js';
@@ -12,8 +13,11 @@ export interface Settings {
   readonly host: readonly string[];
   readonly port: readonly number[];
   readonly path?: string | false;
-  /** Seconds. */
+  /** Seconds, like the next three. */
   readonly connect_timeout: number;
+  readonly idle_timeout?: number | null | undefined;
+  readonly max_lifetime?: number | null | (() => number | null);
+  readonly query_timeout?: number;
   readonly socket?:
     ((options: object, host: string, port: number) => Awaitable<Socket>) | undefined;
   readonly ssl?: unknown;
@@ -37,14 +41,17 @@ const ONE_CONNECTION = {
   shared_types: undefined,
   max: 1,
   min: 0,
-  // Either could end a connection in the middle of a transaction.
+  // Either could end a connection in the middle of a transaction, so the pool sees to them.
   idle_timeout: 0,
   max_lifetime: null,
+  // Otherwise version 4 opens a second connection to look up a type, when it first meets one.
+  eager_types: true,
 };
 
 /**
  * One session with the server. postgres.js reconnects without a word, after which the rest of a
- * transaction would be committed statement by statement. So its client here gets a single socket.
+ * transaction would be committed statement by statement. So its client here gets a single socket,
+ * and others only while that one is alive, which it then needs to cancel a statement.
  */
 export class Connection {
   sql!: postgres.Sql;
@@ -99,6 +106,7 @@ export class Connection {
     const { settings, events } = this;
     let dialled = false;
     let inUse = false;
+    let lost = false;
     const addsTypes = settings.fetch_types && !settings.timers;
     this.sql = createClient({
       ...settings,
@@ -109,11 +117,16 @@ export class Connection {
       onnotice: settings.onnotice ?? ignore,
       onparameter: (name: string, value: unknown) => events.onparameter?.(name, value),
       onnotify: (channel: string, payload: string) => events.onnotify?.(channel, payload),
-      onclose: (_id: number, error?: Error) => inUse && events.closed(error?.cause ?? error),
+      onclose: (_id: number, error?: Error) => {
+        lost = true;
+        if (inUse) events.closed(error?.cause ?? error);
+      },
       socket: () => {
+        if (settings.query_timeout && inUse && !lost && !this.isClosed)
+          return this.#dial(host, port);
         if (dialled) throw new Error('The server closed the connection.');
         dialled = true;
-        return this.#dial(host, port);
+        return this.#dial(host, port, (socket) => (this.socket = socket));
       },
     } as never);
     Object.assign(this.sql.options.parsers, settings.parsers);
@@ -124,7 +137,8 @@ export class Connection {
     inUse = true;
   }
 
-  async #dial(host: string, port: number): Promise<Socket> {
+  /** @param keep Takes charge of closing the socket. */
+  async #dial(host: string, port: number, keep?: (socket: Socket) => void): Promise<Socket> {
     const { path, socket: custom, connect_timeout: seconds } = this.settings;
     const { signal } = this.#ended;
     signal.throwIfAborted();
@@ -132,7 +146,9 @@ export class Connection {
       ? await custom({ ...this.settings, host: [host], port: [port] }, host, port)
       : connect(path ? { path } : { host, port, noDelay: true });
     // Version 3 takes the name for TLS from there.
-    this.socket = Object.assign(socket, { host, port }).on('error', ignore);
+    Object.assign(socket, { host, port }).on('error', ignore);
+    if (keep) keep(socket);
+    else addAbortSignal(signal, socket);
     if (signal.aborted) socket.destroy();
     const timer = setTimeout(
       () => socket.destroy(new Error('Connecting timed out.')),

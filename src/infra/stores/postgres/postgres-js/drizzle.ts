@@ -17,6 +17,7 @@ export interface PostgresJsDatabaseWithClient<
   };
 }
 
+const JSONB = 3802;
 const ONE_CONNECTION = 'Use uow.run() to keep statements on one connection.';
 const REFUSED = {
   begin: notOnClient('begin', ONE_CONNECTION),
@@ -24,9 +25,6 @@ const REFUSED = {
   listen: notOnClient('listen', 'Use a client of your own.'),
   end: notOnClient('end', 'Use uow.close().'),
 };
-
-/** Mappings send their values as text, where Drizzle 1.0 has the client mark JSON as such. */
-const FOR_MAPPINGS = { json: JSON.stringify, typed: (value: unknown) => JSON.stringify(value) };
 
 /** The parsers and serializers that Drizzle puts on a client. */
 export function drizzleTypes(): Record<'parsers' | 'serializers', object> {
@@ -44,8 +42,14 @@ export function drizzleDriver(
   named: boolean,
 ): DrizzleDriver<PostgresJsClient> {
   const [json, typed] = [model.json.bind(model), model.typed];
+  // Drizzle 1.0 tells version 4 by this method, and then hands it arrays in another form.
+  const batch = 'batch' in model ? notOnClient('batch', ONE_CONNECTION) : undefined;
+  // Mappings send their values as text, where Drizzle 1.0 has the client mark JSON as such.
+  const asText = (value: unknown, type = JSONB): unknown =>
+    model.options.serializers[type]?.(value);
   return {
-    database(config, client = FOR_MAPPINGS) {
+    serializes: true,
+    database(config, client = { json: asText, typed: asText, batch }) {
       const options = { parsers: {}, serializers: {}, transform: model.options.transform };
       return drizzle({ client: Object.assign(client, { options }) as never, ...config });
     },
@@ -53,7 +57,7 @@ export function drizzleDriver(
     clientsOn(route) {
       const unsafe = (text: string, values: unknown[] = [], how: { prepare?: boolean } = {}) =>
         new Query(route, text, values, named && how.prepare === true);
-      const client = { ...REFUSED, unsafe, json, typed, options: model.options };
+      const client = { ...REFUSED, unsafe, json, typed, batch, options: model.options };
       return { forDrizzle: { ...client }, forApplication: client };
     },
   };
@@ -92,9 +96,9 @@ class Query implements PromiseLike<unknown> {
   #send(
     shape: (query: postgres.PendingQuery<postgres.Row[]>) => PromiseLike<unknown>,
   ): Promise<unknown> {
-    const { text, parameters, prepare } = this;
+    const { text, parameters } = this;
     return (this.#sent ??= this.route(text, (client) =>
-      client.send(text, prepare, (sql, sent) =>
+      client.send(text, this.prepare, (sql, sent, prepare) =>
         shape(sql.unsafe(sent, parameters as never, { prepare })),
       ),
     ));

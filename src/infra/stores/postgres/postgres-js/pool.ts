@@ -5,7 +5,8 @@ import type { Prepare } from '../driver.js';
 import { PostgresJsClient } from './client.js';
 import type { Settings } from './connection.js';
 
-const IDLE_MS = 10_000;
+const IDLE_SECONDS = 10;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** The driver's own pool can neither drop one connection nor say that one is gone. */
 export class Pool implements DriverPool<PostgresJsClient> {
@@ -30,7 +31,7 @@ export class Pool implements DriverPool<PostgresJsClient> {
       await new Promise<void>((resolve) => this.#waiting.push(resolve));
     if (this.#ended) throw new ClosedError();
     for (const client of [...this.#idle.keys()].reverse()) {
-      if (!client.broken) return this.#wake(client);
+      if (!client.broken && client.timeLeft > 0) return this.#wake(client);
       this.release(client, true);
     }
     const client = new PostgresJsClient(this.settings);
@@ -64,7 +65,9 @@ export class Pool implements DriverPool<PostgresJsClient> {
       this.#wake(client).connection.close();
       this.#count--;
     } else {
-      this.#idle.set(client, setTimeout(() => this.release(client, true), IDLE_MS).unref());
+      const seconds = this.settings.idle_timeout || IDLE_SECONDS;
+      const ms = Math.max(0, Math.min(seconds * 1000, client.timeLeft, MAX_TIMER_MS));
+      this.#idle.set(client, setTimeout(() => this.release(client, true), ms).unref());
     }
     this.#waiting.shift()?.();
   }

@@ -88,7 +88,7 @@ function open(settings: Settings, listener: Listener | undefined): LoneConnectio
   return {
     async rows(text) {
       await connection.opened;
-      return answerOf(await connection.sql.unsafe(text).raw(), false).rows;
+      return answerOf(await connection.sql.unsafe(text).raw()).rows;
     },
     close: () => connection.close(),
   };
