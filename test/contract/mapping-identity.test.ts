@@ -1,4 +1,5 @@
 // A write reaches the row that the aggregate was shown, or is refused.
+import { randomInt } from 'node:crypto';
 import { InvalidArgumentError } from 'aftercommit';
 import { eq } from 'drizzle-orm';
 import fc from 'fast-check';
@@ -135,6 +136,42 @@ onStores({ sql: true }, (harness) => {
     ]);
   });
 
+  describe.each<[string, Shape]>([
+    [
+      'insists on its total',
+      {
+        read(rows) {
+          expect(live(rows).reduce((sum, { qty }) => sum + Number(qty), 0)).toBe(3);
+          return live(rows);
+        },
+      },
+    ],
+    [
+      'makes up another value at each load',
+      {
+        read: (rows) => live(rows).map((row) => ({ ...row, gone: -randomInt(2 ** 30) })),
+        give: ({ sku, qty, gone }) => ({ sku, qty, gone }),
+      },
+    ],
+  ])('where fromRows %s', (_, shape) => {
+    const { give = skuAndQty } = shape;
+    const numbered = {
+      key: ['place'],
+      give: (line: Rows, place: number) => ({ ...give(line, place), place }),
+    };
+
+    test.each([
+      ['its key', {}],
+      ['its place in the list', numbered],
+    ])('a left-out row is still not taken for a line with %s', async (_, more) => {
+      const { store, edit, lines } = await withLines(harness, { ...shape, ...more });
+      await store(['a', 1, 7], ['a', 1], ['b', 2]);
+      await edit('1', ({ items }) => (items[0].qty = 5));
+      expect(await lines('select sku, qty, gone from items where mark = 0')).toEqual(['a 1 7']);
+      expect(await lines('select sku, qty from items order by qty')).toEqual(['a 1', 'b 2', 'a 5']);
+    });
+  });
+
   test('a stored row that equals the default which fromRows would make up is still updated', async () => {
     const read = (rows: Rows[]) =>
       ['a', 'b'].map((sku) => rows.find((row) => row.sku === sku) ?? { sku, qty: 0 });
@@ -162,6 +199,10 @@ onStores({ sql: true }, (harness) => {
     test.each([
       ['both have its values', latest],
       ['neither has', summed],
+      [
+        'both have, and it insists on all its lines',
+        (rows: Rows[]) => (latest(rows).length === 2 ? latest(rows) : expect.unreachable()),
+      ],
     ])('a write to it is refused if %s, and one to another line is not', async (_, read) => {
       const { uow, store, edit, stored } = await withLines(harness, { read });
       await store(['a', 1], ['a', 1], ['b', 1]);

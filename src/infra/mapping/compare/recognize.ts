@@ -23,7 +23,7 @@ export function areAsLoaded(part: Part, images: readonly Image[], rows: readonly
   return (
     images.length === rows.length &&
     images.every((image, at) => isExactly(image, rows[at] as Row)) &&
-    likeParents(part, images).size === 0
+    (part.children.length === 0 || likeParents(part, images).size === 0)
   );
 }
 

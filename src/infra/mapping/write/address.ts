@@ -15,7 +15,7 @@ export function addressOf(change: RowChange, schema: Schema): readonly number[] 
     const id = cells[part.primary] ?? null;
     if (id !== null && !is(id, SQL)) return [part.primary];
   }
-  const twins = part.parent && leftOutTwins(change);
+  const twins = part.parent && !schema.tellsApart(part) && leftOutTwins(change);
   if (!twins) return part.key;
   const apart = twins.flatMap((twin) => columnApartFrom(twin, change, schema) ?? []);
   return [...new Set([...part.key, ...apart])];
