@@ -1,8 +1,17 @@
 // The application's functions see their own unit's AsyncLocalStorage, whatever work the units share.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { defineCodec, EventSourcedAggregate } from 'aftercommit';
+import {
+  ConcurrencyError,
+  createUnitOfWork,
+  defineCodec,
+  EventSourcedAggregate,
+  NotNullViolationError,
+} from 'aftercommit';
 import { job } from 'aftercommit/jobs';
 import { sql } from 'drizzle-orm';
+import * as my from 'drizzle-orm/mysql-core';
+import * as pg from 'drizzle-orm/pg-core';
+import * as lite from 'drizzle-orm/sqlite-core';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { Counter } from '../support/domain.js';
@@ -254,6 +263,59 @@ onStores({}, (harness) => {
     );
   });
 
+  test('a default that counts is asked once for each row, though a neighbour fails the commit', async () => {
+    const { table, int, text } = dialectOf(harness);
+    await createSchema(
+      harness,
+      'create table roots (id integer primary key, version integer, made integer, edited integer, label varchar(40) not null)',
+    );
+    const counts = new Map<string, number>();
+    const count = () => counts.set(tenant(), (counts.get(tenant()) ?? 0) + 1).get(tenant())!;
+    const { uow, create, edit, load } = openTrees(harness, {
+      table: table('roots', {
+        id: int().primaryKey(),
+        version: int(),
+        made: int().$defaultFn(count),
+        edited: int().$onUpdate(count),
+        label: text().notNull(),
+      }),
+    });
+    const together = (request: (id: string) => Promise<unknown>) =>
+      Promise.all([
+        asEach((_, at) => request(String(at + 1))),
+        expect(create('9', { root: { label: null } })).rejects.toThrow(NotNullViolationError),
+      ]);
+    await together((id) => create(id, { root: { label: 'a' } }));
+    await together((id) => edit(id, ({ root }) => (root.label = 'b')));
+    for (const id of '123') expect((await load(id)).root).toMatchObject({ made: 1, edited: 3 });
+    await storage.run('ann', edit, '1', async ({ root }) => {
+      root.label = 'c';
+      await uow.flush();
+      root.label = 'd';
+    });
+    expect((await load('1')).root.edited).toBe(5);
+  });
+
+  test('listeners, resources and onError run as their own tenant', async () => {
+    const { see, called, strays } = witness();
+    await using uow = createUnitOfWork({
+      store: harness.store(),
+      onError: (error) => see('onError', (error as Error).message),
+    });
+    const counters = uow.repository(Counter);
+    for (const type of ['begin', 'commit', 'rollback'] as const)
+      uow.lifecycle.on(type, ({ name }) => see(type, name));
+    uow.on('Added' as never, ({ aggregateId }: Rows) => Promise.reject(new Error(aggregateId)));
+    const made = uow.resource({ create: tenant, cleanup: (name) => see('cleanup', name) });
+    const add = (name: string) => uow.run(() => counters.add(Counter.with(made(), 1)), { name });
+    await asEach(add);
+    await asEach((name) => expect(add(name)).rejects.toThrow(ConcurrencyError));
+    expect([[...called].sort(), strays]).toEqual([
+      ['begin', 'cleanup', 'commit', 'onError', 'rollback'],
+      [],
+    ]);
+  });
+
   test('an object of a custom type is encoded as its writer, whoever searches past it', async () => {
     const { table, int, custom } = dialectOf(harness);
     const { see, strays } = witness();
@@ -283,6 +345,28 @@ onStores({ sql: true }, (harness) => {
     await asEach((name) => create(name, ledger(name)));
     await asEach((name) => edit(name, rework));
     expect(await stamps()).toEqual(TENANTS);
+  });
+
+  test("a value's toJSON runs as its own tenant, even where the driver calls it", async () => {
+    const onPostgres = harness.can.errorsAbort;
+    await createSchema(
+      harness,
+      'create table roots (id integer primary key, version integer, info json)',
+    );
+    const onServer = onPostgres ? pg.json() : my.json();
+    const info = harness.can.server ? (onServer as never) : lite.text({ mode: 'json' });
+    const { create, load } = openTrees(harness, {
+      table: table('roots', { id: int().primaryKey(), version: int(), info }),
+    });
+    // PostgreSQL sends a statement differently once it is prepared.
+    for (const round of '123') {
+      await asEach((_, at) =>
+        create(`${round}${at}`, { root: { info: { by: { toJSON: tenant } } } }),
+      );
+      expect(
+        await asEach(async (_, at) => JSON.stringify((await load(`${round}${at}`)).root.info)),
+      ).toEqual(TENANTS.map((name): unknown => expect.stringContaining(name)));
+    }
   });
 
   test('units that are written one by one after a refusal keep their tenants', async () => {

@@ -4,6 +4,7 @@ import { integer, sqliteTable, text } from 'drizzle-orm/sqlite-core';
 import { describe, expect, test } from 'vitest';
 import type { AggregateChange, RowChange } from '../../src/infra/mapping/change.js';
 import { compare } from '../../src/infra/mapping/compare/compare.js';
+import { Generated } from '../../src/infra/mapping/generated.js';
 import { type Image, imageOf } from '../../src/infra/mapping/image.js';
 import { layoutOf } from '../../src/infra/mapping/layout.js';
 import { order } from '../../src/infra/mapping/order/order.js';
@@ -80,6 +81,7 @@ function board(from: object[], to: object[]): AggregateChange {
     id: 'board',
     layout,
     inContext: (work) => work(),
+    generated: new Generated(),
     before: { ...loaded(image), image },
     image: imageOf(layout, { root: {}, lists: to }),
     removed: false,

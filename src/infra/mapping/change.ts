@@ -1,6 +1,7 @@
 import type { Cell } from '../stores/app-tables.js';
 import type { EventRow } from '../stores/records.js';
 import type { InContext } from '../support/async-context.js';
+import type { Generated } from './generated.js';
 import type { Image } from './image.js';
 import type { Layout, Part } from './layout.js';
 import type { Print } from './print.js';
@@ -13,6 +14,7 @@ export interface AggregateChange {
   readonly layout: Layout;
   /** Where it was loaded or added. Every function of the application's is called for it through this. */
   readonly inContext: InContext;
+  readonly generated: Generated;
   /** Nothing if it is new. */
   readonly before: Row | undefined;
   readonly image: Image;

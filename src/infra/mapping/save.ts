@@ -170,6 +170,7 @@ export class Save<Change extends AggregateChange = AggregateChange> {
   /** Each try starts from the rows as they were. */
   #start(schema: Schema): void {
     this.#schema = schema;
+    for (const { generated } of this.aggregates) generated.rewind();
     for (const change of this.#changes) {
       change.cells = change.before?.cells.slice() ?? [];
       if (change.after) change.after.cells = change.cells;

@@ -60,7 +60,8 @@ function encoded(step: Step, tables: AppTables, schema: Schema, attempt: number)
       if (set.includes(place)) continue;
       const column = columnOf(part, place);
       set.push(place);
-      cells.push(tables.encode(column, column.onUpdateFn?.() ?? null));
+      const refresh = (): Cell => tables.encode(column, column.onUpdateFn?.() ?? null);
+      cells.push(change.aggregate.generated.next('update', column, refresh));
     }
     if (!part.parent) {
       set.push(part.version);
@@ -130,7 +131,9 @@ function insertedCell(change: RowChange, place: number, tables: AppTables): Cell
   if (place === part.link || after?.image?.values[place] !== undefined)
     return newCell(change, place);
   const column = columnOf(part, place);
-  return column.generated ? undefined : tables.initialCell(column);
+  if (column.generated) return undefined;
+  if (!column.defaultFn && !column.onUpdateFn) return tables.initialCell(column);
+  return change.aggregate.generated.next('insert', column, () => tables.initialCell(column));
 }
 
 function newCell({ part, after, aggregate }: RowChange, place: number): Cell {

@@ -1,5 +1,6 @@
 import type { AggregateRoot } from '../../../domain/aggregate-root.js';
 import type { AggregateChange } from '../../mapping/change.js';
+import { Generated } from '../../mapping/generated.js';
 import { type Image, imageOf, sameImage } from '../../mapping/image.js';
 import type { Layout } from '../../mapping/layout.js';
 import type { Mapping } from '../../mapping/mapping.js';
@@ -16,6 +17,7 @@ import type { KeptChange, RowKeeper, Tracker } from './tracker.js';
 export class MappedEntry extends Entry implements RowKeeper {
   /** Fixed here, so that its rows do not depend on what writes them: a flush, its commit or a shared one. */
   readonly #inContext = captureContext();
+  readonly #generated = new Generated();
   /** Its rows as this transaction has them; nothing if it is new. */
   #stored: Row | undefined;
   /** What the savepoint that is being rolled back did with it. */
@@ -67,6 +69,7 @@ export class MappedEntry extends Entry implements RowKeeper {
       id: this.aggregate.id,
       layout,
       inContext: this.#inContext,
+      generated: this.#generated,
       before,
       image,
       removed,
@@ -82,6 +85,7 @@ export class MappedEntry extends Entry implements RowKeeper {
 
   written(scope: Scope, { before, after, events, version, removed }: AggregateChange): void {
     this.#stored = after ?? before;
+    this.#generated.forget();
     scope.onRollback(() => (this.#stored = before));
     this.markWritten(scope, events.length, version);
     if (!removed) return;
