@@ -17,7 +17,13 @@ import { subjectOf } from './tables.js';
 const BIG = 1234567890123456789n;
 
 /** @param to What takes the place of the database's address. */
-async function holding(h: Harness, type: string, column: Sample['column'], to?: string) {
+async function holding(
+  h: Harness,
+  type: string,
+  column: Sample['column'],
+  to?: string,
+  key?: 'value',
+) {
   const { database } = h;
   const subject = subjectOf(database.kind, sample(type, column, []), 'content');
   for (const statement of [
@@ -29,7 +35,7 @@ async function holding(h: Harness, type: string, column: Sample['column'], to?: 
     await database.query(statement);
   const uow = open(openStore(database.kind, to ?? database.address));
   onTestFinished(() => uow.close());
-  const holders = uow.repository(Holder, { mapping: mappingOf(subject) });
+  const holders = uow.repository(Holder, { mapping: mappingOf(subject, key) });
   /** Saves the values as parts, and the first in the root too. Gives what is loaded of those. */
   async function saved(id: string, ...values: unknown[]): Promise<unknown[]> {
     await uow.run(() => holders.add(new Holder(id, values[0], values)));
@@ -140,6 +146,13 @@ onStores(POSTGRES, (h) => {
     );
     const row = { id: 'a', version: 1, value: [{ a: 1 }, 'b'] };
     expect(await uow.db.insert(roots).values(row).returning()).toEqual([row]);
+  });
+
+  test('a row whose key is an empty JSON array is not taken for one with an empty object', async () => {
+    const { uow, holders, saved } = await holding(h, 'jsonb', pg.jsonb, undefined, 'value');
+    expect(await saved('a', [], {})).toEqual([[], {}]);
+    await uow.run(async () => (await holders.get('a')).parts.shift());
+    expect((await holders.get('a')).parts).toEqual([{}]);
   });
 
   test('several rows are saved of a type whose lists are not parted by commas', async () => {

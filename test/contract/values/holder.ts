@@ -16,12 +16,13 @@ export class Holder extends AggregateRoot {
 
 export const open = (store: Store<Db>) => createUnitOfWork({ store, aggregates: [Holder] });
 
-export function mappingOf(subject: Subject) {
+export function mappingOf(subject: Subject, key: 'id' | 'value' = 'id') {
+  const table = key === 'id' ? subject.parts : (subject.keyed as unknown as typeof subject.parts);
   return defineMapping({
     table: subject.roots,
     id: 'id',
     version: 'version',
-    children: { parts: { table: subject.parts, parentId: 'root' } },
+    children: { parts: { table, parentId: 'root', key: [key] } },
     toRows: ({ id, value, parts }: Holder) => ({
       root: { value },
       parts: parts.map((each, at) => ({ id: partId(id, at), value: each })),

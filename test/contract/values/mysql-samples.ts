@@ -91,6 +91,7 @@ export const MYSQL_SAMPLES = [
       { x: 1.5, y: -2 },
       { x: 0, y: 0 },
     ],
+    { noKey: true },
   ),
   ...(defineRelations
     ? [

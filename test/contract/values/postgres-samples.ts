@@ -116,7 +116,7 @@ function arrayOf({ name, column, values, needs }: Sample): Sample {
   const builder = (own: string) => (column(own) as pg.PgColumnBuilder).array();
   // The last values of a sample tend to be the ones that are refused.
   const lists = [[], values.slice(0, -1), [null, values[0]], values.slice(-1)];
-  return sample(`array of ${name}`, builder, lists, { needs });
+  return sample(`array of ${name}`, builder, lists, { needs, noKey: name.includes('json') });
 }
 
 function matrix(builder: object) {

@@ -9,13 +9,15 @@ export interface Sample {
   readonly type?: string;
   /** The PostgreSQL extension that has the type. */
   readonly needs?: string;
+  /** Its loaded values cannot be sent back, so a write by such a key is refused. */
+  readonly noKey?: boolean;
 }
 
 export function sample(
   name: string,
   column: Sample['column'],
   values: readonly unknown[],
-  more: Pick<Sample, 'type' | 'needs'> = {},
+  more: Pick<Sample, 'type' | 'needs' | 'noKey'> = {},
 ): Sample {
   return { name, column, values, ...more };
 }

@@ -5,6 +5,7 @@ import { nodeSqlite } from 'aftercommit/node-sqlite';
 import { postgres } from 'aftercommit/postgres';
 import { postgresJs } from 'aftercommit/postgres-js';
 import { sqlite } from 'aftercommit/sqlite';
+import type Sqlite from 'better-sqlite3';
 import { drizzle as onBetterSqlite } from 'drizzle-orm/better-sqlite3';
 import { drizzle as onMysql } from 'drizzle-orm/mysql2';
 import { drizzle as onPg } from 'drizzle-orm/node-postgres';
@@ -34,12 +35,16 @@ type Setup = (address: string, config: object) => Sides | Promise<Sides>;
 
 const sides = (store: unknown, plain: unknown, lossy = false) => ({ store, plain, lossy }) as Sides;
 
-const betterSqlite: Setup = (path, config) => {
-  const client = openFile(path).exec('pragma synchronous = off');
-  onTestFinished(() => void client.close());
-  const store = sqlite(path, { ...config, synchronous: 'normal' });
-  return sides(store, onBetterSqlite({ client, ...config }), !defineRelations);
-};
+const betterSqlite =
+  (safeIntegers: boolean): Setup =>
+  (path, config) => {
+    const client = openFile(path).exec('pragma synchronous = off');
+    onTestFinished(() => void client.close());
+    const onConnect = (own: Sqlite.Database) => own.defaultSafeIntegers(safeIntegers);
+    onConnect(client);
+    const store = sqlite(path, { ...config, synchronous: 'normal', onConnect });
+    return sides(store, onBetterSqlite({ client, ...config }), !defineRelations);
+  };
 
 const builtInSqlite: Setup = async (path, config) => {
   const client = openFile(path);
@@ -141,7 +146,12 @@ const POSTGRES_JS = {
 };
 
 export const SETUPS: Record<SqlKind, Record<string, Setup>> = {
-  sqlite: OTHER_DRIVERS ? { 'node:sqlite': builtInSqlite } : { 'better-sqlite3': betterSqlite },
+  sqlite: OTHER_DRIVERS
+    ? { 'node:sqlite': builtInSqlite }
+    : {
+        'better-sqlite3': betterSqlite(false),
+        'better-sqlite3, with defaultSafeIntegers': briefly(betterSqlite(true)),
+      },
   // The rounds on the other drivers have other versions of postgres.js, but the same pg.
   postgres: OTHER_DRIVERS
     ? POSTGRES_JS

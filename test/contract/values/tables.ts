@@ -21,6 +21,8 @@ function tablesOf(
   return {
     roots: table('roots', { id: text().primaryKey(), version: integer(), value: column() }),
     parts: table('parts', { id: text().primaryKey(), root: text().notNull(), value: column() }),
+    /** The same table with no primary key, so that a write must find a row by its value. */
+    keyed: table('parts', { id: text().notNull(), root: text().notNull(), value: column() }),
   };
 }
 

@@ -1,5 +1,5 @@
 import { inspect, isDeepStrictEqual } from 'node:util';
-import { eq, sql } from 'drizzle-orm';
+import { and, eq, sql } from 'drizzle-orm';
 import type { Database } from '../../support/databases.js';
 import { defineRelations } from '../../support/drizzle.js';
 import type { Db } from '../../support/open-store.js';
@@ -60,6 +60,8 @@ export class Trial {
     const usual = outcomes.filter((outcome) => this.#survives(outcome));
     for (const outcome of outcomes) if (!usual.includes(outcome)) await this.#tryAwkward(outcome);
     for (const outcome of usual.slice(0, 2)) await this.#trySearches(outcome);
+    if (!this.sides.brief && !this.subject.noKey)
+      for (const outcome of usual.slice(0, 3)) await this.#tryAsKey(outcome);
     for (const [path, write] of Object.entries(PATHS)) {
       if (this.sides.brief && path !== 'a shared commit') continue;
       const failure = await attempt(() => this.#tryPath(path, write, usual));
@@ -153,6 +155,27 @@ export class Trial {
       await idsIn(() => this.#holders.findWhere(condition)),
       expected,
     );
+  }
+
+  /** A write finds its row by the key as it was loaded, wherever plain Drizzle can find that. */
+  async #tryAsKey({ given, loaded }: Outcome): Promise<void> {
+    const { keyed } = this.subject;
+    const { plain } = this.sides;
+    const id = this.#newId();
+    const holders = this.uow.repository(Holder, { mapping: mappingOf(this.subject, 'value') });
+    const select = () =>
+      plain
+        .select({ id: keyed.id })
+        .from(keyed)
+        .where(and(eq(keyed.root, id), eq(keyed.value, loaded)))
+        .orderBy(keyed.value);
+    await this.uow.run(() => this.#holders.add(new Holder(id, given, [given])));
+    if (!isSame(await attempt(select), [{ id: partId(id, 0) }])) return;
+    const left = await attempt(async () => {
+      await this.uow.run(async () => (await holders.get(id)).parts.pop());
+      return select();
+    });
+    this.#compare('delete by key', given, left, []);
   }
 
   /**

@@ -17,6 +17,7 @@ import type { Link, SqlStoreOptions } from '../sql/dialect.js';
 import { conventionsOf } from '../sql/drizzle-internals.js';
 import { chunks } from '../sql/chunks.js';
 import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
+import { withJsonKeys } from '../sql/tables/json-keys.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorsOf, referencesTo } from './catalog.js';
@@ -72,10 +73,12 @@ class MysqlTables extends SqlTables<Client> {
 
   write(shape: Shape, rows: Rows, need: Need): Awaitable<Written> {
     const canUndo = need !== 'each';
+    const isJson = (column: number): boolean =>
+      /^json\b/i.test(columnOf(shape.table, column).getSQLType());
     return this.link.use(true, (client) =>
       shape.kind === 'insert'
         ? this.#insert(client, shape, rows, canUndo)
-        : this.#change(client, shape, rows, canUndo),
+        : this.#change(client, shape, withJsonKeys(shape, rows, isJson), canUndo),
     );
   }
 

@@ -31,6 +31,8 @@ export interface ColumnType {
   readonly fitsList: boolean;
 }
 
+export const JSON_TYPES = new Set<number | undefined>([114, 3802]);
+
 /** Drizzle's columns parse these themselves: times, intervals, and arrays of those and of decimals. */
 export const LEFT_AS_TEXT = new Set([1082, 1114, 1184, 1186, 1115, 1182, 1185, 1187, 1231]);
 

@@ -15,10 +15,11 @@ import type { Link, SqlStoreOptions } from '../sql/dialect.js';
 import { conventionsOf } from '../sql/drizzle-internals.js';
 import { chunks } from '../sql/chunks.js';
 import { type CatalogEntry, isGenerator } from '../sql/tables/catalog.js';
+import { withJsonKeys } from '../sql/tables/json-keys.js';
 import { type Statement, Statements } from '../sql/tables/statements.js';
 import { SqlTables, TableMemory } from '../sql/tables/tables.js';
 import { describe, generatorOf, referencesTo } from './catalog.js';
-import { type Answer, canDefer, type Client, type ColumnType } from './client.js';
+import { type Answer, canDefer, type Client, type ColumnType, JSON_TYPES } from './client.js';
 import { columnTypesOf } from './column-types.js';
 import type { Driver } from './driver.js';
 import { failingUnlessOneRow, failingUnlessOneRowEach, withTypesInResult } from './guards.js';
@@ -89,12 +90,17 @@ class PostgresTables extends SqlTables<Client> {
     return this.select(this.statements.readWithRoots(child, rootIds));
   }
 
-  write(shape: Shape, rows: Rows, need: Need): Awaitable<Written> {
-    return this.link.use(true, (client) =>
-      need === 'failure' && this.#defer(client, shape, rows)
+  write(shape: Shape, given: Rows, need: Need): Awaitable<Written> {
+    return this.link.use(true, (client) => {
+      const types = this.#typesOf(shape.table);
+      const serialized = this.typing.serializes
+        ? new Serializer(client, shape.table, types).rows(shape, given)
+        : given;
+      const rows = withJsonKeys(shape, serialized, (column) => JSON_TYPES.has(types[column]?.base));
+      return need === 'failure' && this.#defer(client, shape, rows)
         ? { hits: rows.map(() => 1) }
-        : this.#writeNow(client, shape, rows),
-    );
+        : this.#writeNow(client, shape, rows);
+    });
   }
 
   referencesTo(table: AppTable): Awaitable<IncomingReference[]> {
@@ -159,11 +165,8 @@ class PostgresTables extends SqlTables<Client> {
     return true;
   }
 
-  async #writeNow(client: Client, shape: Shape, given: Rows): Promise<Written> {
+  async #writeNow(client: Client, shape: Shape, rows: Rows): Promise<Written> {
     const types = this.#typesOf(shape.table);
-    const rows = this.typing.serializes
-      ? new Serializer(client, shape.table, types).rows(shape, given)
-      : given;
     const hits: number[] = [];
     const returned: Cell[][] = [];
     for (const chunk of rows.length > 1 ? chunks(rows, ROWS_PER_STATEMENT) : [rows]) {

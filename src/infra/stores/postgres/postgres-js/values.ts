@@ -5,9 +5,7 @@ import type postgres from 'postgres';
 import { brandOf, builtInOf } from '../../../../domain/built-ins.js';
 import type { Cell } from '../../app-tables.js';
 import { IS_DRIZZLE_1, isSentAsJson } from '../../sql/drizzle-internals.js';
-import { type Answer, type ColumnType, LEFT_AS_TEXT } from '../client.js';
-
-const JSON_TYPES = new Set([114, 3802]);
+import { type Answer, type ColumnType, JSON_TYPES, LEFT_AS_TEXT } from '../client.js';
 
 type Options = postgres.Sql['options'];
 
