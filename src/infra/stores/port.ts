@@ -1,6 +1,7 @@
 import type { AppTables } from './app-tables.js';
 import type { JobTable } from './job-table.js';
 import type { Awaitable } from '../support/async.js';
+import type { Party } from '../support/fair-queue.js';
 import type {
   EventRow,
   EventSize,
@@ -24,6 +25,8 @@ export interface Backend<Db = unknown> {
   readonly lockTimeout: number;
   /** Sees committed data only, and commits each call. */
   readonly direct: Session;
+  /** The same for background work, which waits for a connection in its own turn. */
+  directFor?(party: Party): Session;
   /** The same, for housekeeping that must go on while units hold every connection. */
   readonly control: Session;
   /** The application's step at the start of each transaction. */
@@ -87,6 +90,8 @@ export interface BeginOptions {
   readonly housekeeping?: boolean;
   /** It takes a connection of `Backend.control`, and so does not queue behind units. */
   readonly control?: boolean;
+  /** The background work that it is for, which waits for a connection in its own turn. */
+  readonly party?: Party | undefined;
 }
 
 /**
@@ -151,13 +156,21 @@ export interface Session {
     rows: readonly Records[K][],
     how?: 'unlessTaken',
   ): Awaitable<void>;
-  /** Gives the number of rows that matched. */
+  /**
+   * Gives the number of rows that matched. With `unlessLocked`, rows that another transaction is
+   * writing are left out, not waited for. That is only for jobs, found by `key` and `name`.
+   */
   update<K extends RecordKind>(
     kind: K,
     where: Where<Records[K]>,
     set: Partial<Records[K]>,
+    how?: 'unlessLocked',
   ): Awaitable<number>;
-  delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number>;
+  delete<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    how?: 'unlessLocked',
+  ): Awaitable<number>;
   /** In the order of the log. */
   sizes(where: Where<EventRow>): Awaitable<EventSize[]>;
   /** In the order of the log, with their metadata and without their data. */

@@ -1,18 +1,19 @@
 import { deferred, type Deferred } from './async.js';
 import { ClosedError, LockTimeoutError } from './errors.js';
-import { Queue } from './queue.js';
+import { FairQueue, type Party } from './fair-queue.js';
 
 interface Waiter extends Deferred<void> {
   readonly since: number;
 }
 
 /**
- * Hands out permits in the order they were asked for. A waiter gives up when no permit has changed
- * hands for `timeout`: a long queue that moves is load, and only one that stands still is stuck.
+ * Hands out permits in the order they were asked for, with turns between parties. A waiter gives up
+ * when no permit has changed hands for `timeout`: a long queue that moves is load, and only one that
+ * stands still is stuck.
  */
 export class Semaphore {
   #free: number;
-  #waiters: Queue<Waiter> | undefined;
+  #waiters: FairQueue<Waiter> | undefined;
   #movedAt = 0;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
@@ -26,7 +27,7 @@ export class Semaphore {
   }
 
   /** Returns nothing when the permit was free. */
-  acquire(): Promise<void> | undefined {
+  acquire(party?: Party): Promise<void> | undefined {
     if (this.#closed) throw new ClosedError();
     if (this.#free > 0) {
       this.#free--;
@@ -34,7 +35,7 @@ export class Semaphore {
     }
     const { promise, resolve, reject } = deferred();
     const waiter = { promise, resolve, reject, since: performance.now() };
-    (this.#waiters ??= new Queue()).push(waiter);
+    (this.#waiters ??= new FairQueue()).push(waiter, party);
     this.#timer ??= setTimeout(this.#expire, this.timeout);
     return waiter.promise;
   }
@@ -58,15 +59,13 @@ export class Semaphore {
 
   readonly #expire = (): void => {
     this.#timer = undefined;
-    for (let first = this.#waiters?.first; first; first = this.#waiters?.first) {
-      const left = Math.max(first.since, this.#movedAt) + this.timeout - performance.now();
-      if (left > 0) {
-        this.#timer = setTimeout(this.#expire, left);
-        return;
-      }
-      this.#waiters?.shift();
-      first.reject(lockTimeout(this.what, this.timeout));
-    }
+    const now = performance.now();
+    const timeLeft = ({ since }: Waiter): number =>
+      Math.max(since, this.#movedAt) + this.timeout - now;
+    for (const waiter of this.#waiters?.takeWhile((each) => timeLeft(each) <= 0) ?? [])
+      waiter.reject(lockTimeout(this.what, this.timeout));
+    if (this.#waiters?.length)
+      this.#timer = setTimeout(this.#expire, Math.min(...this.#waiters.firsts.map(timeLeft)));
   };
 
   #stopTimer(): void {

@@ -1,6 +1,8 @@
 import { ClosedError } from '../../support/errors.js';
+import type { Party } from '../../support/fair-queue.js';
 import { checkDuration, checkOptionNames } from '../../support/options.js';
 import { commitAfter } from '../ending.js';
+import { BOOKKEEPING, partyOf, perParty } from '../parties.js';
 import type { Backend, BeginOptions } from '../port.js';
 import { defineStore, type Store } from '../store.js';
 import { MemoryData } from './data.js';
@@ -27,8 +29,9 @@ function memoryBackend<Db>(data: MemoryData): Backend<Db> {
   const open = new Set<MemoryTransaction>();
   let closed = false;
 
-  async function begin({ readOnly = false }: BeginOptions): Promise<MemoryTransaction> {
-    if (!readOnly) await data.writeLock.acquire();
+  async function begin(options: BeginOptions): Promise<MemoryTransaction> {
+    const { readOnly = false } = options;
+    if (!readOnly) await data.writeLock.acquire(partyOf(options));
     const tx: MemoryTransaction = new MemoryTransaction(data, readOnly, () => open.delete(tx));
     open.add(tx);
     if (!closed) return tx;
@@ -36,21 +39,23 @@ function memoryBackend<Db>(data: MemoryData): Backend<Db> {
     throw new ClosedError();
   }
 
-  const direct = new MemorySession(
-    data,
-    () => data.committed,
-    async (change) => {
-      const tx = await begin({});
-      return commitAfter(tx, () => change(tx.view));
-    },
-  );
+  const sessionOf = (party?: Party): MemorySession =>
+    new MemorySession(
+      data,
+      () => data.committed,
+      async (change) => {
+        const tx = await begin({ party });
+        return commitAfter(tx, () => change(tx.view));
+      },
+    );
 
   return {
     singleWriter: true,
     connections: Infinity,
     lockTimeout: data.lockTimeout,
-    direct,
-    control: direct,
+    direct: sessionOf(),
+    directFor: perParty(sessionOf),
+    control: sessionOf(BOOKKEEPING),
     onBegin: undefined,
     open: () => Promise.resolve(),
     // Holding or inspecting it is harmless; using it says what is missing.

@@ -1,3 +1,4 @@
+import { partyOf, perParty } from '../parties.js';
 import type { Backend, HeadRequest } from '../port.js';
 import { AbandonedSessions } from './abandoned-sessions.js';
 import type { Observer } from './observer.js';
@@ -41,13 +42,15 @@ export function serverBackend<Client extends ServerConnection, Db>(
     connections: parts.main.size,
     lockTimeout,
     direct: new SharedReadsSession(dialect, pool),
+    directFor: perParty((party) => new SharedReadsSession(dialect, pool.linkFor(party))),
     control: new SqlSession(dialect, side),
     onBegin: parts.onBegin,
     open: (insist) => side.use(true, (client) => parts.migrate(client, insist)),
     createDb: (router) => dialect.createDb(router),
     async begin(options) {
       const from = options.control ? side : pool;
-      return new ServerTransaction(await from.acquire(), options, dialect, from, side).start();
+      const client = await from.acquire(options.control ? undefined : partyOf(options));
+      return new ServerTransaction(client, options, dialect, from, side).start();
     },
     head: (request) => side.use(true, (client) => parts.head(client, request)),
     async close() {

@@ -1,5 +1,6 @@
 import type { Awaitable } from '../../support/async.js';
 import { asOutage, ClosedError, DatabaseError } from '../../support/errors.js';
+import type { Party } from '../../support/fair-queue.js';
 import { Semaphore } from '../../support/semaphore.js';
 import type { Link } from './dialect.js';
 import type { DriverPool, FailedIn, Fault } from './server.js';
@@ -28,8 +29,13 @@ export class ServerPool<Client extends ServerConnection> implements Link<Client>
     this.#supply = new Supply(driver, services);
   }
 
-  acquire(): Awaitable<Client> {
-    return this.#permits.acquire()?.then(this.#lend) ?? this.#lend();
+  /** The pool as one party sees it. */
+  linkFor(party: Party): Link<Client> {
+    return { canRepeat: this.canRepeat, use: (writes, work) => this.use(writes, work, party) };
+  }
+
+  acquire(party?: Party): Awaitable<Client> {
+    return this.#permits.acquire(party)?.then(this.#lend) ?? this.#lend();
   }
 
   /** A second release of one loan does nothing. */
@@ -52,8 +58,12 @@ export class ServerPool<Client extends ServerConnection> implements Link<Client>
     }
   }
 
-  async use<T>(_writes: boolean, work: (client: Client) => Awaitable<T>): Promise<T> {
-    const client = await this.acquire();
+  async use<T>(
+    _writes: boolean,
+    work: (client: Client) => Awaitable<T>,
+    party?: Party,
+  ): Promise<T> {
+    const client = await this.acquire(party);
     try {
       const result = await work(client);
       if (client.inTransaction !== true) return result;

@@ -1,6 +1,7 @@
 // Chained by hand: SQLite answers at once, and each of its statements would feel a promise.
 import { andFinally, andThen, type Awaitable, orElse, pause } from '../../support/async.js';
 import { ClosedError } from '../../support/errors.js';
+import type { Party } from '../../support/fair-queue.js';
 import { lockTimeout, Semaphore } from '../../support/semaphore.js';
 import type { Link } from '../sql/dialect.js';
 import { Connection } from './connection.js';
@@ -42,14 +43,23 @@ export class Connections implements Link<Connection> {
     this.#snapshots = new Semaphore(MAX_SNAPSHOTS, timeout, 'a read-only connection');
   }
 
+  /** The connections as one party sees them. */
+  linkFor(party: Party): Link<Connection> {
+    return { use: (writes, work) => this.use(writes, work, party) };
+  }
+
   /** Autocommit. */
-  use<T>(writes: boolean, work: (connection: Connection) => Awaitable<T>): Awaitable<T> {
+  use<T>(
+    writes: boolean,
+    work: (connection: Connection) => Awaitable<T>,
+    party?: Party,
+  ): Awaitable<T> {
     if (writes) {
       const write = (writer: Connection): Awaitable<T> => {
         writer.handle.assertSound?.();
         return work(writer);
       };
-      return andThen(this.takeWriter(write), (result) => {
+      return andThen(this.takeWriter(write, party), (result) => {
         this.releaseWriter();
         return result;
       });
@@ -68,7 +78,7 @@ export class Connections implements Link<Connection> {
         (error) => {
           if (codeOf(error) !== 'SQLITE_READONLY') throw error;
           // It writes after all, as a SELECT can through a virtual table.
-          return this.use(true, work);
+          return this.use(true, work, party);
         },
       );
     });
@@ -79,7 +89,7 @@ export class Connections implements Link<Connection> {
   }
 
   /** Waits for this process's lock, then runs `first` once the file is free. Keeps the lock. */
-  takeWriter<T>(first: (writer: Connection) => Awaitable<T>): Awaitable<T> {
+  takeWriter<T>(first: (writer: Connection) => Awaitable<T>, party?: Party): Awaitable<T> {
     const askedAt = performance.now();
     const attempt = (): Awaitable<T> => {
       const result = first(this.writer);
@@ -89,7 +99,7 @@ export class Connections implements Link<Connection> {
     // Time spent queueing counts, unless those ahead were getting through.
     const start = (): Awaitable<T> =>
       orElse(() => this.whenFree(attempt, Math.max(askedAt, this.#lockedAt)), this.#giveUp);
-    const queued = this.#writeLock.acquire();
+    const queued = this.#writeLock.acquire(party);
     const waiting =
       queued?.then(() => this.#takeBreak(performance.now())) ?? this.#takeBreak(askedAt);
     return andThen(waiting, start);

@@ -3,6 +3,7 @@ import { InvalidArgumentError, quote } from '../../../domain/errors.js';
 import { ignore, isPromise } from '../../support/async.js';
 import { DatabaseError } from '../../support/errors.js';
 import { checkOneOf } from '../../support/options.js';
+import { BOOKKEEPING, partyOf, perParty } from '../parties.js';
 import type { Backend } from '../port.js';
 import type { SqlStoreOptions } from '../sql/dialect.js';
 import { lastEntryOf, migrate } from '../sql/migrations.js';
@@ -71,17 +72,21 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
   }, lockTimeout);
   const settings = { ...options, cutsText: driver.cutsText };
   const dialect = sqliteDialect(settings);
-  const direct = new SharedReadsSession(dialect, connections, () => connections.crowded);
+  const crowded = (): boolean => connections.crowded;
+  const directFor = perParty(
+    (party) => new SharedReadsSession(dialect, connections.linkFor(party), crowded),
+  );
   return {
     singleWriter: true,
     connections: Infinity,
     lockTimeout,
-    direct,
-    control: direct,
+    direct: new SharedReadsSession(dialect, connections, crowded),
+    directFor,
+    control: directFor(BOOKKEEPING),
     onBegin: options.onBegin,
     open: (insist) => upgrade(connections, options.migrate !== false, insist),
     createDb: (router) => dialect.createDb(router),
-    begin: ({ readOnly = false }) => begin(connections, dialect, readOnly),
+    begin: (how) => begin(connections, dialect, how.readOnly === true, partyOf(how)),
     head: () =>
       connections.use(false, (connection) => ({
         position: numberFrom(connection, 'select max(position) from aftercommit_events'),

@@ -1,6 +1,7 @@
 import { appendAndCommit } from '../ending.js';
 import type { Awaitable } from '../../support/async.js';
 import { ClosedError, CommitOutcomeUnknownError, DatabaseError } from '../../support/errors.js';
+import type { Party } from '../../support/fair-queue.js';
 import type { Health, Session, StoreTransaction } from '../port.js';
 import type { EventRow } from '../records.js';
 import type { Dialect, Link } from '../sql/dialect.js';
@@ -15,6 +16,7 @@ export function begin(
   connections: Connections,
   dialect: Dialect<Connection>,
   readOnly: boolean,
+  party?: Party,
 ): Awaitable<StoreTransaction> {
   if (readOnly) {
     return connections.takeReader((reader) => {
@@ -32,7 +34,7 @@ export function begin(
     return new SqliteTransaction(connections, writer, dialect, (discard) => {
       connections.releaseWriter(discard);
     });
-  });
+  }, party);
 }
 
 class SqliteTransaction implements StoreTransaction, Link<Connection> {

@@ -145,7 +145,7 @@ export class TransactionManager {
   ): Awaitable<T> {
     const database = context?.database ?? this.database;
     assertAvailable(database.backend, context?.suspended, writes);
-    const result = database.direct(work);
+    const result = database.direct(work, context?.task.subscriber);
     return isPromise(result) ? this.activity.cover(result) : result;
   }
 }

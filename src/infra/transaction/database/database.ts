@@ -3,6 +3,7 @@ import { commitAfter, rollBackAndThrow } from '../../stores/ending.js';
 import type { Backend, BeginOptions, Session, StoreTransaction } from '../../stores/port.js';
 import { andThen, type Awaitable } from '../../support/async.js';
 import { ClosedError } from '../../support/errors.js';
+import type { Party } from '../../support/fair-queue.js';
 import { meetAll, Prerequisite } from './prerequisite.js';
 import { SharedCommits } from './shared-commits.js';
 
@@ -34,9 +35,10 @@ export class Database {
   }
 
   /** Runs work outside any transaction. */
-  direct<T>(work: (session: Session) => Awaitable<T>): Awaitable<T> {
+  direct<T>(work: (session: Session) => Awaitable<T>, party?: Party): Awaitable<T> {
     const opening = this.ready();
-    return opening ? opening.then(() => work(this.backend.direct)) : work(this.backend.direct);
+    const session = (party && this.backend.directFor?.(party)) ?? this.backend.direct;
+    return opening ? opening.then(() => work(session)) : work(session);
   }
 
   begin(options: BeginOptions): Awaitable<StoreTransaction> {

@@ -3,6 +3,7 @@ import { rollBackAndThrow } from '../../stores/ending.js';
 import type { BeginOptions, Session, StoreTransaction } from '../../stores/port.js';
 import { type Isolation, ISOLATION_LEVELS } from '../../stores/transaction-settings.js';
 import { andThen, type Awaitable, isPromise, lastly, settlesWithin } from '../../support/async.js';
+import type { Party } from '../../support/fair-queue.js';
 import type { Database } from '../database/database.js';
 import { outlived, TransactionStateError } from '../errors.js';
 import type { Unit } from './unit.js';
@@ -28,8 +29,9 @@ export class LazyConnection {
     private readonly database: Database,
     private readonly owner: Unit,
     private readonly prepare: ((session: Session) => Promise<void>) | undefined,
+    party: Party | undefined,
   ) {
-    this.#options = { readOnly: owner.options.readOnly === true, ...owner.options.modes };
+    this.#options = { readOnly: owner.options.readOnly === true, party, ...owner.options.modes };
   }
 
   get begun(): StoreTransaction | undefined {
@@ -73,7 +75,7 @@ export class LazyConnection {
   /** Reads committed data, without beginning. */
   readApart<T>(work: (session: Session) => Awaitable<T>): Awaitable<T> {
     this.#readApart = true;
-    const load = this.database.direct(work);
+    const load = this.database.direct(work, this.#options.party);
     if (!isPromise(load)) return load;
     const loads = (this.#loads ??= new Set()).add(load);
     const done = (): boolean => loads.delete(load);

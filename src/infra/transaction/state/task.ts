@@ -4,8 +4,8 @@ export interface Task {
   running: boolean;
   /** Whether `idle` waits for it. */
   readonly background?: boolean;
-  /** The subscription whose handler this is. */
-  readonly subscriber?: unknown;
+  /** The subscription, projection or job whose handler this is. It is its party at the pool. */
+  readonly subscriber?: object;
   /** The name of the projection whose handler or `reset` this is. */
   readonly projection?: string | undefined;
   /** Aborts when the task is given up. Its units are interrupted, and it can start no more work. */

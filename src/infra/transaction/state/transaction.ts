@@ -64,7 +64,7 @@ export class Transaction {
     this.database = database;
     this.readOnly = owner.options.readOnly === true;
     const onBegin = database.backend.onBegin && ((session: Session) => this.#onBegin(session));
-    this.connection = new LazyConnection(database, owner, onBegin);
+    this.connection = new LazyConnection(database, owner, onBegin, outer.task.subscriber);
     this.root = new Scope(this, undefined, owner, outer);
   }
 
