@@ -84,6 +84,56 @@ onStores({}, (harness) => {
       expect([tries.at(-1), await app.effects()]).toEqual(['bad 1', ['good', 'bad']]);
     });
 
+    test('the key that `jobParked` gives frees only that job, also if it was given none', async () => {
+      const app = open();
+      const keys: string[] = [];
+      app.uow.lifecycle.on('jobParked', ({ key }) => keys.push(key));
+      const worker = app.tasks.handle(fail, { retry: { attempts: 1 } });
+      for (const data of 'abc') await app.schedule(data);
+      await drained(app);
+      await worker.stop();
+      expect([takeErrors(app).length, await worker.retryParked(keys[1])]).toEqual([3, 1]);
+      expect((await worker.status()).parked.map(({ key }) => key)).toEqual([keys[0], keys[2]]);
+    });
+
+    test('a late success cancels the repeat, which keeps its key until it ends', async () => {
+      const [first, second] = [open(), open()];
+      const [late, repeat] = [first.hold('x'), second.hold('x')];
+      await first.schedule('x', { key: 'k' });
+      first.handle();
+      await late.reached;
+      await sessionOf(first).update('jobs', { key: 'k', name: 'task' }, { owner: null });
+      second.handle();
+      await repeat.reached;
+      late.release();
+      await eventually(async () =>
+        expect(await storedJobs(first)).toMatchObject([{ runAt: null }]),
+      );
+      await first.schedule('next', { key: 'k' });
+      await first.schedule('probe');
+      await eventually(() => expect(first.started).toEqual(['x', 'probe']));
+      repeat.release();
+      await eventually(async () => expect(await storedJobs(first)).toEqual([]));
+      expect([...first.started, ...second.started].sort()).toEqual(['next', 'probe', 'x', 'x']);
+    });
+
+    test('a handler that returns early because its lease is lost has not done its job', async () => {
+      const app = open();
+      const running = latch();
+      let runs = 0;
+      await app.schedule('x');
+      app.tasks.handle(
+        (_job, { signal }) => ++runs === 1 && (running.open(), once(signal, 'abort')),
+        {
+          lease: 400,
+        },
+      );
+      await running.opened;
+      await sessionOf(app).delete('workers', { id: { gt: '' } });
+      await drained(app);
+      expect(runs).toBe(2);
+    });
+
     test('a parked job is replaced or cancelled like any other', async () => {
       const app = open();
       const worker = app.tasks.handle(fail, { retry: { attempts: 1 } });
@@ -336,6 +386,58 @@ onStores({}, (harness) => {
 });
 
 onStores({ sql: true }, (harness) => {
+  test('many idle names cost no more queries than one, and each still gets its jobs', async () => {
+    const calls: string[] = [];
+    const store = watchedStore(harness.store(), async ({ method, table, args }, proceed) => {
+      calls.push(`${method} ${table}`);
+      // As slow as a search for a thousand names, so that most start from a floor.
+      if (method === 'outlook' && !(args[0] as [{ after?: number }])[0].after) await sleep(10);
+      return proceed();
+    });
+    const [app, other] = [harness.open({ store }), harness.open()];
+    const ran: string[] = [];
+    const names = Array.from({ length: 60 }, (_, index) => `Zoë "🛒" ${index}`);
+    for (const name of names) {
+      job(app.uow, name).handle(() => ran.push(name), { lease: 1000 });
+      recurring(app.uow, `${name} daily`, { every: DAY }, () => ran.push('daily'), { lease: 1000 });
+    }
+    await drained(app);
+    const polls = () => calls.filter((call) => call.startsWith('outlook')).length;
+    await eventually(async () => {
+      calls.length = 0;
+      await eventually(() => expect(polls()).toBeGreaterThan(12));
+      expect(calls.filter((call) => call === 'select jobs').length).toBeLessThan(polls());
+    });
+
+    await other.uow.run(() => job(other.uow, names[41]!).schedule(1, { delay: 50 }));
+    await eventually(() => expect(ran).toEqual([names[41]]));
+    const now = await sessionOf(other).now();
+    await sessionOf(other).update('jobs', { key: '', name: `${names[7]} daily` }, { runAt: now });
+    await eventually(() => expect(ran).toEqual([names[41], 'daily']));
+  });
+
+  test('a look at many names gives what a look at each would', async () => {
+    const app = tasksOf(harness.open());
+    await app.schedule('running', { key: 'k', at: new Date(1) });
+    for (const at of [9000, 5000, 7000]) await app.schedule('x', { at: new Date(at) });
+    const { jobs } = sessionOf(app);
+    await jobs.take({ name: 'task', recurring: false }, 'owner#1', 1);
+    const queues = [
+      ...Array.from({ length: 2000 }, (_, index) => ({ name: `${index}`, recurring: false })),
+      { name: 'task', recurring: false },
+      { name: 'task', recurring: false, after: 5000 },
+      { name: 'task', recurring: true },
+      { name: 'Task', recurring: false },
+    ];
+    const found = (await jobs.outlook(queues)).slice(-4);
+    expect(found.map(({ now, dueIn, taken }) => [now + dueIn, taken])).toEqual([
+      [5000, true],
+      [7000, false],
+      [Infinity, true],
+      [Infinity, false],
+    ]);
+  });
+
   test('while whole searches are slow, most start from a floor, and a job below it still runs', async () => {
     const searches: (number | undefined)[] = [];
     const store = watchedStore(harness.store(), async ({ method, args }, proceed) => {

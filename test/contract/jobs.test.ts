@@ -264,6 +264,38 @@ onStores({}, (harness) => {
       expect(await jobStatus(app.uow)).toMatchObject([{ due: 1 }, { due: 0, waiting: 1 }]);
     });
 
+    test('a job that is due keeps its place when another that is due replaces it', async () => {
+      const app = open();
+      await app.uow.run(() => {
+        for (const key of ['a', 'b', 'c', 'd']) app.tasks.schedule(key, { key });
+      });
+      await passTime(app, 1000);
+      await app.schedule('e');
+      const ids = (await storedJobs(app)).map(({ id }) => id);
+      for (const data of ['b2', 'b3']) await app.schedule(data, { key: 'b' });
+      await app.schedule('c2', { key: 'c', delay: DAY });
+      await app.schedule('c3', { key: 'c' });
+      await app.schedule('d2', { key: 'd', at: new Date(0) });
+      const renewed = (await storedJobs(app)).filter(({ id }) => !ids.includes(id));
+      expect(renewed.map(({ key }) => key).sort()).toEqual(['b', 'c', 'd']);
+      app.handle();
+      await drained(app);
+      expect(app.started).toEqual(['d2', 'a', 'b3', 'e', 'c3']);
+    });
+
+    test('a handler that schedules its own key goes behind the jobs that are waiting', async () => {
+      const app = open();
+      await app.schedule('again', { key: 'k', at: new Date(0) });
+      await app.schedule('waiting', { at: new Date(1) });
+      await app.schedule('waiting', { at: new Date(2) });
+      app.tasks.handle(
+        ({ data }) => app.started.push(data) === 1 && app.tasks.schedule(data, { key: 'k' }),
+        { transactional: true },
+      );
+      await drained(app);
+      expect(app.started).toEqual(['again', 'waiting', 'waiting', 'again']);
+    });
+
     describe.each([false, true])('transactional: %s', (transactional) => {
       /** Two processes, of which the first is in the middle of the job `old`, under the key `k`. */
       async function midRun() {

@@ -2,7 +2,7 @@ import { job } from 'aftercommit/jobs';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { type Harness, onStores } from '../support/harness.js';
 import { sessionOf, storedJobs } from '../support/jobs.js';
-import { seed } from '../support/subscriptions.js';
+import { eventually, seed } from '../support/subscriptions.js';
 import { JOBS_CART } from './job-roles.js';
 import { prepareProgram, type Program } from './subscriber-processes.js';
 import type { Job } from './subscriber-program.js';
@@ -61,4 +61,54 @@ onStores({ sql: true }, (harness) => {
     },
     180_000,
   );
+
+  async function blockTwoWorkers(transactional: boolean) {
+    const app = harness.open();
+    await harness.database.query(`insert into carts (id, owner) values (${JOBS_CART}, '')`);
+    const plain = job<string>(app.uow, 'plain');
+    const children = [1, 2].map(() => start(harness, 'blockingJob', transactional));
+    await eventually(async () => expect((await plain.status()).owners).toHaveLength(2));
+    await app.uow.run(() => plain.schedule('x', { key: 'k' }));
+    const over = { waiting: 0, due: 0, running: 0 };
+    await eventually(async () => expect(await plain.status()).toMatchObject(over));
+    return { jobs: await storedJobs(app), runs: children.flatMap((child) => child.said('ran')) };
+  }
+
+  test('a job that blocks the event loop past its lease and succeeds is repeated at most once', async () => {
+    const { jobs, runs } = await blockTwoWorkers(false);
+    expect(jobs).toEqual([]);
+    expect(runs.length).toBeLessThanOrEqual(2);
+  });
+
+  test('a transactional job that always blocks past its lease is parked with that cause', async () => {
+    const { jobs } = await blockTwoWorkers(true);
+    const error = expect.stringMatching(/is alive.*blocks the event loop. Raise `lease`/) as string;
+    expect(jobs).toMatchObject([{ runAt: null, error }]);
+    expect(await harness.database.query('select tag from cart_tags')).toEqual([]);
+  }, 60_000);
+});
+
+onStores({ server: true }, (harness) => {
+  test('a worker that freezes just before a COMMIT holds up no other job, and its own runs once', async () => {
+    const app = harness.open({ storeOptions: { lockTimeout: 3_600_000 } });
+    await harness.database.query(`insert into carts (id, owner) values (${JOBS_CART}, '')`);
+    const plain = job<string>(app.uow, 'plain');
+    await app.uow.run(() => plain.schedule('frozen'));
+    const child = start(harness, 'frozenJob');
+    await child.next('working');
+    const ran: string[] = [];
+    plain.handle(({ data }) => ran.push(data), { lease: 500, transactional: true });
+    const evicted = async () => {
+      const ids = (await sessionOf(app).select('workers', {})).map(({ id }) => id);
+      expect(ids).toEqual([expect.stringContaining(`:${process.pid}:`)]);
+    };
+    await eventually(evicted);
+    await app.uow.run(() => Array.from({ length: 50 }, () => plain.schedule('other')));
+    await eventually(() => expect(ran).toEqual(Array(50).fill('other')));
+
+    await child.kill();
+    await eventually(async () => expect(await storedJobs(app)).toEqual([]));
+    expect(ran.slice(50)).toEqual(['frozen']);
+    expect(await harness.database.query('select tag from cart_tags')).toEqual([]);
+  });
 });

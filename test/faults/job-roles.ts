@@ -8,7 +8,7 @@ import { job, recurring } from 'aftercommit/jobs';
 export const JOBS_CART = 5;
 
 interface Host {
-  uow: Pick<UnitOfWork, 'inTransaction' | 'run' | 'subscribe' | 'drain' | 'close'>;
+  uow: Pick<UnitOfWork, 'inTransaction' | 'run' | 'subscribe' | 'drain' | 'close' | 'register'>;
   lease: number | undefined;
   transactional: boolean | undefined;
   say: (what: 'working' | 'ran' | 'handled', detail: string) => unknown;
@@ -63,6 +63,31 @@ export function jobRoles({ uow, lease, transactional, say, tag }: Host) {
       await uow.drain();
       await uow.close();
       process.stdout.write('', () => process.exit(0));
+    },
+
+    /** Stops itself when a job's transaction has written all, just before its COMMIT. */
+    frozenJob() {
+      const handler = async ({ data }: { data: string }) => {
+        await tag(data);
+        uow.register({
+          async beforeCompletion() {
+            say('working', data);
+            await new Promise((resolve) => process.stdout.write('', resolve));
+            process.kill(process.pid, 'SIGSTOP');
+          },
+        });
+      };
+      plain.handle(handler, { lease, transactional: true });
+    },
+
+    /** Its handler blocks the event loop for over two leases, and then succeeds. */
+    blockingJob() {
+      const handler = async ({ data }: { data: string }) => {
+        say('ran', data);
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, (lease ?? 0) * 2.5);
+        await tag(`${data} ${Math.random()}`);
+      };
+      plain.handle(handler, { lease, transactional });
     },
 
     /** Begins at a line on the standard input, and ends only if it leaves nothing running. */

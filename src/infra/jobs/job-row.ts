@@ -21,6 +21,11 @@ export function newJobId(): string {
   return `${time.slice(0, 8)}-${time.slice(8)}-7${count}${randomUUID().slice(18)}`;
 }
 
+/** When an id was made, by the clock of the process that made it. */
+export function timeOfId(id: string): number {
+  return parseInt(id.slice(0, 8) + id.slice(9, 13), 16);
+}
+
 /** A row that is due at no time yet. */
 export function newJobRow(
   name: string,

@@ -41,7 +41,7 @@ export class Poll extends SharedLoop<Worker> {
       const { floor } = worker.runtime;
       if (slow) floor.raise(floors[index] as JobQueue, outlook);
       else floor.drop();
-      worker.hear(outlook);
+      worker.hear(outlook, whole);
     }
     return false;
   }

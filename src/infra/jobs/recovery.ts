@@ -1,8 +1,6 @@
 import type { JobRow, WorkerRow } from '../stores/records.js';
-import { givingWay } from './give-way.js';
-import { declare } from './recurrence.js';
 import { type Runtime, workerOf } from './runtime.js';
-import { batchesOf, release } from './writes.js';
+import { putBack } from './writes.js';
 
 /** The jobs of its name that are claimed, but not in hand here, and then the processes. */
 export async function claimedElsewhere(
@@ -20,26 +18,22 @@ export async function claimedElsewhere(
 
 /**
  * Frees the jobs of processes that have died, and those of a claim whose answer was lost. No claim
- * of this process may be on its way.
+ * of this process may be on its way. False if some have to be freed later, since their rows are locked.
  */
-export async function recover(runtime: Runtime): Promise<void> {
-  const { control, settings, lease, shared } = runtime;
+export async function recover(runtime: Runtime): Promise<boolean> {
+  const { control, lease, shared } = runtime;
   const { rows, workers } = await claimedElsewhere(runtime);
   if (await shared.services.delivery.heartbeat.leases.evictExpired(lease, workers))
     return recover(runtime);
   const live = new Set(workers.map(({ id }) => id));
   const orphans = rows.filter((row) => !live.has(workerOf(row)));
   const lost = rows.filter((row) => workerOf(row) === lease.id);
-  if (orphans.length + lost.length > 0) {
-    await givingWay(runtime.database, orphans, async (session, some) => {
-      for (const { where } of batchesOf(some))
-        await session.update('jobs', { ...where, deaths: null }, { deaths: 0 });
-      await release(session, some);
-    });
-    await givingWay(runtime.database, lost, release);
-    runtime.lookAgain();
-  }
-  // A process of another release may have started after this one, and gone again.
-  if (settings.recurrence !== undefined && workers.length === 1)
-    await declare(control, settings.name, settings.recurrence);
+  const unsuspected = orphans.filter(({ deaths }) => deaths === null);
+  const others = [...orphans.filter(({ deaths }) => deaths !== null), ...lost];
+  const locked = [
+    ...(await putBack(control, unsuspected, { deaths: 0 })),
+    ...(await putBack(control, others)),
+  ];
+  if (orphans.length + lost.length > locked.length) runtime.lookAgain();
+  return locked.length === 0;
 }

@@ -1,13 +1,21 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
-import { unlessTaken } from '../delivery/notes.js';
-import { RECURRING } from '../stores/job-table.js';
-import type { Session } from '../stores/port.js';
 import type { JobRow } from '../stores/records.js';
+import { fingerprint } from '../support/fingerprint.js';
 import { checkInteger, checkOptionNames } from '../support/options.js';
 import { cronAfter } from './cron.js';
 import { checkDelay } from './due-time.js';
-import { newJobId, newJobRow, UNTRIED } from './job-row.js';
+import { newJobId, timeOfId, UNTRIED } from './job-row.js';
 import type { Recurrence } from './types.js';
+
+type Stored = { every: number } | { cron: string; timeZone: string };
+
+/** Release 1.1 gives all its workers this label, and so does not say which schedule they have. */
+export const PLAIN_LABEL = 'job';
+
+/** Ends a worker's id, so that the other processes can tell which schedules are live. */
+export function labelFor(recurrence: string | undefined): string {
+  return recurrence === undefined ? PLAIN_LABEL : `${PLAIN_LABEL}_${fingerprint(recurrence)}`;
+}
 
 /** Checks a schedule, and gives the text that is stored for it. */
 export function fixRecurrence(recurrence: Recurrence | undefined): string {
@@ -47,7 +55,7 @@ export function fixRecurrence(recurrence: Recurrence | undefined): string {
 
 /** The columns of the first turn after `now`. An interval keeps the rhythm of `dueAt`. */
 export function nextOccurrence({ data, dueAt }: Pick<JobRow, 'data' | 'dueAt'>, now: number) {
-  const recurrence = JSON.parse(data) as { every: number } | { cron: string; timeZone: string };
+  const recurrence = JSON.parse(data) as Stored;
   const after = Math.max(now, dueAt);
   const at =
     'every' in recurrence
@@ -57,27 +65,18 @@ export function nextOccurrence({ data, dueAt }: Pick<JobRow, 'data' | 'dueAt'>, 
   return { id, metadata: `{"correlationId":"${id}"}`, dueAt: at, runAt: at, ...UNTRIED };
 }
 
-/** Makes the stored schedule this one. A turn that is due stays due. */
-export async function declare(session: Session, name: string, data: string): Promise<void> {
-  const key = { key: RECURRING, name };
-  for (;;) {
-    const [row] = await session.select('jobs', key);
-    if (row?.data === data && row.runAt !== null) return;
-    const now = await session.now();
-    const next = nextOccurrence({ data, dueAt: now }, now);
-    if (row) {
-      const { id, owner, runAt } = row;
-      const owed = owner === null && runAt !== null && runAt <= now;
-      await session.update(
-        'jobs',
-        { ...key, id, owner },
-        owed ? { data } : { ...next, owner, data },
-      );
-    } else {
-      const first = { ...newJobRow(name, RECURRING, data, ''), ...next };
-      await unlessTaken(() => session.insert('jobs', [first]));
-    }
-  }
+/**
+ * The columns that give a turn which is not running another schedule. A turn that is owed stays owed.
+ * An interval counts from the last turn, so a schedule that keeps changing cannot put it off for ever.
+ */
+export function rescheduled(row: JobRow, data: string, now: number): Partial<JobRow> {
+  const next = nextOccurrence({ data, dueAt: now }, now);
+  if (row.runAt === null) return { ...next, data };
+  if (row.dueAt <= now) return { data, runAt: Math.min(row.runAt, next.runAt) };
+  const [old, wanted] = [JSON.parse(row.data) as Stored, JSON.parse(data) as Stored];
+  const since = 'every' in old ? row.dueAt - old.every : timeOfId(row.id);
+  const at = 'every' in wanted ? Math.max(now, Math.min(since, now) + wanted.every) : next.runAt;
+  return { data, dueAt: at, runAt: at };
 }
 
 function isZone(timeZone: unknown): timeZone is string {

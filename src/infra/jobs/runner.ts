@@ -54,7 +54,12 @@ export class Runner {
   }
 
   get #freeSlots(): number {
-    return this.runtime.settings.concurrency - this.running - this.#ready.length;
+    return this.#slots - this.running - this.#ready.length;
+  }
+
+  /** A run that only waits for the lock on its own row does not keep the other jobs waiting. */
+  get #slots(): number {
+    return this.runtime.settings.concurrency + this.runtime.heldUp.size;
   }
 
   /** @param more Whether further jobs may be due. */
@@ -73,6 +78,11 @@ export class Runner {
     if (!more || !fits) this.#ahead = 0;
   }
 
+  tick(): void {
+    if (this.runtime.heldUp.size > 0) this.#starter.startAll();
+    this.giveBack();
+  }
+
   /** Gives back those that have not started, if they have waited for longer than `ms`. */
   giveBack(ms = STALE_MS): void {
     if (performance.now() - (this.#ready.first?.at ?? Infinity) < ms) return;
@@ -81,7 +91,7 @@ export class Runner {
   }
 
   get #canStart(): boolean {
-    return this.#ready.length > 0 && this.running < this.runtime.settings.concurrency;
+    return this.#ready.length > 0 && this.running < this.#slots;
   }
 
   #start(): void {
@@ -100,6 +110,7 @@ export class Runner {
 
   #end({ row, at }: Claimed, result: Result): void {
     this.running--;
+    this.runtime.heldUp.delete(row);
     const change = performance.now() - at < BRISK_MS ? 1 : -1;
     this.#ahead = hasKey(row) ? 0 : Math.max(0, Math.min(this.#ahead + change, MAX_AHEAD));
     this.outcomes.add(row, result);

@@ -16,6 +16,7 @@ import type { Services } from '../unit-of-work/services.js';
 import { Floor } from './floor.js';
 import { describeJob, givenKeyOf } from './job-row.js';
 import { Overruns } from './overruns.js';
+import { labelFor } from './recurrence.js';
 import type { JobHandler } from './types.js';
 import type { UnitJobs } from './unit-jobs.js';
 
@@ -43,6 +44,10 @@ export class Runtime {
   readonly moved = new Wakeup();
   /** The jobs that it has claimed, until their outcome is stored. */
   readonly held = new Set<JobRow>();
+  /** Those whose handlers have returned, and whose commits have long been waiting for the job's row. */
+  readonly heldUp = new Set<JobRow>();
+  /** The ids of the workers of its name, as last seen. */
+  peers: readonly string[] = [];
   readonly database: Database;
   readonly control: Session;
   readonly floor: Floor;
@@ -62,7 +67,7 @@ export class Runtime {
     const terms = {
       name: leaseNameOf(settings.name),
       duration: settings.lease,
-      label: () => 'job',
+      label: () => labelFor(settings.recurrence),
       lost: () => this.calls.dismiss(new Fenced()),
     };
     this.database = manager.database;
@@ -85,6 +90,11 @@ export class Runtime {
   /** An owner that is used once, so that no late write of one claim can touch the next. */
   newOwner(): string {
     return `${this.lease.id}#${++this.#claims}`;
+  }
+
+  /** Whether other processes may have taken a job over that it has claimed. */
+  mayHaveLost(row: JobRow): boolean {
+    return this.lease.id !== workerOf(row) || !this.lease.isValid();
   }
 
   /** After a write that may have freed a job which has been due for long. */

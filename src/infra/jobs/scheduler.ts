@@ -1,5 +1,7 @@
 import { InvalidArgumentError, quote } from '../../domain/errors.js';
 import type { Codec } from '../../domain/payload/codec.js';
+import { until } from '../delivery/waiting.js';
+import { Wakeup } from '../delivery/wakeup.js';
 import { type JobStatus, readJobStatus } from '../inspection/jobs.js';
 import { nextTurn } from '../support/real-time.js';
 import { ClosedError } from '../support/errors.js';
@@ -8,7 +10,9 @@ import type { Scope } from '../transaction/state/scope.js';
 import { type JobService, type Services, servicesOf } from '../unit-of-work/services.js';
 import { Tracker } from '../unit-of-work/tracking/tracker.js';
 import { Poll } from './poll.js';
+import { Rescue } from './rescue.js';
 import { Runtime, type Settings, type Shared } from './runtime.js';
+import { Schedules } from './schedules.js';
 import type { JobWorker } from './types.js';
 import { UnitJobs } from './unit-jobs.js';
 import { Worker } from './worker.js';
@@ -24,11 +28,15 @@ export class Scheduler implements JobService, Shared {
   readonly #running = new Map<string, Worker>();
   readonly #stopping = new Map<Worker, Promise<void>>();
   readonly #poll: Poll;
+  readonly #schedules: Schedules;
+  readonly #rescue: Rescue;
   #stopListening: (() => void) | undefined;
   #codecs: { readonly classes: number; readonly list: readonly Codec[] } | undefined;
 
   private constructor(readonly services: Services) {
     this.#poll = new Poll(services.manager.database);
+    this.#schedules = new Schedules(services.manager.database);
+    this.#rescue = new Rescue(this);
   }
 
   static of(uow: object): Scheduler {
@@ -66,14 +74,15 @@ export class Scheduler implements JobService, Shared {
           'each get a part of its jobs. Use another name, or `concurrency`.',
       );
     }
-    const worker = new Worker(new Runtime(this, settings));
+    const worker = new Worker(new Runtime(this, settings), this.#schedules);
     this.#running.set(settings.name, worker);
     // Apart from whatever unit called, which the loops would otherwise keep as their context.
     void manager.enter(manager.detached({ running: false }), () => {
       worker.start();
       this.#poll.add(worker);
-      const wake = (): void => this.poll();
-      this.#stopListening ??= backend.watchJobs?.(wake) ?? backend.listen?.(wake);
+      if (!settings.recurring) this.#rescue.add(worker);
+      this.#stopListening ??=
+        backend.watchJobs?.(() => this.#changed()) ?? backend.listen?.(() => this.poll());
     });
     return async (options = {}) => {
       checkOptionNames('stop()', options, ['timeout']);
@@ -108,7 +117,13 @@ export class Scheduler implements JobService, Shared {
   }
 
   async drained(over: AbortSignal): Promise<void> {
-    await Promise.all([...this.#running.values()].map((worker) => worker.drained(over)));
+    const workers = [...this.#running.values()];
+    const searched = async (): Promise<boolean> => {
+      if (this.#rescue.members.size > 0) await this.#rescue.search([...this.#rescue.members]);
+      return true;
+    };
+    await until(new Wakeup(), searched, () => over.throwIfAborted());
+    await Promise.all(workers.map((worker) => worker.drained(over)));
   }
 
   async stopAll(timeout: number): Promise<void> {
@@ -122,6 +137,7 @@ export class Scheduler implements JobService, Shared {
     if (stopped) return this.#stopping.get(worker);
     this.#running.delete(settings.name);
     this.#poll.delete(worker);
+    this.#rescue.delete(worker);
     if (this.#running.size === 0) {
       this.#stopListening?.();
       this.#stopListening = undefined;
@@ -130,6 +146,12 @@ export class Scheduler implements JobService, Shared {
     this.#stopping.set(worker, stopping);
     await stopping;
     this.#stopping.delete(worker);
+  }
+
+  #changed(): void {
+    this.poll();
+    this.#schedules.wake();
+    this.#rescue.changed();
   }
 
   #committed({ changes }: UnitJobs): void {

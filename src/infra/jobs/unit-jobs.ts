@@ -7,6 +7,8 @@ import type { DueTime } from './due-time.js';
 import { finish } from './finish.js';
 import { putJobs } from './writes.js';
 
+const HELD_UP_MS = 1000;
+
 /** A job to store, or, with no time, a cancellation. */
 export interface JobChange {
   readonly row: JobRow;
@@ -22,6 +24,8 @@ export class UnitJobs implements LastWrites {
   readonly changes = new Set<JobChange>();
   /** The job whose handler runs in this transaction. */
   running: JobRow | undefined;
+  /** Told if finishing that job takes long, as it does while another transaction locks its row. */
+  onHeldUp: (() => void) | undefined;
   #written = false;
 
   get isDue(): boolean {
@@ -41,7 +45,14 @@ export class UnitJobs implements LastWrites {
     const units = all as readonly UnitJobs[];
     // First, so that a handler may schedule or cancel its own key.
     const ran = units.flatMap(({ running }) => running ?? []);
-    if (!(await finish(session, ran))) throw new Fenced();
+    if (ran.length > 0) {
+      const timer = setTimeout(
+        () => units.forEach((unit) => unit.onHeldUp?.()),
+        HELD_UP_MS,
+      ).unref();
+      const finished = await finish(session, ran).finally(() => clearTimeout(timer));
+      if (!finished) throw new Fenced();
+    }
 
     const changes = units.flatMap((unit) => [...unit.changes]);
     if (changes.length === 0) return;

@@ -4,17 +4,21 @@ import { Loop } from '../delivery/loop.js';
 import type { Troubles } from '../delivery/troubles.js';
 import { until } from '../delivery/waiting.js';
 import type { JobOutlook } from '../stores/job-table.js';
-import type { WorkerRow } from '../stores/records.js';
+import type { JobRow, WorkerRow } from '../stores/records.js';
 import { settlesWithin } from '../support/async.js';
 import { nextTurn } from '../support/real-time.js';
 import { Outcomes } from './outcomes.js';
 import { claimedElsewhere, recover } from './recovery.js';
-import { declare } from './recurrence.js';
 import { Runner } from './runner.js';
 import { type Runtime, workerOf } from './runtime.js';
+import { OwnSchedule, type Schedules } from './schedules.js';
+import { Unreadable } from './unreadable.js';
 import { claimOf } from './writes.js';
 
 type Chore = 'join' | 'declare' | 'recover' | 'claim';
+
+/** Between tries to free a dead process's jobs while their rows are locked. */
+const LOCKED_RETRY_MS = 500;
 
 /** One process's part in the jobs of one name. The poll and the heartbeat tell it what there is to do. */
 export class Worker implements Member {
@@ -22,22 +26,30 @@ export class Worker implements Member {
   readonly leaseDuration: number;
   readonly troubles: Troubles;
   readonly grace: Grace;
+  readonly unreadable: Unreadable;
   /** Milliseconds from the last poll until a job is due that was not then. */
   dueIn = Infinity;
   readonly #todo = new Set<Chore>(['join']);
+  readonly #schedule: OwnSchedule | undefined;
   readonly #outcomes: Outcomes;
   readonly #runner: Runner;
   readonly #loop: Loop;
   #joined = false;
   #lastClaim = 0;
-  #peers = '';
   #recoveredAt = 0;
+  #recoverAgainAt = Infinity;
 
-  constructor(readonly runtime: Runtime) {
+  constructor(
+    readonly runtime: Runtime,
+    private readonly schedules: Schedules,
+  ) {
+    const { recurrence } = runtime.settings;
     this.name = runtime.lease.terms.name;
     this.leaseDuration = runtime.settings.lease;
     this.troubles = runtime.troubles;
-    this.#outcomes = new Outcomes(runtime);
+    this.unreadable = new Unreadable(runtime);
+    if (recurrence !== undefined) this.#schedule = new OwnSchedule(runtime, recurrence);
+    this.#outcomes = new Outcomes(runtime, this.unreadable);
     this.#runner = new Runner(runtime, this.#outcomes, () => {
       if (this.#todo.has('claim')) this.#loop.wake();
     });
@@ -55,13 +67,16 @@ export class Worker implements Member {
     this.#loop.wake();
   }
 
-  /** Takes in what a poll has found. */
-  hear({ dueIn, taken }: JobOutlook): void {
+  /**
+   * Takes in what a poll has found.
+   * @param whole False if it started from the floor, and so may have missed jobs.
+   */
+  hear({ dueIn, taken }: JobOutlook, whole: boolean): void {
     const { settings, shared, stopped } = this.runtime;
     if (stopped) return;
     this.dueIn = dueIn > 0 ? dueIn : Infinity;
     if (dueIn <= 0) this.ask('claim');
-    if (settings.recurring && dueIn === Infinity && !taken) this.ask('declare');
+    if (settings.recurring && whole && dueIn === Infinity && !taken) this.ask('declare');
     if (taken && performance.now() - this.#recoveredAt > settings.lease) this.ask('recover');
     const { manager, delivery } = shared.services;
     // A fake clock then leaps over 40 idle days, but goes beat by beat while there is work.
@@ -71,14 +86,17 @@ export class Worker implements Member {
 
   tick(elapsed: number): void {
     this.runtime.calls.tick(elapsed);
-    this.#runner.giveBack();
+    this.#runner.tick();
+    if (performance.now() < this.#recoverAgainAt) return;
+    this.#recoverAgainAt = Infinity;
+    this.ask('recover');
   }
 
   observe(workers: readonly WorkerRow[], now: number): void {
     const peers = workers.map(({ id }) => id).sort();
-    if (peers.join() !== this.#peers || workers.some(({ expiresAt }) => expiresAt <= now))
-      this.ask('recover');
-    this.#peers = peers.join();
+    const changed = peers.join() !== this.runtime.peers.join();
+    if (changed || workers.some(({ expiresAt }) => expiresAt <= now)) this.ask('recover');
+    this.runtime.peers = peers;
   }
 
   /** Resolves when no job is due, or running here or in a process that may be dead. */
@@ -88,10 +106,11 @@ export class Worker implements Member {
     const firstSeen = new Map<string, number>();
     const check = async (): Promise<boolean> => {
       if (runtime.stopped) return true;
-      if (held.size > 0) return false;
+      if (held.size > 0 || this.unreadable.hasReadable) return false;
       // Before it has joined, too: a fault that no waiting mends is for the caller to hear.
       await runtime.database.ready();
       const joined = this.#joined;
+      if (joined && this.#schedule?.differs) await this.#declare();
       const [{ dueIn, taken }] = (await control.jobs.outlook([settings])) as [JobOutlook];
       if (dueIn <= 0) {
         runtime.floor.drop();
@@ -115,6 +134,7 @@ export class Worker implements Member {
     const { runtime } = this;
     const { heartbeat } = runtime.shared.services.delivery;
     runtime.stopping.abort();
+    if (this.#schedule) this.schedules.delete(this.#schedule);
     this.#runner.giveBack(0);
     const claimsEnded = this.#loop.stop();
     await this.grace.over();
@@ -131,8 +151,7 @@ export class Worker implements Member {
       if (settings.transactional && shared.services.manager.activity.closing)
         await this.grace.rolledBack();
       await claimsEnded;
-      await this.#outcomes.loop.stop();
-      while (await this.#outcomes.store());
+      await this.#outcomes.flush(HAND_OVER_MS / 2);
       if (held.size === 0) {
         await leases.leave(lease);
         return;
@@ -140,7 +159,8 @@ export class Worker implements Member {
       leases.abandon(lease);
       // A clean stop is no death.
       for (const row of held)
-        if (row.deaths !== null) await control.update('jobs', claimOf(row), { deaths: 0 });
+        if (row.deaths !== null)
+          await control.update('jobs', claimOf(row), { deaths: 0 }, 'unlessLocked');
       const own = { subscription: this.name, id: lease.id ?? '' };
       await control.update('workers', own, { role: 'leaving' });
     } catch (error) {
@@ -157,13 +177,14 @@ export class Worker implements Member {
       if (!runtime.stopped) delivery.heartbeat.leases.add(lease);
       await delivery.heartbeat.leases.renew();
       await this.#declare();
+      if (this.#schedule && !runtime.stopped) this.schedules.add(this.#schedule);
       this.#joined = true;
       runtime.moved.wake();
     });
     await this.#do('declare', () => this.#declare());
-    await this.#do('recover', () => {
+    await this.#do('recover', async () => {
       this.#recoveredAt = performance.now();
-      return recover(runtime);
+      if (!(await recover(runtime))) this.#recoverAgainAt = performance.now() + LOCKED_RETRY_MS;
     });
     if (this.#runner.room > 0) await this.#do('claim', () => this.#claim());
     return false;
@@ -183,20 +204,22 @@ export class Worker implements Member {
   }
 
   async #declare(): Promise<void> {
-    const { settings, control, shared } = this.runtime;
-    if (settings.recurrence === undefined) return;
-    await declare(control, settings.name, settings.recurrence);
-    shared.poll();
+    if (this.#schedule) await this.schedules.review([this.#schedule]);
   }
 
   async #claim(): Promise<void> {
-    const { runtime } = this;
+    const { runtime, unreadable } = this;
     const { floor, lease, control, shared } = runtime;
+    // Turns that follow each other closely leave no other moment to change the schedule.
+    if (this.#schedule?.differs) await this.#declare();
     if (!lease.isValid()) await shared.services.delivery.heartbeat.leases.renew();
     const limit = this.#runner.room;
     if (!lease.isValid() || limit === 0) return;
-    const rows = await control.jobs.take(floor.queue, runtime.newOwner(), limit);
-    const more = rows.length === limit;
+    const rescues = unreadable.hasReadable;
+    const rows = await (rescues
+      ? unreadable.take(runtime.newOwner(), limit, (row) => this.#giveBack(row))
+      : control.jobs.take(floor.queue, runtime.newOwner(), limit));
+    const more = rescues || rows.length === limit;
     this.#runner.add(rows, more);
     if (more) this.ask('claim');
     // To learn when the next is due. Not after each empty claim, which a locked row would repeat.
@@ -205,5 +228,10 @@ export class Worker implements Member {
     this.#lastClaim = rows.length;
     // Embedded stores answer at once. Only a backlog rests for real time, which a fake clock outruns.
     if (rows.length > 0) await (backlog ? this.#runner.pacer.restIfDue() : new Promise(nextTurn));
+  }
+
+  #giveBack(row: JobRow): void {
+    this.runtime.held.add(row);
+    this.#outcomes.add(row, 'abandoned');
   }
 }

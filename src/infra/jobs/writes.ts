@@ -1,5 +1,6 @@
 import { UNPARKED } from '../delivery/parking.js';
 import { PARKED_JOBS } from '../inspection/jobs.js';
+import { RECURRING, TAKEN_BYTES } from '../stores/job-table.js';
 import type { Session } from '../stores/port.js';
 import type { JobRow } from '../stores/records.js';
 import { chunksOf } from '../support/chunks-of.js';
@@ -7,6 +8,7 @@ import { groupBy } from '../support/group-by.js';
 import { newJobRow } from './job-row.js';
 
 const KEYS_PER_STATEMENT = 256;
+const NOT_NULL = { lte: Number.MAX_SAFE_INTEGER };
 
 /** Rows of one name, few enough for one statement. */
 export interface Batch {
@@ -48,12 +50,53 @@ export async function putJobs(session: Session, rows: readonly JobRow[]): Promis
     await session.delete('jobs', { ...where, runAt: null });
 }
 
-/** Ends claims without finishing their jobs, in a transaction. */
-export async function release(session: Session, rows: readonly JobRow[]): Promise<void> {
-  for (const { where } of batchesOf(rows)) {
-    if ((await session.update('jobs', where, { owner: null })) > 0)
-      await session.delete('jobs', { ...where, owner: null, runAt: null, error: null });
+/** Pairs each job whose key still has a row with that row. */
+export async function reread(
+  session: Session,
+  { rows, where: { name, key } }: Batch,
+): Promise<[row: JobRow, stored: JobRow][]> {
+  const byKey = new Map(rows.map((row) => [row.key, row]));
+  const found = await session.select('jobs', { name, key }, { clip: TAKEN_BYTES });
+  return found.map((stored) => [byKey.get(stored.key) as JobRow, stored]);
+}
+
+/**
+ * Ends claims, and waits for no row. Gives the jobs whose rows are locked, and so still claimed.
+ * @param set More to store in each job that stays.
+ */
+export async function release(
+  session: Session,
+  claimed: readonly JobRow[],
+  set: Partial<JobRow> = {},
+): Promise<JobRow[]> {
+  const locked: JobRow[] = [];
+  for (const batch of batchesOf(claimed)) {
+    const { rows, where } = batch;
+    const waiting = { ...where, runAt: NOT_NULL };
+    let count = await session.update('jobs', waiting, { ...set, owner: null }, 'unlessLocked');
+    // A cancelled job's row was only kept for its claim.
+    if (count < rows.length)
+      count += await session.delete('jobs', { ...where, runAt: null }, 'unlessLocked');
+    if (count === rows.length) continue;
+    for (const [row, { owner }] of await reread(session, batch))
+      if (owner === row.owner) locked.push(row);
   }
+  return locked;
+}
+
+/** As `release`, for jobs that have not run to their end, and so are owed. */
+export async function putBack(
+  session: Session,
+  claimed: readonly JobRow[],
+  set?: Partial<JobRow>,
+): Promise<JobRow[]> {
+  for (const { key, name, owner } of claimed.filter(({ key }) => key === RECURRING)) {
+    // Release 1.1 replaces the turn that is running when it changes a schedule.
+    const now = await session.now();
+    const later = { key, name, owner, cancelled: 0, runAt: { gt: now } };
+    await session.update('jobs', later, { dueAt: now, runAt: now }, 'unlessLocked');
+  }
+  return release(session, claimed, set);
 }
 
 export async function unpark(session: Session, name: string, key?: string): Promise<number> {

@@ -7,13 +7,14 @@ export const RECURRING = '';
 /** A `data` or `metadata` of more bytes comes empty from `take`, so that a claim stays small. */
 export const TAKEN_BYTES = 4096;
 
-/** What `put` sets on a key that has a row. Its `owner` stays, and so does a `cancelled` of 1. */
+/** So many characters of an id hold its time and counter, which order jobs that are due together. */
+export const ID_ORDER_LENGTH = 18;
+
+/** What `put` copies to a key that has a row. `replaced` has the rules for the other columns. */
 export const REPLACED = [
-  'id',
   'data',
   'metadata',
   'dueAt',
-  'runAt',
   'attempts',
   'error',
   'deaths',
@@ -24,7 +25,7 @@ export const REPLACED = [
 export interface JobQueue {
   readonly name: string;
   readonly recurring: boolean;
-  /** Lets a store leave out the jobs up to this time, and answer `taken` with true. */
+  /** Lets a store leave out the jobs up to this time, and answer `taken` with false. */
   readonly after?: number;
 }
 
@@ -57,6 +58,19 @@ export interface JobTable {
   take(queue: JobQueue, owner: string, limit: number): Awaitable<JobRow[]>;
   outlook(queues: readonly JobQueue[]): Awaitable<JobOutlook[]>;
   tally(now: number, name: string | undefined): Awaitable<JobTally[]>;
+}
+
+/**
+ * What `put` makes of a key that has a row. If both jobs are due, the new one takes the place of the
+ * old one in the queue, or a key that is scheduled again and again would never reach the front.
+ * A job that is running has left the queue, and has no place to pass on.
+ */
+export function replaced(old: JobRow, row: JobRow, now: number): JobRow {
+  const stored = { ...row, owner: old.owner, cancelled: old.cancelled | row.cancelled };
+  const runAt = row.runAt ?? Infinity;
+  if (old.owner !== null || runAt > now || (old.runAt ?? Infinity) > runAt) return stored;
+  const id = old.id.slice(0, ID_ORDER_LENGTH) + row.id.slice(ID_ORDER_LENGTH);
+  return { ...stored, id, runAt: old.runAt };
 }
 
 export function inRunOrder(a: JobRow, b: JobRow): number {

@@ -1,6 +1,12 @@
 import type { Awaitable } from '../../support/async.js';
 import { groupBy } from '../../support/group-by.js';
-import type { JobOutlook, JobQueue, JobTable, JobTally } from '../job-table.js';
+import {
+  type JobOutlook,
+  type JobQueue,
+  type JobTable,
+  type JobTally,
+  replaced,
+} from '../job-table.js';
 import type { JobRow } from '../records.js';
 import type { MemoryData, View, Writing } from './data.js';
 
@@ -15,8 +21,7 @@ export class MemoryJobs implements JobTable {
     return this.writing((view) => {
       for (const row of rows) {
         const old = this.data.jobsAt(row.key, view).find(({ name }) => name === row.name);
-        const kept = old && { owner: old.owner, cancelled: old.cancelled | row.cancelled };
-        this.#store(view, { ...row, ...kept });
+        this.#store(view, old ? replaced(old, row, Date.now()) : row);
       }
     });
   }

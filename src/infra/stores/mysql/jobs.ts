@@ -1,4 +1,5 @@
 import { ignore } from '../../support/async.js';
+import { ID_ORDER_LENGTH } from '../job-table.js';
 import type { Claim, JobSyntax } from '../sql/job-syntax.js';
 import type { Client } from './client.js';
 
@@ -7,23 +8,52 @@ const KEYS_PER_STATEMENT = 256;
 const SPARE = 64;
 const BY_KEY = 'aftercommit_jobs force index (primary)';
 
+/** Only a SELECT can skip locked rows. Its limit keeps the server from merging it into the write. */
+const unlocked = (where: string): string =>
+  `(select \`key\` as free_key, name as free_name from ${BY_KEY}${where}
+    limit ${2 ** 31} for update skip locked) as free
+   straight_join ${BY_KEY} on \`key\` = free_key and name = free_name`;
+
 export const mysqlJobs: JobSyntax<Client> = {
   table: 'aftercommit_jobs force index (aftercommit_jobs_waiting)',
   onConflict: 'on duplicate key update',
   incoming: (column) => `values(${column})`,
+  spliceIds: (first, rest) =>
+    `concat(left(${first}, ${ID_ORDER_LENGTH}), substr(${rest}, ${ID_ORDER_LENGTH + 1}))`,
+  queues: {
+    table: (json) => `json_table(${json}, '$[*]' columns (place for ordinality,
+      name_in_hex varchar(768) path '$[0]', recurring int path '$[1]', after_time bigint path '$[2]')) as queue`,
+    encode: (name) => Buffer.from(name).toString('hex'),
+    place: 'queue.place',
+    name: 'unhex(queue.name_in_hex)',
+    recurring: 'queue.recurring',
+    after: 'queue.after_time',
+    inIndexOrder: true,
+  },
+  unlessLocked: {
+    update: (where, assignments) => `update ${unlocked(where)} set ${assignments}`,
+    delete: (where) => `delete aftercommit_jobs from ${unlocked(where)}`,
+  },
   // Rows are found without a lock and then locked by key, as every writer locks them. Locked through
   // the other index they deadlock with those writers, SKIP LOCKED or not.
   async take(client, claim) {
     const { name, limit, due } = claim;
-    const candidates = await client.execute(
-      `select \`key\` from ${this.table} where ${due('?')} order by run_at, id limit ${limit + SPARE}`,
-      [name],
-    );
     const rows: unknown[][] = [];
+    const tried = new Set<string>();
     try {
-      while (rows.length < limit && candidates.length > 0) {
-        const keys = candidates.splice(0, Math.min(limit - rows.length, KEYS_PER_STATEMENT));
-        rows.push(...(await takeByKey(client, claim, keys.flat())));
+      // However many locked rows there are at the front, those behind them are reached.
+      for (let most = limit + SPARE, more = true; more && rows.length < limit; most *= 4) {
+        const found = await client.execute(
+          `select \`key\` from ${this.table} where ${due('?')} order by run_at, id limit ${most}`,
+          [name],
+        );
+        more = found.length === most;
+        const candidates = found.flat().filter((key) => !tried.has(String(key)));
+        for (let size = limit; rows.length < limit && candidates.length > 0; size *= 2) {
+          const keys = candidates.splice(0, Math.min(size, KEYS_PER_STATEMENT));
+          for (const key of keys) tried.add(String(key));
+          rows.push(...(await takeByKey(client, claim, keys, limit - rows.length)));
+        }
       }
     } catch (error) {
       await client.query('rollback').catch(ignore);
@@ -38,14 +68,18 @@ async function takeByKey(
   client: Client,
   { name, owner, columns, due }: Claim,
   keys: readonly unknown[],
+  limit: number,
 ): Promise<unknown[][]> {
   const among = (list: readonly unknown[]): string => `\`key\` in (${list.map(() => '?').join()})`;
   await client.allowSkipLocked();
   await client.query('start transaction');
-  const rows = await client.execute(
+  const free = await client.execute(
     `select ${columns} from ${BY_KEY} where ${due('?')} and ${among(keys)} for update skip locked`,
     [name, ...keys],
   );
+  const places = new Map(keys.map((key, place) => [String(key), place]));
+  const placeOf = ([key]: unknown[]): number => places.get(String(key)) ?? 0;
+  const rows = free.sort((a, b) => placeOf(a) - placeOf(b)).slice(0, limit);
   if (rows.length > 0) {
     await client.execute(
       `update ${BY_KEY} set owner = ?, cancelled = 0 where name = ? and ${among(rows)}`,

@@ -10,6 +10,26 @@ export interface Claim {
   readonly due: (name: string) => string;
 }
 
+/** Writes that pass over locked rows. Each gets a WHERE clause, whose values are bound first. */
+export interface UnlessLocked {
+  update(where: string, assignments: string): string;
+  delete(where: string): string;
+}
+
+/** A JSON array of `[name, recurring, after]` as a table, and the SQL for the values of a row. */
+export interface QueueList {
+  /** @param json A placeholder. */
+  table(json: string): string;
+  /** How a name is written in the JSON, if not as it is. */
+  encode?(name: string): string;
+  readonly place: string;
+  readonly name: string;
+  readonly recurring: string;
+  readonly after: string;
+  /** Set where a search for each row follows its index by itself, and would sort if told to. */
+  readonly inIndexOrder?: boolean;
+}
+
 /** What differs between SQL databases in the statements on jobs. */
 export interface JobSyntax<Client> {
   /** The table, as it is searched by name. */
@@ -18,6 +38,11 @@ export interface JobSyntax<Client> {
   readonly onConflict: string;
   /** In those, the value that was to be inserted. */
   readonly incoming: (column: string) => string;
+  /** An id with the first `ID_ORDER_LENGTH` characters of one, and the rest of another. */
+  readonly spliceIds: (first: string, rest: string) => string;
+  readonly queues: QueueList;
+  /** Left out where there are no locks on rows. */
+  readonly unlessLocked?: UnlessLocked;
   /** Sets `owner`, and `cancelled` to 0. */
   take(client: Client, claim: Claim): Awaitable<unknown[][]>;
 }

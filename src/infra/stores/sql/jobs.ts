@@ -8,12 +8,13 @@ import {
   TAKEN_BYTES,
 } from '../job-table.js';
 import type { JobRow } from '../records.js';
-import { chunksOf } from '../../support/chunks-of.js';
 import { chunks } from './chunks.js';
 import type { Dialect, Link } from './dialect.js';
 import { columnOf, readRecords, RecordSql, text } from './record-sql.js';
 
-const QUEUES_PER_QUERY = 100;
+/** More than these are sent as a list, since a term for each would take too long to plan. */
+const MAX_QUEUES_SPELT_OUT = 16;
+const NO_FLOOR = Number.MIN_SAFE_INTEGER;
 
 /** Each query is ordered as an index is, so that it uses that index whatever the statistics say. */
 export class SqlJobs<Client> implements JobTable {
@@ -24,9 +25,17 @@ export class SqlJobs<Client> implements JobTable {
 
   async put(rows: readonly JobRow[]): Promise<void> {
     const { dialect } = this;
-    const { onConflict, incoming } = dialect.jobs;
+    const { onConflict, incoming, spliceIds } = dialect.jobs;
     const set = REPLACED.map(columnOf).map((column) => `${column} = ${incoming(column)}`);
-    set.push(`cancelled = aftercommit_jobs.cancelled | ${incoming('cancelled')}`);
+    // As in `replaced`. The time is assigned last, because MySQL lets later terms see its new value.
+    const [id, runAt] = [incoming('id'), incoming('run_at')];
+    const keepsPlace = `aftercommit_jobs.owner is null and aftercommit_jobs.run_at <= ${runAt}
+      and ${runAt} <= (${dialect.clock})`;
+    set.push(
+      `cancelled = aftercommit_jobs.cancelled | ${incoming('cancelled')}`,
+      `id = case when ${keepsPlace} then ${spliceIds('aftercommit_jobs.id', id)} else ${id} end`,
+      `run_at = case when ${keepsPlace} then aftercommit_jobs.run_at else ${runAt} end`,
+    );
     for (const chunk of chunks(rows)) {
       const sql = new RecordSql(dialect, 'jobs');
       const upsert = `${sql.insert(chunk)} ${onConflict} ${set.join(', ')}`;
@@ -53,33 +62,14 @@ export class SqlJobs<Client> implements JobTable {
   }
 
   async outlook(queues: readonly JobQueue[]): Promise<JobOutlook[]> {
-    const { dialect } = this;
-    const outlooks: JobOutlook[] = [];
-    for (const chunk of chunksOf(queues, QUEUES_PER_QUERY)) {
-      const params: string[] = [];
-      const bind = (name: string): string => dialect.placeholder(params.push(name));
-      const next = (
-        queue: JobQueue,
-      ): string => `(select run_at from ${dialect.jobs.table} where ${this.#free(queue, bind(queue.name))}
-        and run_at is not null order by run_at limit 1)`;
-      const taken = ({ name }: JobQueue): string => `(select 1 from ${dialect.jobs.table}
-        where name = ${bind(name)} and owner > '' order by owner limit 1)`;
-      const terms = chunk.flatMap((queue) => [
-        next(queue),
-        queue.after === undefined ? taken(queue) : '1',
-      ]);
-      const [[now, ...row] = []] = await this.#rows(
-        `select (${dialect.clock}), ${terms.join(', ')}`,
-        params,
-      );
-      for (let at = 0; at < row.length; at += 2)
-        outlooks.push({
-          now: Number(now),
-          dueIn: Number(row[at] ?? Infinity) - Number(now),
-          taken: row[at + 1] !== null,
-        });
-    }
-    return outlooks;
+    const rows = await (queues.length > MAX_QUEUES_SPELT_OUT
+      ? this.#outlookOfList(queues)
+      : this.#outlookOfEach(queues));
+    return rows.map(([now, runAt, taken]) => ({
+      now: Number(now),
+      dueIn: Number(runAt ?? Infinity) - Number(now),
+      taken: taken !== null,
+    }));
   }
 
   async tally(now: number, only: string | undefined): Promise<JobTally[]> {
@@ -102,6 +92,52 @@ export class SqlJobs<Client> implements JobTable {
       dueSince: dueSince === null ? null : Number(dueSince),
       nextRunAt: nextRunAt === null ? null : Number(nextRunAt),
     }));
+  }
+
+  /** Gives for each the clock, when its next job is due, and NULL unless one is taken. */
+  async #outlookOfEach(queues: readonly JobQueue[]): Promise<unknown[][]> {
+    const { dialect } = this;
+    const params: string[] = [];
+    const bind = (name: string): string => dialect.placeholder(params.push(name));
+    const terms = queues.flatMap((queue) => [
+      this.#next(this.#free(queue, bind(queue.name))),
+      queue.after === undefined ? this.#taken(bind(queue.name)) : 'null',
+    ]);
+    const sql = `select ${[`(${dialect.clock})`, ...terms].join(', ')}`;
+    const [[now, ...row] = []] = await this.#rows(sql, params);
+    return queues.map((_queue, index) => [now, row[index * 2], row[index * 2 + 1]]);
+  }
+
+  /** The same from one statement, whose text does not depend on the queues. */
+  async #outlookOfList(queues: readonly JobQueue[]): Promise<unknown[][]> {
+    const { dialect } = this;
+    const { queues: list } = dialect.jobs;
+    const json = JSON.stringify(
+      queues.map(({ name, recurring, after }) => [
+        list.encode?.(name) ?? name,
+        Number(recurring),
+        Math.trunc(after ?? NO_FLOOR),
+      ]),
+    );
+    const free = `name = ${list.name} and owner is null
+      and (aftercommit_jobs.${dialect.quote('key')} = '') = ${list.recurring} and run_at > ${list.after}`;
+    const ordered = !list.inIndexOrder;
+    return this.#rows(
+      `select (${dialect.clock}), ${this.#next(free, ordered)},
+          case when ${list.after} = ${NO_FLOOR} then ${this.#taken(list.name, ordered)} end
+        from ${list.table(dialect.placeholder(1))} order by ${list.place}`,
+      [json],
+    );
+  }
+
+  #next(free: string, ordered = true): string {
+    return `(select run_at from ${this.dialect.jobs.table} where ${free} and run_at is not null
+      ${ordered ? 'order by run_at' : ''} limit 1)`;
+  }
+
+  #taken(name: string, ordered = true): string {
+    return `(select 1 from ${this.dialect.jobs.table} where name = ${name} and owner > ''
+      ${ordered ? 'order by owner' : ''} limit 1)`;
   }
 
   /** @param name The placeholder of the queue's name. */

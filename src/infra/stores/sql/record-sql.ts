@@ -7,6 +7,7 @@ import {
   type Where,
 } from '../records.js';
 import type { Dialect } from './dialect.js';
+import type { UnlessLocked } from './job-syntax.js';
 
 type Syntax = Pick<
   Dialect<never>,
@@ -115,14 +116,21 @@ export class RecordSql {
     return ` ${this.syntax.unlessTaken?.(column) ?? 'on conflict do nothing'}`;
   }
 
-  update(where: object, set: object): string {
-    const assignments = Object.entries(set).map(([name, value]) => this.#compare(name, '=', value));
-    return `update ${this.#table} set ${assignments.join(', ')}${this.#where(where)}`;
+  update(where: object, set: object, unlessLocked?: UnlessLocked): string {
+    if (unlessLocked) return unlessLocked.update(this.#where(where), this.#assignments(set));
+    return `update ${this.#table} set ${this.#assignments(set)}${this.#where(where)}`;
   }
 
-  delete(where: object): string {
+  delete(where: object, unlessLocked?: UnlessLocked): string {
+    if (unlessLocked) return unlessLocked.delete(this.#where(where));
     const start = this.syntax.deleteFrom?.(this.#table, Object.keys(where));
     return (start ?? `delete from ${this.#table}`) + this.#where(where);
+  }
+
+  #assignments(set: object): string {
+    return Object.entries(set)
+      .map(([name, value]) => this.#compare(name, '=', value))
+      .join(', ');
   }
 
   #where(where: object): string {

@@ -96,14 +96,19 @@ export class SqlSession<Client> implements Session {
     kind: K,
     where: Where<Records[K]>,
     set: Partial<Records[K]>,
+    how?: 'unlessLocked',
   ): Awaitable<number> {
     const sql = new RecordSql(this.dialect, kind);
-    return this.#run(sql.update(where, set), sql.params);
+    return this.#run(sql.update(where, set, how && this.dialect.jobs.unlessLocked), sql.params);
   }
 
-  delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
+  delete<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    how?: 'unlessLocked',
+  ): Awaitable<number> {
     const sql = new RecordSql(this.dialect, kind);
-    return this.#run(sql.delete(where), sql.params);
+    return this.#run(sql.delete(where, how && this.dialect.jobs.unlessLocked), sql.params);
   }
 
   async sizes(where: Where<EventRow>): Promise<EventSize[]> {

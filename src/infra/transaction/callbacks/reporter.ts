@@ -24,7 +24,8 @@ export type LifecycleEvents = {
     attempts: number;
     error: unknown;
   };
-  jobParked: { job: string; id: string; key: string | undefined; attempts: number; error: unknown };
+  /** `key` is the job's id if it was scheduled without one, so `retryParked(key)` frees only that job. */
+  jobParked: { job: string; id: string; key: string; attempts: number; error: unknown };
 };
 
 /** Where an error that has no caller to go to came from. */
