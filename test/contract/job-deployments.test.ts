@@ -190,6 +190,17 @@ onStores({}, (harness) => {
       expect(next.paid).toEqual([1]);
     });
 
+    test('runs however large it is', async () => {
+      const [old, next] = [tasksOf(harness.open()), withCodec()];
+      const large = job<Money[]>(next.uow, 'task');
+      old.handle();
+      await next.uow.run(() => large.schedule(Array.from({ length: 1000 }, () => new Money(1))));
+      await drained(old);
+      large.handle(({ data }) => next.paid.push(data.length));
+      await drained(next);
+      expect([next.paid, next.errors, takeErrors(old).length]).toEqual([[1000], [], 1]);
+    });
+
     test('stays parked if the handler itself misses a codec', async () => {
       const app = withCodec();
       const missing = new InvalidArgumentError('No codec is registered for "Other".');

@@ -1,9 +1,10 @@
+import { once } from 'node:events';
 import { InvalidArgumentError } from 'aftercommit';
 import { type DueJob, job, type Recurrence, recurring } from 'aftercommit/jobs';
 import { afterEach, expect, test, vi } from 'vitest';
 import { Counter } from '../support/domain.js';
 import { onStores } from '../support/harness.js';
-import { DAY, drained, passTime, storedJobs, tasksOf } from '../support/jobs.js';
+import { DAY, drained, passTime, sessionOf, storedJobs, tasksOf } from '../support/jobs.js';
 import { forever, latch } from '../support/latch.js';
 import { BEGINNING, eventually, takeErrors } from '../support/subscriptions.js';
 import { watchedStore } from '../support/watched-store.js';
@@ -63,6 +64,30 @@ onStores({}, (harness) => {
     }
     expect([attempts, takeErrors(app).length]).toEqual([[1, 2, 1, 2], 4]);
     expect(await worker.status()).toMatchObject({ waiting: 1, parked: [] });
+  });
+
+  test('a turn that succeeds late is not run a third time when its repeat is cut short', async () => {
+    const start = () => {
+      const [app, running, finish] = [harness.open(), latch(), latch()];
+      const worker = recurring(app.uow, 'r', { every: DAY }, async (_due, { signal }) => {
+        running.open();
+        await Promise.race([finish.opened, once(signal, 'abort')]);
+        signal.throwIfAborted();
+      });
+      return { ...app, worker, running: running.opened, finish: finish.open };
+    };
+    const late = start();
+    await drained(late);
+    await passTime(late, DAY);
+    await late.running;
+    const [{ dueAt } = expect.fail()] = await storedJobs(late);
+    await sessionOf(late).update('jobs', { key: '', name: 'r' }, { owner: null });
+    const repeat = start();
+    await repeat.running;
+    late.finish();
+    await drained(late);
+    await repeat.worker.stop();
+    expect(await storedJobs(late)).toMatchObject([{ runAt: dueAt + DAY, owner: null }]);
   });
 
   test('a backoff does not outlast the next turn', async () => {

@@ -16,6 +16,7 @@ const ERROR_START = 100;
  */
 export class Rescue extends SharedLoop<Worker> {
   #nextAt = 0;
+  #lastSearch = Promise.resolve();
   /** On a store that tells of changes: whether there has been one since the last search. */
   #stale = true;
 
@@ -34,8 +35,14 @@ export class Rescue extends SharedLoop<Worker> {
     this.wake();
   }
 
-  async search(workers: readonly Worker[]): Promise<void> {
-    if (this.shared.codecs.length === 0) return;
+  /** One at a time, so that an older answer cannot replace a newer one. */
+  search(): Promise<void> {
+    const search = (): Promise<void> => this.#search([...this.members]);
+    return (this.#lastSearch = this.#lastSearch.then(search, search));
+  }
+
+  async #search(workers: readonly Worker[]): Promise<void> {
+    if (this.shared.codecs.length === 0 || workers.length === 0) return;
     const { database } = this.shared.services.manager;
     await database.ready();
     const name = { in: workers.map(({ runtime }) => runtime.settings.name) };
@@ -53,7 +60,7 @@ export class Rescue extends SharedLoop<Worker> {
     const startedAt = performance.now();
     if (startedAt < this.#nextAt) return false;
     this.#stale = false;
-    await this.search([...this.members]);
+    await this.search();
     const rest = Math.min((performance.now() - startedAt) / TIME_SHARE, MAX_INTERVAL_MS);
     if (this.shared.codecs.length > 0)
       this.#nextAt = startedAt + Math.max(rest, LOOK_INTERVAL_MS / 2);

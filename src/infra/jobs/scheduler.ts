@@ -118,10 +118,7 @@ export class Scheduler implements JobService, Shared {
 
   async drained(over: AbortSignal): Promise<void> {
     const workers = [...this.#running.values()];
-    const searched = async (): Promise<boolean> => {
-      if (this.#rescue.members.size > 0) await this.#rescue.search([...this.#rescue.members]);
-      return true;
-    };
+    const searched = (): Promise<boolean> => this.#rescue.search().then(() => true);
     await until(new Wakeup(), searched, () => over.throwIfAborted());
     await Promise.all(workers.map((worker) => worker.drained(over)));
   }

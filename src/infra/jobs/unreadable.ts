@@ -10,7 +10,7 @@ import type { Runtime } from './runtime.js';
 import { batchesOf } from './writes.js';
 
 /** How the error of a job starts whose data could not be read. Release 1.1 stores the first kind. */
-const UNREADABLE = /^\w*Error: (No codec is registered for|A codec refused the data of) /;
+const UNREADABLE = /^[^:\n]*: (No codec is registered for|A codec refused the data of) /;
 /** Whole payloads are read to judge them, and each may have megabytes. */
 const JUDGED_PER_QUERY = 32;
 
@@ -43,8 +43,8 @@ export class Unreadable {
   }
 
   parkedHere({ id }: JobRow, { error, costs }: Failure): void {
-    if (costs !== 'all' && error instanceof Error && UNREADABLE.test(String(error)))
-      this.#lookalikes.add(id);
+    if (costs === 'all') this.#verdicts.set(id, false);
+    else if (error instanceof Error && UNREADABLE.test(String(error))) this.#lookalikes.add(id);
   }
 
   /** Takes in parked jobs, of which it needs only the start of each error. */
@@ -76,19 +76,28 @@ export class Unreadable {
     const { control } = this.runtime;
     const claim = { ...UNTRIED, owner, cancelled: 0, runAt: await control.now() };
     const taken: JobRow[] = [];
-    for (const { rows, where } of batchesOf(this.#readable.splice(0, limit))) {
+    const wanted = this.#readable.slice(0, limit);
+    for (const { rows, where } of batchesOf(wanted)) {
       const parked = { ...where, id: { in: rows.map(({ id }) => id) }, runAt: null };
       if ((await control.update('jobs', parked, claim, 'unlessLocked')) === 0) continue;
       const own = await control.select('jobs', { ...where, owner }, { clip: TAKEN_BYTES });
       const byKey = new Map(own.map((row) => [row.key, row]));
       for (const { key, id } of rows) {
         const row = byKey.get(key);
-        if (row?.id === id) taken.push(row);
+        if (row?.id === id) taken.push(asTaken(row));
         else if (row) replaced(row);
       }
     }
+    // Only now, so that `drain` does not miss them while the claim is on its way.
+    const tried = new Set(wanted.map(({ id }) => id));
+    this.#readable = this.#readable.filter(({ id }) => !tried.has(id));
     return taken;
   }
+}
+
+/** `JobTable.take` gives what is too large as an empty text, where a selection may give NULL. */
+function asTaken(row: JobRow): JobRow {
+  return { ...row, data: row.data || '', metadata: row.metadata || '' };
 }
 
 function canRead({ data }: JobRow, codecs: readonly Codec[]): boolean {

@@ -1,6 +1,6 @@
 import { UNPARKED } from '../delivery/parking.js';
 import { PARKED_JOBS } from '../inspection/jobs.js';
-import { RECURRING, TAKEN_BYTES } from '../stores/job-table.js';
+import { RECURRING } from '../stores/job-table.js';
 import type { Session } from '../stores/port.js';
 import type { JobRow } from '../stores/records.js';
 import { chunksOf } from '../support/chunks-of.js';
@@ -56,7 +56,9 @@ export async function reread(
   { rows, where: { name, key } }: Batch,
 ): Promise<[row: JobRow, stored: JobRow][]> {
   const byKey = new Map(rows.map((row) => [row.key, row]));
-  const found = await session.select('jobs', { name, key }, { clip: TAKEN_BYTES });
+  // Only a recurring job's data is needed, for its next turn.
+  const selection = byKey.has(RECURRING) ? {} : { clip: 0 };
+  const found = await session.select('jobs', { name, key }, selection);
   return found.map((stored) => [byKey.get(stored.key) as JobRow, stored]);
 }
 
