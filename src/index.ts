@@ -23,7 +23,7 @@ export type { SubscriptionStatus } from './infra/inspection/types.js';
 export type { PruneOptions, PruneProgress } from './infra/retention/types.js';
 export type { Store } from './infra/stores/store.js';
 export { copyLog } from './infra/log/copy.js';
-export { PrunedHistoryError } from './infra/log/errors.js';
+export { DatabaseWentBackError, PrunedHistoryError } from './infra/log/errors.js';
 export { ProjectionStoppedError } from './infra/subscriptions/errors.js';
 export type {
   DeliveryContext,

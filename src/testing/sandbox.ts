@@ -108,7 +108,7 @@ export function sandbox(real: Backend, outer: StoreTransaction): Backend {
     open: () => Promise.resolve(),
     createDb: (router) => real.createDb(router),
     begin: ({ readOnly }) => (readOnly ? reader : begin()),
-    head: () => real.head(),
+    head: (request) => real.head(request),
     async close() {
       closed = true;
       writeLock.close();

@@ -1,11 +1,11 @@
-import type { WorkerRole } from '../stores/records.js';
+import type { WorkerRole, WorkerRow } from '../stores/records.js';
 
 export interface LeaseTerms {
   readonly name: string;
   readonly duration: number;
   /** Ends each of its ids, for other processes to read. */
   label(): string;
-  /** Told when it has been evicted, before it joins again under a new id. */
+  /** Told when it has been evicted, or the database has gone back, before it joins again under a new id. */
   lost?(): void;
 }
 
@@ -17,6 +17,8 @@ export class Lease {
   id: string | undefined;
   /** While set, it is left to run out. */
   suspended = false;
+  /** As last stored, by the database's clock. It rises with each renewal. */
+  expiresAt = 0;
   #storedRole: WorkerRole | undefined;
   /** When the last successful renewal started, on this process's own clock. */
   #renewedAt = -Infinity;
@@ -47,10 +49,16 @@ export class Lease {
     return now - this.#renewedAt < duration / 2 && now - this.#steadySince >= duration / 10;
   }
 
-  stored(id: string, role: WorkerRole, startedAt: number): void {
+  /** Makes the next renewal write its row. */
+  touch(): void {
+    this.#storedRole = undefined;
+  }
+
+  stored({ id, role, expiresAt }: Omit<WorkerRow, 'subscription'>, startedAt: number): void {
     const now = performance.now();
     if (now - this.#renewedAt > this.terms.duration / 2) this.#steadySince = now;
     this.id = id;
+    this.expiresAt = expiresAt;
     this.#storedRole = role;
     this.#renewedAt = startedAt;
   }

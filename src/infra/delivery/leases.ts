@@ -42,6 +42,12 @@ export class Leases {
     });
   }
 
+  /** Gives up its id, and all that is owned under it, for a new one. */
+  async replace(lease: Lease): Promise<void> {
+    await this.#inTurn(() => this.#drop(lease));
+    await this.renew();
+  }
+
   /** Lets the lease run out. */
   abandon(lease: Lease): void {
     this.#open.delete(lease);
@@ -64,7 +70,9 @@ export class Leases {
     this.#clockOffset = now - performance.now();
     const joined = [...this.#open].filter(({ id, suspended }) => id !== undefined && !suspended);
     for (const group of groupBy(joined, ({ terms, role }) => `${terms.duration} ${role}`).values())
-      if (group.some(({ isDue }) => isDue)) await this.#extend(group, now, startedAt);
+      if (group.some(({ isDue }) => isDue))
+        for (const alike of groupBy(group, ({ expiresAt }) => expiresAt).values())
+          await this.#extend(alike, now, startedAt);
 
     const joining = [...this.#open].filter(({ id, isDue }) => id === undefined && isDue);
     const rows = joining.map(({ terms, role }) => ({
@@ -74,28 +82,32 @@ export class Leases {
       expiresAt: now + terms.duration,
     }));
     if (rows.length > 0) await this.session.insert('workers', rows);
-    for (const [index, { id, role }] of rows.entries()) joining[index]?.stored(id, role, startedAt);
+    for (const [index, row] of rows.entries()) joining[index]?.stored(row, startedAt);
   }
 
   async #extend(group: readonly Lease[], now: number, startedAt: number): Promise<void> {
-    const { role, terms } = group[0] as Lease;
+    const { role, terms, expiresAt: last } = group[0] as Lease;
     // The role of one may have changed while an earlier group was written.
     const leases = group.filter((lease) => lease.role === role);
-    const ids = leases.map(({ id }) => id as string);
-    const where = { id: { in: ids } };
-    const set = { role, expiresAt: now + terms.duration };
-    const all = (await this.session.update('workers', where, set)) === ids.length;
-    const left = new Set(
-      all ? ids : (await this.session.select('workers', where)).map(({ id }) => id),
-    );
+    const id = { in: leases.map((lease) => lease.id as string) };
+    const set = { role, expiresAt: Math.max(last + 1, now + terms.duration) };
+    // A row from before the last renewal means that the database has gone back, and may have forgotten
+    // what was done under this id. One that is newer means that this statement has come late.
+    const where = { id, expiresAt: { gt: last - 1, lte: set.expiresAt } };
+    const all = (await this.session.update('workers', where, set)) === leases.length;
+    const left = all ? undefined : await this.session.select('workers', { id, ...set });
     for (const lease of leases) {
-      if (left.has(lease.id as string)) {
-        lease.stored(lease.id as string, role, startedAt);
-      } else {
-        lease.forget();
-        lease.terms.lost?.();
-      }
+      const renewed = left?.some((row) => row.id === lease.id) ?? true;
+      if (renewed) lease.stored({ id: lease.id as string, ...set }, startedAt);
+      else await this.#drop(lease);
     }
+  }
+
+  async #drop(lease: Lease): Promise<void> {
+    const { id, terms } = lease;
+    lease.forget();
+    terms.lost?.();
+    if (id !== undefined) await this.session.delete('workers', { subscription: terms.name, id });
   }
 
   /** One at a time, so that an older renewal cannot overwrite a newer role, or undo leaving. */

@@ -27,6 +27,8 @@ export interface Follower {
   /** Whether it takes some types only. */
   readonly selective: boolean;
   hear(news: News): void;
+  /** What it has read may no longer be what the log holds. */
+  startOver(wentBack: Error | undefined): void;
 }
 
 /** Polls the log once for all of a process's subscriptions. */
@@ -49,6 +51,11 @@ export class Feed extends SharedLoop<Follower> {
       },
       log.wakeup,
     );
+    log.onNewTimeline = (wentBack) => {
+      this.position = 0;
+      for (const follower of this.members) follower.startOver(wentBack);
+      this.wake();
+    };
   }
 
   async #look(): Promise<boolean> {
@@ -60,11 +67,13 @@ export class Feed extends SharedLoop<Follower> {
     }
     if (following === 0) return false;
     const after = this.position;
+    const { timeline } = this.log;
     const head = await this.#ask(selective > 0 ? after : undefined);
     // If the head stands still, the rest is locked, and asking again at once would only spin.
     if (head.position <= after) return false;
     // A single follower finds out as cheaply by reading.
     const types = head.types ?? (selective > 1 ? await this.#typesOf(after, head) : undefined);
+    if (timeline !== this.log.timeline) return true;
     this.position = head.position;
     const news = { after, end: head.position, types };
     for (const follower of this.members) follower.hear(news);

@@ -3,7 +3,9 @@ import { ignore, pause } from '../support/async.js';
 import type { HeadRequest, LogHead } from '../stores/port.js';
 import { lockTimeout } from '../support/semaphore.js';
 import type { Database } from '../transaction/database/database.js';
+import { DatabaseWentBackError } from './errors.js';
 import { positionsAt } from './positions-at.js';
+import { Timeline } from './timeline.js';
 
 const STALL_MS = 20;
 
@@ -11,6 +13,12 @@ const STALL_MS = 20;
 export class Log {
   /** Wakes when events may have been committed. */
   readonly wakeup = new Wakeup();
+  /** It is replaced when an answer shows that the log is not the one that was seen before. */
+  timeline = new Timeline();
+  /** Set when the log has last gone back for certain. */
+  wentBack: DatabaseWentBackError | undefined;
+  /** Told at once of a new timeline. */
+  onNewTimeline: (wentBack: DatabaseWentBackError | undefined) => void = ignore;
   #expectsEvents = false;
   #asking: Promise<LogHead> | undefined;
   #askingNext: Promise<LogHead> | undefined;
@@ -63,13 +71,29 @@ export class Log {
   }
 
   async #ask({ typesAfter, shallow }: HeadRequest): Promise<LogHead> {
-    const request = { typesAfter, shallow, expectsEvents: this.#expectsEvents };
+    const landmark = this.timeline.end?.position ?? undefined;
+    const request = { typesAfter, shallow, landmark, expectsEvents: this.#expectsEvents };
     this.#expectsEvents = false;
     try {
       await Promise.resolve().then(() => this.database.ready());
-      return await this.database.backend.head(request);
+      const head = await this.database.backend.head(request);
+      this.#follow(head);
+      return head;
     } finally {
       this.#asking = undefined;
     }
+  }
+
+  /** Each answer must have the last event of the one before, which ties them all to one history. */
+  #follow({ position, id, idAtLandmark }: LogHead): void {
+    const { end } = this.timeline;
+    if (end && idAtLandmark !== end.id) {
+      // A gap may be the work of pruning. It may also hide that the log went back, and grew again.
+      const certain = position < (end.position as number) || idAtLandmark !== undefined;
+      if (certain) this.wentBack = new DatabaseWentBackError(end.position as number);
+      this.timeline = new Timeline();
+      this.onNewTimeline(certain ? this.wentBack : undefined);
+    }
+    this.timeline.end = id === undefined ? undefined : { position, id };
   }
 }

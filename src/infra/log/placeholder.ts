@@ -35,11 +35,23 @@ export function placeholderFor({
  * @param events In the order of the log.
  */
 export async function deleteEvents(session: Session, events: readonly EventRow[]): Promise<number> {
-  const positions = events.map(({ position }) => position as number);
-  const count = await session.delete('events', { position: { in: positions }, ...EVENTS_ONLY });
-  const rest = { position: { gt: (positions.at(-1) as number) - 1 } };
+  const at = (some: readonly EventRow[]) => ({
+    in: some.map(({ position }) => position as number),
+  });
+  // If the database has gone back since they were read, other events have their positions.
+  const stored = await session.select(
+    'events',
+    { position: at(events), ...EVENTS_ONLY },
+    { clip: 0 },
+  );
+  const ids = new Set(stored.map(({ id }) => id));
+  const left = events.filter(({ id }) => ids.has(id));
+  const last = left.at(-1);
+  if (!last) return 0;
+  const count = await session.delete('events', { position: at(left), ...EVENTS_ONLY });
+  const rest = { position: { gt: (last.position as number) - 1 } };
   const [next] = await session.select('events', rest, { orderBy: 'position', limit: 1, clip: 0 });
-  if (!next) await session.insert('events', [placeholderFor(events.at(-1) as EventRow)]);
+  if (!next) await session.insert('events', [placeholderFor(last)]);
   return count;
 }
 

@@ -31,13 +31,22 @@ export async function* readRows(
   const pager = new Pager(log.database.backend.control);
   const stopped = (): boolean => signal?.aborted === true || (follow === true && over());
   let position = after;
+  let known: { readonly wentBack: Error | undefined } | undefined;
+  // The positions that it has passed may belong to other events now.
+  const assertSameLog = (): void => {
+    known ??= { wentBack: log.wentBack };
+    if (log.wentBack && log.wentBack !== known.wentBack) throw log.wentBack;
+  };
   try {
     while (!stopped()) {
       const mark = log.wakeup.mark();
       const head = follow ? (await log.head()).position : await log.end();
+      assertSameLog();
       const behind = position < head;
       while (position < head && !stopped()) {
         const { rows, end } = await pager.read(position, head, filter);
+        if (rows.at(-1)?.id !== log.timeline.end?.id) await log.head();
+        assertSameLog();
         for (const row of rows) if (!stopped()) yield row;
         position = end;
         // An embedded store answers at once, which would keep the event loop from everything else.

@@ -5,6 +5,7 @@ import type { Party } from '../support/fair-queue.js';
 import type {
   EventRow,
   EventSize,
+  Fact,
   HeldTally,
   Mention,
   NewEvent,
@@ -58,8 +59,10 @@ export interface Backend<Db = unknown> {
   close(): Promise<void>;
 }
 
-/** What lets a store save work. It may ignore all of it. */
+/** All but `landmark` only lets a store save work, and may be ignored. */
 export interface HeadRequest {
+  /** Asks for `idAtLandmark`. */
+  readonly landmark?: number | undefined;
   /** Events were committed just now, so there is no need to look before giving positions. */
   readonly expectsEvents?: boolean;
   /** A commit that many others have overtaken may be left for a later call to find. */
@@ -71,6 +74,10 @@ export interface HeadRequest {
 export interface LogHead {
   /** Every position up to this one is taken and visible. */
   readonly position: number;
+  /** Of the event at `position`, if there is one. */
+  readonly id?: string | undefined;
+  /** Of the event at the position that was asked for, as read together with `id` or after it. */
+  readonly idAtLandmark?: string | undefined;
   /** False if an event committed before the call still has no position. */
   readonly complete: boolean;
   /** The stored types of the events from `typesAfter` to `position`. */
@@ -137,6 +144,11 @@ export interface AppendConflict {
   readonly actualVersion: number;
 }
 
+export interface Provided {
+  /** No row matches unless all of these hold, as the same statement sees them. Of other tables only. */
+  readonly provided: readonly Fact[];
+}
+
 export interface Session {
   readStream(type: string, id: string, afterVersion: number, limit: number): Awaitable<StreamRow[]>;
   /** In a transaction only. After a conflict, some of the events may be written. */
@@ -164,7 +176,7 @@ export interface Session {
     kind: K,
     where: Where<Records[K]>,
     set: Partial<Records[K]>,
-    how?: 'unlessLocked',
+    how?: 'unlessLocked' | Provided,
   ): Awaitable<number>;
   delete<K extends RecordKind>(
     kind: K,

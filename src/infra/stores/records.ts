@@ -231,6 +231,7 @@ export interface Comparison<Value> {
   readonly gt?: Value;
   /** Greater than the element that the row's `partition` picks. */
   readonly gtByPartition?: readonly Value[];
+  readonly lteByPartition?: readonly Value[];
   readonly startsWith?: string;
   readonly contains?: string;
   readonly lte?: Value;
@@ -240,6 +241,11 @@ export interface Comparison<Value> {
 export type Where<Row> = {
   readonly [Column in keyof Row]?: Row[Column] | Comparison<NonNullable<Row[Column]>> | undefined;
 };
+
+/** That a table has a row which meets a condition, or has none. */
+export type Fact = {
+  [Kind in RecordKind]: { kind: Kind; where: Where<Records[Kind]>; exists: boolean };
+}[RecordKind];
 
 export interface Selection<Row> {
   readonly orderBy?: keyof Row & string;

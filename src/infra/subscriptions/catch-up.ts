@@ -51,6 +51,8 @@ export class CatchUp {
 
     const here = this.#savedHere(total);
     if (here < total && !this.onProgress) {
+      // In log order, what lies behind a hold waits for it.
+      if (runtime.inLogOrder) await this.#startDueHolds();
       this.#done = here;
       return false;
     }
@@ -64,7 +66,10 @@ export class CatchUp {
       runtime.chores.wake();
       return false;
     }
-    if (await this.#hasDueHolds(total)) return false;
+    if (await this.#hasDueHolds(total)) {
+      await this.#startDueHolds();
+      return false;
+    }
     // The last event may have been parked since the first look.
     if (runtime.inLogOrder && this.goal === 'all' && (await this.#obstacle(total))) return false;
     if (rebuildProgress.isDue) await rebuildProgress.tell();
@@ -127,6 +132,12 @@ export class CatchUp {
       return undefined;
     }
     return first.retryAt > (await this.#horizon()) ? first : undefined;
+  }
+
+  /** The clock may have been set past their time, as a test does. */
+  async #startDueHolds(): Promise<void> {
+    const { runtime, holds } = this.worker;
+    if (this.goal === 'due') holds.startDue(await runtime.control.now());
   }
 
   async #hasDueHolds(total: number): Promise<boolean> {

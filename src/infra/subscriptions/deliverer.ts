@@ -34,26 +34,28 @@ export class Deliverer {
    * Never throws.
    * @param failure That of a first try which has been made already.
    */
-  run({ partition, row, hold }: Item, now: number, failure?: Failure): Awaitable<void> {
+  run(item: Item, now: number, failure?: Failure): Awaitable<void> {
+    const { partition, row, hold } = item;
     if (partition.state !== 'working') return;
     if (row && partition.leaveToHold(row)) return;
-    partition.running++;
+    partition.enter();
     return andFinally(
       () =>
         row
-          ? this.#deliver(partition, row, now, failure)
+          ? this.#deliver(item, now, failure)
           : this.#keepBooks(partition, this.holds.workOff(partition, hold)),
       () => this.runtime.ranIn(partition),
     );
   }
 
-  #deliver(partition: Partition, row: EventRow, now: number, failure?: Failure): Awaitable<void> {
+  #deliver(item: EventItem, now: number, failure?: Failure): Awaitable<void> {
+    const { partition, row, reading } = item;
     const { settings, progress, lease, attempts } = this.runtime;
     const position = row.position as number;
     const acknowledge = settings.transactional
-      ? (session: Session) => progress.pass(session, [partition], position)
+      ? (session: Session) => progress.pass(session, [item])
       : undefined;
-    const attempt: Attempt = { partition, row, number: 1, retried: false, acknowledge };
+    const attempt: Attempt = { partition, row, reading, number: 1, retried: false, acknowledge };
     if (failure)
       return this.#conclude(attempt, attempts.persist(workOf(this.runtime, attempt), failure));
     if (waitsForLate(partition, row))
@@ -81,14 +83,14 @@ export class Deliverer {
       const result = await pending;
       if (result === 'abandoned') return;
       if (result !== 'handled') await this.holds.setAside(attempt, result);
-      attempt.partition.finish(attempt.row);
+      this.#finish(attempt);
     };
     return this.#keepBooks(attempt.partition, conclude());
   }
 
   #finish({ partition, row, acknowledge }: Attempt): void {
     partition.finish(row);
-    if (acknowledge) partition.saved = Math.max(partition.saved, row.position as number);
+    if (acknowledge) this.runtime.progress.passed(partition, row.position as number);
   }
 
   /** When bookkeeping fails, what is in memory is dropped, and read again from the database. */

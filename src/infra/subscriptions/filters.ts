@@ -66,7 +66,10 @@ export class Filters {
 
   /** The partitions that `me` owns among these, each set to go on from its earliest type. */
   async open(me: string, ids: readonly number[]): Promise<Partition[]> {
-    const { filter, settings, inLogOrder } = this.runtime;
+    const { filter, settings, inLogOrder, log } = this.runtime;
+    // First, so that the timeline reaches as far as the stored progress does.
+    await log.head();
+    const { timeline } = log;
     const history = await this.refresh();
     // A version that is raised after this read takes the partitions away again.
     if (!this.#isOwnVersion(history)) return [];
@@ -91,7 +94,8 @@ export class Filters {
     }
     return [...coverages].map(([id, coverage]) => {
       const start = Math.min(...history.typesOf(filter).map((type) => coverage.through(type)));
-      return new Partition(id, me, start, coverage, progress, inLogOrder);
+      const stored = progress ? (coverage.positions.get(filter.id) ?? 0) : coverage.frontier;
+      return new Partition(id, me, timeline, start, stored, coverage, progress, inLogOrder);
     });
   }
 

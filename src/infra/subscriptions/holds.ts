@@ -4,6 +4,7 @@ import { holdOn, tagError } from '../delivery/notes.js';
 import { setbackOf, storeError } from '../delivery/parking.js';
 import { Filter } from '../log/filter.js';
 import type { EventRow, HoldRow } from '../stores/records.js';
+import { ignore } from '../support/async.js';
 import type { Filters } from './filters.js';
 import { type Attempt, makeAttempt } from './invoke.js';
 import { type Hold, holdOf, type Item, type Partition, streamOf } from './partition.js';
@@ -39,7 +40,14 @@ export class Holds {
 
   schedule(partition: Partition, hold: Hold, delay: number): void {
     if (partition.state === 'working')
-      hold.timer = setTimeout(this.enqueue, delay, { partition, hold });
+      hold.timer = setTimeout(() => this.#start(partition, hold), delay);
+  }
+
+  /** Starts the retries whose time has come by the database's clock, whatever their timers say. */
+  startDue(now: number): void {
+    for (const partition of this.runtime.working)
+      for (const hold of [...partition.firstHolds()])
+        if (hold.timer && (hold.row.retryAt ?? Infinity) <= now) this.#start(partition, hold);
   }
 
   /** Puts an event behind the late ones of its aggregate that are waiting. */
@@ -47,10 +55,11 @@ export class Holds {
     const queue = partition.late.get(streamOf(row));
     if (queue?.some(({ through }) => through === row.position)) return 'handled';
     const stored = holdOn(this.#nameFor(partition, row), row);
-    await this.runtime.atomically(async (session) => {
+    const committed = await this.runtime.atomically(async (session) => {
       await acknowledge?.(session);
-      await this.runtime.progress.changeHold(session, partition, undefined, stored);
+      return this.runtime.progress.changeHold(session, partition, [undefined, stored], row);
     });
+    committed();
     this.add(partition, holdOf(stored, stored.position), 0);
     return 'handled';
   }
@@ -66,17 +75,21 @@ export class Holds {
       return;
     }
     while (partition.state === 'working') {
+      const reading = { checkedAt: performance.now() };
       const row = await this.#nextOwed(partition, hold);
       if (!row) return this.#clear(partition, hold);
       const position = row.position as number;
       const next = { ...hold.row, version: row.version + 1, position, attempts: 0, retryAt: 1 };
-      const advance: Acknowledge = (session) =>
-        progress.changeHold(session, partition, hold.row, next);
+      let committed = ignore;
+      const advance: Acknowledge = async (session) => {
+        committed = await progress.changeHold(session, partition, [hold.row, next], row);
+      };
       if (runtime.filter.takes(row.type)) {
         const acknowledge = settings.transactional ? advance : undefined;
         const attempt = {
           partition,
           row,
+          reading,
           number: hold.row.attempts + 1,
           retried: true,
           acknowledge,
@@ -95,6 +108,7 @@ export class Holds {
             await session.insert('holds', [this.#lateHoldOn(row)]);
         });
       }
+      committed();
       hold.row = next;
       await runtime.pacer.restIfDue();
     }
@@ -110,7 +124,7 @@ export class Holds {
 
     const name = existing?.row.subscription ?? this.#nameFor(partition, row);
     const code = runtime.shared.catalog.fingerprint(row.aggregateType);
-    const stored = await storeError(error, (text) =>
+    const [stored, committed] = await storeError(error, (text) =>
       runtime.atomically(async (session) => {
         const after: HoldRow = {
           ...holdOn(name, row),
@@ -119,10 +133,11 @@ export class Holds {
           error: costs === 'attempt' ? tagError(text, code) : text,
         };
         if (!existing) await acknowledge?.(session);
-        await progress.changeHold(session, partition, existing?.row, after);
-        return after;
+        const change = [existing?.row, after] as const;
+        return [after, await progress.changeHold(session, partition, change, row)] as const;
       }),
     );
+    committed();
     if (existing) {
       Object.assign(existing, holdOf(stored, existing.through));
       if (delay !== undefined) this.schedule(partition, existing, delay);
@@ -130,6 +145,12 @@ export class Holds {
       this.add(partition, holdOf(stored, stored.position), delay);
     }
     if (delay === undefined) this.#announceParked(stored, error);
+  }
+
+  #start(partition: Partition, hold: Hold): void {
+    clearTimeout(hold.timer);
+    hold.timer = undefined;
+    this.enqueue({ partition, hold });
   }
 
   #announceParked(row: HoldRow, error: unknown): void {
@@ -156,9 +177,10 @@ export class Holds {
   async #clear(partition: Partition, hold: Hold): Promise<void> {
     const { runtime } = this;
     const stream = streamOf(hold.row);
-    await runtime.atomically((session) =>
-      runtime.progress.changeHold(session, partition, hold.row, undefined),
+    const committed = await runtime.atomically((session) =>
+      runtime.progress.changeHold(session, partition, [hold.row, undefined]),
     );
+    committed();
     if (!this.#isLate(hold)) {
       partition.holds.delete(stream);
       return;

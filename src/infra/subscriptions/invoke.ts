@@ -8,13 +8,14 @@ import type { EventRow } from '../stores/records.js';
 import { type Awaitable, isPromise } from '../support/async.js';
 import { Origin } from '../transaction/origin.js';
 import type { Filters } from './filters.js';
-import type { Partition } from './partition.js';
+import type { Partition, Reading } from './partition.js';
 import type { Runtime } from './runtime.js';
 
 /** One attempt at an event. With `acknowledge`, in a unit that commits both or neither. */
 export interface Attempt {
   readonly partition: Partition;
   readonly row: EventRow;
+  readonly reading: Reading;
   readonly number: number;
   /** Whether it comes from a hold. */
   readonly retried: boolean;
@@ -51,6 +52,21 @@ export function workOf(runtime: Runtime, attempt: Attempt): Work {
 
 /** Decodes an event and calls the handler once. Never throws. */
 export function tryOnce(runtime: Runtime, attempt: Attempt): Awaitable<Result> {
+  const checking = runtime.redactions.check(attempt.row, attempt.reading);
+  if (!checking) return callHandler(runtime, attempt);
+  return checking.then(
+    () => {
+      const work = workOf(runtime, attempt);
+      // The partition or the lease may have gone during the wait.
+      return work.mayStart() === 'now'
+        ? callHandler(runtime, attempt)
+        : runtime.attempts.persist(work);
+    },
+    (error: unknown) => ({ error, costs: 'nothing' }),
+  );
+}
+
+function callHandler(runtime: Runtime, attempt: Attempt): Awaitable<Result> {
   const { row, acknowledge } = attempt;
   let event: RecordedEvent | undefined;
   try {
@@ -73,7 +89,7 @@ export function eventOf(runtime: Runtime, row: EventRow): RecordedEvent | undefi
   const { catalog } = runtime.shared;
   // A name that is former for one class may be present for another.
   if (runtime.settings.types?.includes(catalog.presentName(row)) === false) return undefined;
-  const event = catalog.read(row);
+  const event = catalog.read(runtime.redactions.current(row));
   if (row.schemaVersion > 1) noteMissingClass(runtime, row, event);
   return event;
 }

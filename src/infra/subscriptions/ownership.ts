@@ -42,6 +42,11 @@ export class Ownership {
     return true;
   }
 
+  /** Makes it look again, though it has seen no change. */
+  unsettle(): void {
+    this.#settledAmong = undefined;
+  }
+
   observe(workers: readonly WorkerRow[], now: number): void {
     const expired = workers.length > 1 && workers.some(({ expiresAt }) => expiresAt <= now);
     if (expired || this.#settledAmong !== rolesOf(workers)) this.#settledAmong = undefined;
@@ -94,9 +99,11 @@ export class Ownership {
     for (const [owner, group] of groupBy(free, (row) => row.owner)) {
       const wanted = group.map(({ partition }) => partition);
       if (owner !== null) for (const id of wanted) this.#inherited.add(id);
-      claimed += await claim(this.runtime, me, owner, wanted);
+      claimed += (await claim(this.runtime, me, owner, wanted)).length;
     }
-    if (settled && adopt.every((id) => partitions.has(id))) this.#settledAmong = rolesOf(workers);
+    // With another id, it has been evicted meanwhile, and has worked out another's share.
+    if (settled && lease.id === me && adopt.every((id) => partitions.has(id)))
+      this.#settledAmong = rolesOf(workers);
     return claimed > 0;
   }
 
@@ -121,12 +128,18 @@ export class Ownership {
 
   async #letGo(partition: Partition): Promise<void> {
     const { progress, control, partitions } = this.runtime;
-    if (partition.state === 'leaving' && partition.safe > partition.saved) {
+    const isUnsaved = (): boolean =>
+      partition.state === 'leaving' && partition.safe > partition.saved;
+    if (isUnsaved() && !partition.isDistrusted) {
       // Together with all that have come just as far, to save statements.
       const alike = [...partitions.values()].filter(
-        (other) => other.state !== 'gone' && other.safe === partition.safe,
+        (other) => other.state !== 'gone' && !other.isDistrusted && other.safe === partition.safe,
       );
       await progress.save(control, alike, partition.safe);
+    }
+    if (isUnsaved() && partition.isDistrusted) {
+      const { position, landmark } = partition.proven;
+      await progress.save(control, [partition], position, landmark);
     }
     if (this.filters.isMisattributed(partition)) await this.filters.attribute(partition);
     partition.stop('gone');

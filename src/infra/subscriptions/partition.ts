@@ -1,5 +1,7 @@
 import type { Coverage } from '../log/filter-history.js';
-import type { EventRow, HoldRow } from '../stores/records.js';
+import type { Landmark, Timeline } from '../log/timeline.js';
+import type { EventRow, Fact, HoldRow } from '../stores/records.js';
+import type { StreamKey } from '../stores/stream-pages.js';
 
 /** An aggregate, or a single late event, that has been set aside, as its partition's owner knows it. */
 export interface Hold {
@@ -11,12 +13,23 @@ export interface Hold {
   knownAt: number;
   /** It was taken over from a process that died, and has not been tried here. */
   inherited?: boolean;
-  timer?: NodeJS.Timeout;
+  /** Set while it waits for its time. */
+  timer?: NodeJS.Timeout | undefined;
 }
+
+/** The events of one query. */
+export interface Reading {
+  /** When it was last certain that none of them had been redacted since, on this process's clock. */
+  checkedAt: number;
+  checking?: Promise<void> | undefined;
+}
+
+export type HoldKey = Pick<HoldRow, 'subscription' | 'aggregateType' | 'aggregateId'>;
 
 export interface EventItem {
   readonly partition: Partition;
   readonly row: EventRow;
+  readonly reading: Reading;
   readonly hold?: undefined;
 }
 
@@ -42,8 +55,14 @@ export class Partition {
   read: number;
   /** Those of them that are not finished, in order. */
   readonly open = new Set<EventRow>();
-  /** The last of them that is finished. */
+  /** The position of the last of them that is finished. */
   finished = 0;
+  /** The lowest that the row which keeps its filter's position can hold, unless the database goes back. */
+  stored: number;
+  /** Whether its state has proved to be other than this process believed. */
+  isDistrusted = false;
+  /** Rises when one of its `expectations` is withdrawn. */
+  revision = 0;
   readonly holds = new Map<string, Hold>();
   /** For each aggregate, the late events that wait, in order. Only the first is ever due. */
   readonly late = new Map<string, Hold[]>();
@@ -52,22 +71,31 @@ export class Partition {
   /** An event up to here comes late: a process that did not take it has passed it. */
   readonly frontier: number;
   running = 0;
+  /** How many pieces of work have been started in it. */
+  runs = 0;
+  #finishedId = '';
+  /** In the order of their writes. Each is kept until the position moves past `at`. */
+  readonly #expected = new Map<string, { readonly fact: Fact; readonly at: number }>();
   readonly #through = new Map<string, number>();
 
   /**
-   * @param saved The position in the database.
+   * @param saved Its events up to here are finished, by what is stored.
+   * @param filterPosition What its filter has stored, which may be less.
    * @param filterProgress The name under which its filter keeps a position, if it does.
    * @param inLogOrder Whether a hold stops all behind it, and not only its aggregate.
    */
   constructor(
     readonly id: number,
     readonly owner: string,
+    readonly timeline: Timeline,
     public saved: number,
+    filterPosition: number,
     private readonly coverage: Coverage,
     readonly filterProgress: string | undefined,
     private readonly inLogOrder: boolean,
   ) {
     this.read = saved;
+    this.stored = filterPosition;
     this.frontier = coverage.frontier;
   }
 
@@ -76,6 +104,23 @@ export class Partition {
     const limit = this.inLogOrder ? this.heldAt : Infinity;
     for (const first of this.open) return Math.min(limit, (first.position as number) - 1);
     return Math.min(limit, this.read);
+  }
+
+  /** As `safe`, but no further than an event of its own can vouch for. Pruning spares that one. */
+  get proven(): { position: number; landmark: Landmark } {
+    const landmark = { position: this.finished, id: this.#finishedId };
+    return { position: Math.min(this.safe, this.finished), landmark };
+  }
+
+  /**
+   * Shows that the database still has the writes that did not move the position. It goes back to a
+   * moment, so it is enough to ask for the last hold that was stored and the last that was cleared.
+   */
+  get expectations(): Fact[] {
+    if (this.#expected.size === 0) return [];
+    const facts = [...this.#expected.values()].map(({ fact }) => fact);
+    const last = (exists: boolean) => facts.findLast((fact) => fact.exists === exists) ?? [];
+    return [last(true), last(false)].flat();
   }
 
   /** Where the first of its holds ends. */
@@ -119,7 +164,43 @@ export class Partition {
 
   finish(row: EventRow): void {
     this.open.delete(row);
-    this.finished = Math.max(this.finished, row.position as number);
+    if ((row.position as number) <= this.finished) return;
+    this.finished = row.position as number;
+    this.#finishedId = row.id;
+  }
+
+  /** Counts a piece of work as started. */
+  enter(): void {
+    this.running++;
+    this.runs++;
+  }
+
+  storedAt(position: number): void {
+    if (position <= this.saved) return;
+    this.saved = this.stored = position;
+    for (const [name, { at }] of this.#expected) if (at < position) this.#expected.delete(name);
+  }
+
+  expect(name: string, fact: Fact): void {
+    this.#expected.delete(name);
+    this.#expected.set(name, { fact, at: Math.max(this.saved, this.safe) });
+  }
+
+  /** @param version Nothing if it has been cleared. An operator may raise it. */
+  expectHold(key: HoldKey, version: number | undefined): void {
+    const where = version === undefined ? key : { ...key, version: { gt: version - 1 } };
+    this.expect(nameOf(key), { kind: 'holds', where, exists: version !== undefined });
+  }
+
+  /** For a hold that is about to be stored or cleared. */
+  withdrawExpectation(key: HoldKey): void {
+    if (this.#expected.delete(nameOf(key))) this.revision++;
+  }
+
+  /** Gives it up, to be read again. Only what its own events prove is still saved. */
+  distrust(): void {
+    this.isDistrusted = true;
+    this.stop('leaving');
   }
 
   stop(state: 'leaving' | 'gone'): void {
@@ -133,6 +214,10 @@ export function holdOf(row: HoldRow, through: number): Hold {
   return { row: { ...row, error: null }, through, knownAt: performance.now() };
 }
 
-export function streamOf({ aggregateType, aggregateId }: EventRow | HoldRow): string {
+function nameOf(key: HoldKey): string {
+  return `${key.subscription}\0${streamOf(key)}`;
+}
+
+export function streamOf({ aggregateType, aggregateId }: StreamKey): string {
   return `${aggregateType}\0${aggregateId}`;
 }

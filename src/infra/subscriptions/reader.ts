@@ -62,6 +62,13 @@ export class Reader implements Follower {
     else this.wake();
   }
 
+  startOver(wentBack: Error | undefined): void {
+    const { partitions, chores } = this.runtime;
+    for (const partition of partitions.values()) partition.distrust();
+    chores.wake();
+    if (wentBack) this.runtime.report(wentBack);
+  }
+
   wake(): void {
     this.updatePartitions();
     this.#idle = undefined;
@@ -79,7 +86,7 @@ export class Reader implements Follower {
   }
 
   async #readPage(): Promise<boolean> {
-    const { pacer, shared } = this.runtime;
+    const { pacer, shared, log } = this.runtime;
     this.updatePartitions();
     this.#idle = undefined;
     const partitions = this.runtime.working;
@@ -91,10 +98,14 @@ export class Reader implements Follower {
     if (after >= head || this.full) return false;
 
     if (wary) await this.saver.save();
+    const reading = { checkedAt: performance.now() };
+    const landmark = log.timeline.end?.id;
     const { rows, end } = await this.#pager.read(after, head, this.#where(partitions, after), {
       positions: wary ? WARY_PAGE : pacer.contended ? PAGE_BESIDE_UNITS : undefined,
       bytes: Math.min(PAGE_BYTES, this.#allowance()),
     });
+    // The log may have gone back since the feed looked. Asking again gives these partitions up if so.
+    if (rows.length > 0 && rows.at(-1)?.id !== landmark) await log.head();
     const byId = new Array<Partition | undefined>(PARTITIONS);
     for (const partition of partitions) byId[partition.id] = partition;
     for (const row of rows) {
@@ -103,7 +114,7 @@ export class Reader implements Follower {
       if (!partition || position <= partition.read) continue;
       if (position <= partition.frontier && position <= partition.through(row.type)) continue;
       partition.open.add(row);
-      this.lanes.add({ partition, row });
+      this.lanes.add({ partition, row, reading });
     }
     for (const partition of partitions) partition.read = Math.max(partition.read, end);
     this.lanes.drain();

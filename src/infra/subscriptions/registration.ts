@@ -11,6 +11,8 @@ import type { Runtime } from './runtime.js';
 export class Registration {
   /** Where `from: 'now'` starts, from when that is known until it is stored. */
   #start: number | undefined;
+  readonly #subscribedAt = Date.now();
+  readonly #wentBackBefore: Error | undefined;
   readonly #located: Prerequisite;
   readonly #stored: Prerequisite;
   readonly #beforeCommitting: Prerequisite;
@@ -18,6 +20,7 @@ export class Registration {
   constructor(private readonly runtime: Runtime) {
     const { log, control, settings } = runtime;
     const { database } = log;
+    this.#wentBackBefore = log.wentBack;
     this.#located = new Prerequisite(async () => {
       await database.ready();
       if (settings.from === 'now' && !(await this.#hasPartitions(control)))
@@ -56,7 +59,7 @@ export class Registration {
 
   /** Adds whichever rows are missing. For a subscription it needs none of the units' connections. */
   async store(session = this.runtime.control): Promise<void> {
-    const { log, settings } = this.runtime;
+    const { settings } = this.runtime;
     const { name, from, projection } = settings;
     const list = this.runtime.wantedFilter.types;
     const row = { name, types: list ? JSON.stringify(list) : null, createdAt: Date.now() };
@@ -66,9 +69,19 @@ export class Registration {
       await unlessTaken(() => session.insert('subscriptions', [row]));
 
     if (await this.#hasPartitions(session)) return;
-    const position = from === 'now' ? (this.#start ?? (await log.end())) : 0;
+    const position = from === 'now' ? (this.#start ?? (await this.#startAgain())) : 0;
     await lockPruning(session);
     await unlessTaken(() => session.insert('partitions', partitionsAt(name, position)));
+  }
+
+  /** Where `from: 'now'` starts when the rows that it had are gone. */
+  async #startAgain(): Promise<number> {
+    const { log, progress } = this.runtime;
+    const end = await log.end();
+    // If it has made progress and no event is lost, the name was deleted. Else the database has gone
+    // back to before the name was stored, and all that has been committed since is owed.
+    const deleted = progress.hasMoved && log.wentBack === this.#wentBackBefore;
+    return deleted ? end : log.positionAt(this.#subscribedAt);
   }
 
   async #hasPartitions(session: Session): Promise<boolean> {

@@ -24,6 +24,7 @@ import { ClosedError } from '../support/errors.js';
 import type { TransactionManager } from '../transaction/current/manager.js';
 import type { Partition } from './partition.js';
 import { Progress } from './progress.js';
+import { Redactions } from './redactions.js';
 import type { Settings } from './settings.js';
 
 /** What all the subscriptions of a unit of work share. */
@@ -48,6 +49,8 @@ export class Runtime {
   readonly moved = new Wakeup();
   /** Those that this process owns, or is letting go of. */
   readonly partitions = new Map<number, Partition>();
+  /** By partition, the id under which this process last worked on it. */
+  readonly lastOwned = new Map<number, string>();
   /** The events that this process has parked, and so would fail on again. */
   readonly parkedHere = new Set<string>();
   readonly manager: TransactionManager;
@@ -55,6 +58,7 @@ export class Runtime {
   readonly control: Session;
   readonly lease: Lease;
   readonly progress: Progress;
+  readonly redactions: Redactions;
   readonly pacer: Pacer;
   readonly troubles: Troubles;
   readonly attempts: Attempts;
@@ -88,7 +92,8 @@ export class Runtime {
       lost: () => this.stopPartitions('gone'),
     };
     this.lease = new Lease(terms, 'active');
-    this.progress = new Progress(name);
+    this.progress = new Progress(name, inLogOrder);
+    this.redactions = new Redactions(this.control, this.partitions, settings.pollInterval);
     this.pacer = new Pacer(manager.activity);
     this.troubles = new Troubles(manager.activity, (error) => this.report(error));
     this.attempts = new Attempts(manager.database, settings, this.troubles, signal);
@@ -183,7 +188,7 @@ export class Runtime {
 
   tryRead(row: EventRow): RecordedEvent | undefined {
     try {
-      return this.shared.catalog.read(row);
+      return this.shared.catalog.read(this.redactions.current(row));
     } catch {
       return undefined;
     }

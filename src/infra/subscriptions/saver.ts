@@ -40,8 +40,9 @@ export class Saver {
   #due(): Partition[] {
     const all = this.#allAreDue();
     return [...this.runtime.partitions.values()].filter(
-      ({ state, safe, saved, finished }) =>
+      ({ state, isDistrusted, safe, saved, finished }) =>
         state !== 'gone' &&
+        !isDistrusted &&
         safe > saved &&
         (all || finished > saved || safe - saved >= IDLE_SAVE_POSITIONS),
     );

@@ -7,6 +7,7 @@ import { sizeOf } from '../log/pager.js';
 import type { WorkerRow } from '../stores/records.js';
 import { settlesWithin } from '../support/async.js';
 import { adopt } from './adoption.js';
+import { Audit } from './audit.js';
 import { Batches } from './projection/batches.js';
 import { Deliverer } from './deliverer.js';
 import { Filters } from './filters.js';
@@ -43,6 +44,7 @@ export class Worker implements Member {
   readonly rebuildProgress: RebuildProgress;
   readonly rewinds: Rewinds;
   readonly #ownership: Ownership;
+  readonly #audit: Audit;
   readonly #deliverer: Deliverer;
   readonly #lanes: Intake;
   readonly #chores: Loop;
@@ -66,6 +68,7 @@ export class Worker implements Member {
       this.#lanes.drain();
     });
     this.#deliverer = new Deliverer(runtime, filters, this.holds);
+    this.#audit = new Audit(runtime, filters, this.holds);
     this.#lanes = this.#makeLanes();
     this.saver = new Saver(runtime, standing);
     this.reader = new Reader(runtime, this.#lanes, this.saver);
@@ -99,7 +102,7 @@ export class Worker implements Member {
     this.rewinds.resets.tick(elapsed);
     this.#checkProgress();
     this.reader.updatePartitions();
-    const chores = [this.saver, this.rescue, this.stuckNotes, this.rebuildProgress];
+    const chores = [this.saver, this.rescue, this.stuckNotes, this.rebuildProgress, this.#audit];
     if (chores.some(({ isDue }) => isDue)) this.#chores.wake();
   }
 
@@ -176,6 +179,10 @@ export class Worker implements Member {
     await this.saver.save();
     if (this.stuckNotes.isDue) await this.stuckNotes.store();
     if (this.rebuildProgress.isDue) await this.rebuildProgress.tell();
+    if (this.#audit.isDue) {
+      await this.#audit.run();
+      this.#ownership.unsettle();
+    }
     const again = !this.#ownership.isSettled && (await this.#ownership.rebalance());
     if (this.rescue.isDue && !runtime.stopped) await this.rescue.run();
     this.rewinds.raiseIfDue();

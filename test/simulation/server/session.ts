@@ -11,11 +11,12 @@ import {
   type JobQueue,
   type JobTable,
   RECURRING,
+  replaced,
 } from '../../../src/infra/stores/job-table.js';
 import { ascending, clipped, tallyOf } from '../../../src/infra/stores/memory/rows.js';
 import { MemoryTables } from '../../../src/infra/stores/memory/tables.js';
-import type { HeadRequest, LogHead, Session } from '../../../src/infra/stores/port.js';
-import type { EventRow, JobRow, NewEvent, Selection } from '../../../src/infra/stores/records.js';
+import type { HeadRequest, LogHead, Session, Provided } from '../../../src/infra/stores/port.js';
+import type { EventRow, Fact, JobRow, NewEvent, Selection } from '../../../src/infra/stores/records.js';
 import { conflictWith } from '../../../src/infra/stores/stream-version.js';
 import { world } from '../scheduler.js';
 import type { Statement } from './server.js';
@@ -46,13 +47,15 @@ export function sessionOn(send: Send): Session {
       send(['count', table, where], (tx) => tx.select(table, where).length),
     insert: (table: TableName, rows: readonly Row[], how?: string) =>
       send(['insert', table, rows], (tx) => tx.insert(table, rows.map(copy), how !== undefined)),
-    update: (table: TableName, where: Row, set: Row, provided: readonly Fact[] = []) =>
-      send(['update', table, where, set, ...provided], (tx) => {
+    update: (table: TableName, where: Row, set: Row, how?: 'unlessLocked' | Provided) => {
+      const provided = typeof how === 'object' ? how.provided : [];
+      return send(['update', table, where, set, ...provided], (tx) => {
         const holds = (fact: Fact) => tx.select(fact.kind, fact.where).length > 0 === fact.exists;
-        return provided.every(holds) ? tx.update(table, where, set) : 0;
-      }),
-    delete: (table: TableName, where: Row) =>
-      send(['delete', table, where], (tx) => tx.delete(table, where)),
+        return provided.every(holds) ? tx.update(table, where, set, how === 'unlessLocked') : 0;
+      });
+    },
+    delete: (table: TableName, where: Row, how?: 'unlessLocked') =>
+      send(['delete', table, where], (tx) => tx.delete(table, where, how !== undefined)),
     tally: (conditions: readonly Row[]) =>
       send(['tally'], (tx) =>
         conditions.map((where) => tallyOf(tx.select('events', where) as never)),
@@ -71,12 +74,6 @@ export function sessionOn(send: Send): Session {
     },
   };
   return session as unknown as Session;
-}
-
-interface Fact {
-  readonly kind: TableName;
-  readonly where: Row;
-  readonly exists: boolean;
 }
 
 function copy<T extends object>(row: T): T {
@@ -121,7 +118,7 @@ export function append(tx: Transaction, events: readonly NewEvent[]) {
 }
 
 /** Gives the committed events their positions, in the order in which they were inserted. */
-export function head(tx: Transaction, request: HeadRequest & { landmark?: number } = {}): LogHead {
+export function head(tx: Transaction, request: HeadRequest = {}): LogHead {
   const unplaced = tx
     .lock('events', { position: null })
     .sort((a, b) => sequenceOf(a) - sequenceOf(b));
@@ -180,11 +177,11 @@ function putJobs(tx: Transaction, rows: readonly JobRow[]): void {
   const before = tx.reserve('jobs', rows as never) as (JobRow | undefined)[];
   for (const [index, row] of rows.entries()) {
     const old = before[index];
-    const kept = old && { owner: old.owner, cancelled: old.cancelled | row.cancelled };
-    tx.put('jobs', { ...row, ...kept });
-    if (old)
-      tx.update('scheduled', { id: old.id }, { fate: row.cancelled ? 'cancelled' : 'replaced' });
-    if (row.runAt !== null) tx.put('scheduled', { id: row.id, name: row.name, fate: 'owed' });
+    const stored = old ? replaced(old, row, world.date) : row;
+    tx.put('jobs', { ...stored });
+    const fate = row.cancelled ? 'cancelled' : 'replaced';
+    if (old) tx.update('scheduled', { id: old.id }, { fate });
+    if (row.runAt !== null) tx.put('scheduled', { id: stored.id, name: row.name, fate: 'owed' });
   }
 }
 

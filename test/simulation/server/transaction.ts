@@ -60,14 +60,14 @@ export class Transaction {
     this.#write(this.tables.slotOf(table, row), row);
   }
 
-  update(table: TableName, where: Row, set: Row): number {
-    const slots = this.#lockAll(this.tables.find(table, where, this));
+  update(table: TableName, where: Row, set: Row, skipLocked = false): number {
+    const slots = this.#lockMatching(table, where, skipLocked);
     for (const slot of slots) this.#write(slot, { ...slot.changed, ...set });
     return slots.length;
   }
 
-  delete(table: TableName, where: Row): number {
-    const slots = this.#lockAll(this.tables.find(table, where, this));
+  delete(table: TableName, where: Row, skipLocked = false): number {
+    const slots = this.#lockMatching(table, where, skipLocked);
     for (const slot of slots) this.#write(slot, undefined);
     return slots.length;
   }
@@ -102,6 +102,11 @@ export class Transaction {
 
   #rowIn(slot: Slot): Row | undefined {
     return slot.holder === this ? slot.changed : slot.committed;
+  }
+
+  #lockMatching(table: TableName, where: Row, skipLocked: boolean): Slot[] {
+    const slots = this.tables.find(table, where, this);
+    return this.#lockAll(slots.filter(({ holder = this }) => !skipLocked || holder === this));
   }
 
   #lockAll(slots: Slot[]): Slot[] {

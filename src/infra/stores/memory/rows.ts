@@ -15,6 +15,7 @@ export function matches(row: object, where: object): boolean {
       gt,
       gtByPartition,
       lte,
+      lteByPartition,
       startsWith,
       contains,
     } = condition as Comparison<Scalar>;
@@ -22,6 +23,8 @@ export function matches(row: object, where: object): boolean {
     if (startsWith !== undefined && !String(value).startsWith(startsWith)) return false;
     if (contains !== undefined && !String(value).includes(contains)) return false;
     if (gtByPartition && value <= (gtByPartition[(row as Fields).partition as number] ?? value))
+      return false;
+    if (lteByPartition && value > (lteByPartition[(row as Fields).partition as number] ?? value))
       return false;
     return (gt === undefined || value > gt) && (lte === undefined || value <= lte);
   });

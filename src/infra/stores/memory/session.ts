@@ -2,11 +2,12 @@ import { InvalidArgumentError } from '../../../domain/errors.js';
 import type { Awaitable } from '../../support/async.js';
 import { UniqueViolationError } from '../../support/errors.js';
 import { groupBy } from '../../support/group-by.js';
-import type { AppendConflict, Session, StreamRow } from '../port.js';
+import type { AppendConflict, Session, StreamRow, Provided } from '../port.js';
 import {
   type Comparison,
   type EventRow,
   type EventSize,
+  type Fact,
   type HeldTally,
   type Mention,
   type NewEvent,
@@ -109,8 +110,10 @@ export class MemorySession implements Session {
     kind: K,
     where: Where<Records[K]>,
     set: Partial<Records[K]>,
+    how?: 'unlessLocked' | Provided,
   ): Awaitable<number> {
-    return this.#rewrite(kind, where, (row) => [{ ...row, ...set }]);
+    const provided = typeof how === 'object' ? how.provided : [];
+    return this.#rewrite(kind, where, (row) => [{ ...row, ...set }], provided);
   }
 
   delete<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
@@ -158,8 +161,14 @@ export class MemorySession implements Session {
     throw needsDatabase();
   }
 
-  #rewrite(kind: RecordKind, where: object, replace: (row: Fields) => Fields[]): Awaitable<number> {
+  #rewrite(
+    kind: RecordKind,
+    where: object,
+    replace: (row: Fields) => Fields[],
+    provided: readonly Fact[] = [],
+  ): Awaitable<number> {
     return this.writing((view) => {
+      if (!provided.every((fact) => this.#holds(fact, view))) return 0;
       if (kind === 'events') return this.#rewriteEvents(view, where, replace);
       let count = 0;
       for (const group of this.#groups(kind, where)) {
@@ -176,6 +185,10 @@ export class MemorySession implements Session {
       }
       return count;
     });
+  }
+
+  #holds({ kind, where, exists }: Fact, view: View): boolean {
+    return [...this.#candidates(kind, where, view)].some((row) => matches(row, where)) === exists;
   }
 
   #rewriteEvents(view: View, where: object, replace: (row: Fields) => object[]): number {

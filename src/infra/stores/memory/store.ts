@@ -70,7 +70,11 @@ function memoryBackend<Db>(data: MemoryData): Backend<Db> {
         },
       ) as Db,
     begin,
-    head: () => ({ position: data.committed.events, complete: true }),
+    head({ landmark = 0 } = {}) {
+      const position = data.committed.events;
+      const idAt = (at: number) => direct.select('events', { position: at })[0]?.id;
+      return { position, id: idAt(position), idAtLandmark: idAt(landmark), complete: true };
+    },
     watchJobs(wake) {
       data.jobs.watchers.add(wake);
       return () => data.jobs.watchers.delete(wake);

@@ -23,19 +23,23 @@ const STREAM_ROW = 'type, schema_version, data, version, id';
 const INSERT =
   'insert into aftercommit_events (id, aggregate_type, aggregate_id, version, type, schema_version, data, metadata, recorded_at, `partition`) values ';
 const HEAD = 'select coalesce(max(position), 0) from aftercommit_events';
+/** The position of the last event, its id, and the id at another position. */
+const END = `(${HEAD}) as position,
+  (select id from aftercommit_events where position = (${HEAD})) as id,
+  (select id from aftercommit_events where position = ?) as landmark`;
 const ANY_PROJECTION = 'select 1 from aftercommit_subscription_workers where id = ? limit 1';
 const BY_SEQUENCE = 'aftercommit_events force index (aftercommit_events_sequence)';
 
 /** An old snapshot keeps an entry in this index for every event since, so a full search grows. */
-const RECENT = `select (${HEAD}),
+const RECENT = `select ${END},
   (select sequence from aftercommit_events force index (aftercommit_events_unplaced)
    where position is null and sequence > (select max(sequence) - 500 from aftercommit_events) limit 1)`;
 
 /** One statement, so that the head and the rows come from one snapshot. */
 const unplaced = (
   limit: number,
-): string => `select head.position, next.sequence, next.aggregate_type, next.aggregate_id
-  from (select (${HEAD}) as position) as head
+): string => `select head.*, next.sequence, next.aggregate_type, next.aggregate_id
+  from (select ${END}) as head
   left join (select sequence, aggregate_type, aggregate_id
              from aftercommit_events force index (aftercommit_events_unplaced)
              where position is null order by position, sequence limit ${limit}) as next on true
@@ -156,15 +160,18 @@ function streamRow(row: readonly unknown[]): StreamRow {
  * nobody: of two that race, the unique index refuses whichever would disagree with the other.
  */
 export async function head(client: Client, request: HeadRequest = {}): Promise<LogHead> {
+  const landmark = [request.landmark ?? 0];
   if (request.shallow && !request.expectsEvents) {
-    const [[position, found] = []] = await client.execute(RECENT, []);
-    if (found === null) return { position: Number(position), complete: true };
+    const [row = []] = await client.execute(RECENT, landmark);
+    if (row[3] === null) return headOf(row, true);
   }
   for (let lostRaces = 0, limit = POSITIONS_PER_STEP; ;) {
-    const found = await client.execute(unplaced(limit), []);
-    const position = Number(found[0]?.[0]);
-    if (found[0]?.[1] === null) return { position, complete: true };
-    if (lostRaces > MAX_LOST_RACES) return { position, complete: false };
+    const answer = await client.execute(unplaced(limit), landmark);
+    const [first = []] = answer;
+    if (first[3] === null) return headOf(first, true);
+    if (lostRaces > MAX_LOST_RACES) return headOf(first, false);
+    const position = Number(first[0]);
+    const found = answer.map((row) => row.slice(3));
 
     // A projection counts on the order across aggregates, so where there is one, all of them wait.
     const overtakes =
@@ -172,7 +179,7 @@ export async function head(client: Client, request: HeadRequest = {}): Promise<L
       (await client.execute(ANY_PROJECTION, [PROJECTION_BAR])).length === 0;
     const free = overtakes ? await withoutLockedStreams(client, found) : found;
     if (free.length === 0) {
-      if (found.length < limit) return { position, complete: false };
+      if (found.length < limit) return headOf(first, false);
       // From the start again: a next page, from a later snapshot, could lack an earlier version.
       limit *= 4;
       continue;
@@ -190,11 +197,14 @@ export async function head(client: Client, request: HeadRequest = {}): Promise<L
       await pause(Math.random() * 2 ** lostRaces++);
       continue;
     }
-    return {
-      position: Number((await client.execute(HEAD, []))[0]?.[0]),
-      complete: rows.length === found.length && found.length < limit,
-    };
+    const [end = []] = await client.execute(`select ${END}`, landmark);
+    return headOf(end, rows.length === found.length && found.length < limit);
   }
+}
+
+function headOf([position, id, idAtLandmark]: readonly unknown[], complete: boolean): LogHead {
+  const idIn = (cell: unknown): string | undefined => (cell === null ? undefined : text(cell));
+  return { position: Number(position), id: idIn(id), idAtLandmark: idIn(idAtLandmark), complete };
 }
 
 /** A serializable reader locks the rows it has read. Only their aggregates wait for it. */
@@ -204,7 +214,7 @@ async function withoutLockedStreams(client: Client, rows: unknown[][]): Promise<
   const [result] = await client.query(client.plainRows(sql));
   const free = new Set((result as unknown[][]).map((row) => Number(row[0])));
   const blocked = new Set<string>();
-  return rows.filter(([, sequence, type, id]) => {
+  return rows.filter(([sequence, type, id]) => {
     const stream = `${text(type)}\0${text(id)}`;
     if (!free.has(Number(sequence))) blocked.add(stream);
     return !blocked.has(stream);
@@ -216,7 +226,7 @@ function chunksFor(client: Client, events: readonly NewEvent[]): NewEvent[][] {
 }
 
 function sequencesOf(rows: readonly unknown[][]): string {
-  return rows.map((row) => Number(row[1])).join();
+  return rows.map((row) => Number(row[0])).join();
 }
 
 async function tryInsert(client: Client, events: readonly NewEvent[]): Promise<boolean> {

@@ -48,7 +48,7 @@ export class Positions {
       lookAbove: Math.min(floor?.sequence ?? 0, ...ended),
       // One of them may end just now, and its versions must come before those that follow it.
       giveAbove: Math.min(floor?.sequence ?? 0, ...writers.values()),
-      landmark: floor?.position ?? 0,
+      floor: floor?.position ?? 0,
     };
 
     const { head, proof } = await place(client, search, request);
@@ -56,7 +56,7 @@ export class Positions {
     if (floor && proof !== floor.proof) {
       this.#floor = undefined;
       this.#writers = new Map();
-      return this.head(client);
+      return this.head(client, { landmark: request.landmark });
     }
     if (head.complete) {
       const kept = next ? running : running.filter((id) => writers.has(id));
@@ -72,6 +72,10 @@ function proofAt(position: number): string {
     from aftercommit_events where "position" = ${position}`;
 }
 
+function idAt(position: number | string): string {
+  return `select id from aftercommit_events where "position" = ${position}`;
+}
+
 async function landmarkAt(client: Client, position: number): Promise<Landmark | undefined> {
   const proof = (await client.query(proofAt(position))).rows[0]?.[0] as string | undefined;
   if (proof === undefined) return undefined;
@@ -85,8 +89,8 @@ async function runningWriters(client: Client): Promise<string[]> {
 /** Gives positions to the rows above a sequence number. All that it splices into SQL is numbers. */
 async function place(
   client: Client,
-  { lookAbove, giveAbove, landmark }: Record<'lookAbove' | 'giveAbove' | 'landmark', number>,
-  { expectsEvents, typesAfter }: HeadRequest,
+  { lookAbove, giveAbove, floor }: Record<'lookAbove' | 'giveAbove' | 'floor', number>,
+  { expectsEvents, typesAfter, landmark = 0 }: HeadRequest,
 ): Promise<{ head: LogHead; proof: unknown }> {
   const unplaced = (above: number): string =>
     `from aftercommit_events where "position" is null and sequence > ${above} order by sequence`;
@@ -96,11 +100,14 @@ async function place(
       ? 'null'
       : `select json_agg(distinct type) from aftercommit_events
          where "position" > ${typesAfter} and "position" <= ${typesUpTo}`;
-  const facts = `select (${HEAD}), (${proofAt(landmark)}), (${types})`;
-  const answer = ([position, proof, list]: unknown[] = [], complete = true) => ({
+  const facts = `select (${HEAD}), (${proofAt(floor)}), (${types}),
+    (${idAt(`(${HEAD})`)}), (${idAt(landmark)})`;
+  const answer = ([position, proof, list, id, idAtLandmark]: unknown[] = [], complete = true) => ({
     proof,
     head: {
       position: Number(position),
+      id: (id as string | null) ?? undefined,
+      idAtLandmark: (idAtLandmark as string | null) ?? undefined,
       complete,
       types:
         Number(position) <= typesUpTo
@@ -112,7 +119,7 @@ async function place(
   if (!expectsEvents) {
     const [row] = (await client.query(`${facts}, (select sequence ${unplaced(lookAbove)} limit 1)`))
       .rows;
-    if (row?.[3] === null) return answer(row);
+    if (row?.[5] === null) return answer(row);
   }
   // One message, so that a client that freezes cannot keep the lock.
   const give = `begin isolation level read committed;

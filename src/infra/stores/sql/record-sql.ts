@@ -1,6 +1,7 @@
 import {
   type Comparison,
   type EventRow,
+  type Fact,
   type RecordKind,
   type Selection,
   SHAPES,
@@ -116,9 +117,9 @@ export class RecordSql {
     return ` ${this.syntax.unlessTaken?.(column) ?? 'on conflict do nothing'}`;
   }
 
-  update(where: object, set: object, unlessLocked?: UnlessLocked): string {
+  update(where: object, set: object, unlessLocked?: UnlessLocked, provided?: readonly Fact[]): string {
     if (unlessLocked) return unlessLocked.update(this.#where(where), this.#assignments(set));
-    return `update ${this.#table} set ${this.#assignments(set)}${this.#where(where)}`;
+    return `update ${this.#table} set ${this.#assignments(set)}${this.#where(where, provided)}`;
   }
 
   delete(where: object, unlessLocked?: UnlessLocked): string {
@@ -133,10 +134,15 @@ export class RecordSql {
       .join(', ');
   }
 
-  #where(where: object): string {
+  #where(where: object, provided: readonly Fact[] = []): string {
     const terms: string[] = [];
     for (const [name, condition] of Object.entries(where))
       if (condition !== undefined) this.#addTerms(terms, name, condition, where);
+    // Not EXISTS, which MySQL may turn into a join that locks what it reads.
+    for (const { kind, where, exists } of provided)
+      terms.push(
+        `(select count(*) from ${TABLES[kind]}${this.#where(where)}) ${exists ? '>' : '='} 0`,
+      );
     return terms.length > 0 ? ` where ${terms.join(' and ')}` : '';
   }
 
@@ -152,6 +158,7 @@ export class RecordSql {
       gt,
       gtByPartition,
       lte,
+      lteByPartition,
       startsWith,
       contains,
     } = condition as Comparison<unknown>;
@@ -160,7 +167,8 @@ export class RecordSql {
     if (startsWith !== undefined) terms.push(this.#startsWith(name, startsWith));
     if (contains !== undefined)
       terms.push(this.syntax.contains(this.#asText(name), this.#bind(contains)));
-    if (gtByPartition) terms.push(this.#gtByPartition(name, gtByPartition));
+    if (gtByPartition) terms.push(this.#byPartition(name, '>', gtByPartition));
+    if (lteByPartition) terms.push(this.#byPartition(name, '<=', lteByPartition));
     if (gt !== undefined) terms.push(this.#compare(name, '>', gt));
     if (lte !== undefined) terms.push(this.#compare(name, '<=', lte));
   }
@@ -177,10 +185,10 @@ export class RecordSql {
   }
 
   /** The column as the last branch gives the parameters their type. */
-  #gtByPartition(name: string, values: readonly unknown[]): string {
+  #byPartition(name: string, operator: string, values: readonly unknown[]): string {
     const column = this.#column(name);
-    const branches = values.map((value, index) => `when ${index} then ${this.#bind(value)}`);
-    return `${column} > case ${this.#column('partition')} ${branches.join(' ')} else ${column} end`;
+    const branches = values.flatMap((value, index) => `when ${index} then ${this.#bind(value)}`);
+    return `${column} ${operator} case ${this.#column('partition')} ${branches.join(' ')} else ${column} end`;
   }
 
   #clipped(name: string, clip: number | undefined): string {

@@ -1,7 +1,7 @@
 import type { AppTables } from '../app-tables.js';
 import type { JobTable } from '../job-table.js';
 import type { Awaitable } from '../../support/async.js';
-import type { AppendConflict, Session, StreamRow } from '../port.js';
+import type { AppendConflict, Session, StreamRow, Provided } from '../port.js';
 import type {
   EventRow,
   EventSize,
@@ -96,10 +96,14 @@ export class SqlSession<Client> implements Session {
     kind: K,
     where: Where<Records[K]>,
     set: Partial<Records[K]>,
-    how?: 'unlessLocked',
+    how?: 'unlessLocked' | Provided,
   ): Awaitable<number> {
     const sql = new RecordSql(this.dialect, kind);
-    return this.#run(sql.update(where, set, how && this.dialect.jobs.unlessLocked), sql.params);
+    const text =
+      how === 'unlessLocked'
+        ? sql.update(where, set, this.dialect.jobs.unlessLocked)
+        : sql.update(where, set, undefined, how?.provided);
+    return this.#run(text, sql.params);
   }
 
   delete<K extends RecordKind>(

@@ -12,6 +12,7 @@ import { Connections } from './connections.js';
 import { sqliteDialect } from './dialect.js';
 import type { Driver, Handle } from './driver.js';
 import { sqliteStore } from './store.js';
+import { HEAD, headOf } from './head.js';
 
 export function inspectionOn(driver: Driver): Inspection {
   const inspection: Inspection = {
@@ -53,14 +54,8 @@ function untouchingBackend(inspection: Inspection, open: () => Handle): Backend 
     begin() {
       throw new ReadOnlyError('This database was opened for reading.');
     },
-    async head() {
-      const [row] = await inspection.rows(
-        session,
-        'select max(position) from aftercommit_events',
-        [],
-      );
-      return { position: Number(row?.[0]), complete: true };
-    },
+    head: async ({ landmark = 0 } = {}) =>
+      headOf((await inspection.rows(session, HEAD, [landmark]))[0]),
     close() {
       connections.close();
       return Promise.resolve();

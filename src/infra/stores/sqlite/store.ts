@@ -21,6 +21,7 @@ import { MIGRATIONS } from './migrations.generated.js';
 import { leaveFile, useFile } from './one-driver.js';
 import { ScratchFile } from './scratch-file.js';
 import { begin } from './transaction.js';
+import { HEAD, headOf } from './head.js';
 
 /** The options of a store on SQLite, whatever its driver. */
 export interface FileOptions<
@@ -87,11 +88,10 @@ function sqliteBackend<Schema extends Record<string, unknown>>(
     open: (insist) => upgrade(connections, options.migrate !== false, insist),
     createDb: (router) => dialect.createDb(router),
     begin: (how) => begin(connections, dialect, how.readOnly === true, partyOf(how)),
-    head: () =>
-      connections.use(false, (connection) => ({
-        position: numberFrom(connection, 'select max(position) from aftercommit_events'),
-        complete: true,
-      })),
+    head: ({ landmark = 0 } = {}) =>
+      connections.use(false, (connection) =>
+        headOf(connection.prepareRaw(HEAD).get(landmark) as unknown[]),
+      ),
     close() {
       connections.close();
       leaveFile(connections);

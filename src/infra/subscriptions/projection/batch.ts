@@ -6,7 +6,7 @@ import type { EventRow } from '../../stores/records.js';
 import { ignore, isPromise } from '../../support/async.js';
 import { Origin } from '../../transaction/origin.js';
 import { eventOf } from '../invoke.js';
-import type { EventItem, Partition } from '../partition.js';
+import type { EventItem } from '../partition.js';
 import type { Runtime } from '../runtime.js';
 
 /** One transaction, in which a projection's handler gets some events for the first time. */
@@ -49,7 +49,7 @@ export class Batch {
     const end = this.#end;
     for (const { partition, row } of this.items.slice(0, this.taken)) {
       if (!partition.leaveToHold(row)) partition.finish(row);
-      partition.saved = Math.max(partition.saved, end);
+      runtime.progress.passed(partition, end);
     }
     return undefined;
   }
@@ -62,7 +62,9 @@ export class Batch {
     const { runtime } = this;
     const { scope } = runtime.manager.inTransaction('A handler');
     let deadline: number | undefined;
-    for (const { partition, row } of this.items) {
+    for (const { partition, row, reading } of this.items) {
+      const checking = runtime.redactions.check(row, reading);
+      if (checking) await checking;
       if (this.taken > 0) {
         const now = performance.now();
         // Counted from the second event, because the first has waited for the connection.
@@ -98,8 +100,6 @@ export class Batch {
   }
 
   #acknowledge(session: Session): Promise<void> {
-    const partitions = new Set<Partition>();
-    for (const { partition } of this.items.slice(0, this.taken)) partitions.add(partition);
-    return this.runtime.progress.pass(session, [...partitions], this.#end);
+    return this.runtime.progress.pass(session, this.items.slice(0, this.taken));
   }
 }

@@ -147,7 +147,7 @@ export class Batches implements Intake {
   async #runBatch(lane: Lane, items: readonly EventItem[]): Promise<void> {
     const { runtime } = this;
     const partitions = new Set(items.map(({ partition }) => partition));
-    for (const partition of partitions) partition.running++;
+    for (const partition of partitions) partition.enter();
     const batch = new Batch(runtime, items, this.#pace.time);
     const failure = await batch.run();
     if (failure) {
