@@ -219,7 +219,7 @@ onStores({}, (harness) => {
         protected initialState(): Name[] {
           return seeing('initialState', this.id, []);
         }
-        protected evolve(names: Name[], { data }: { data: Name }) {
+        protected evolve(names: Name[], { data }: { type: 'Signed'; data: Name }) {
           return seeing('evolve', data.text, [...names, data]);
         }
         sign() {

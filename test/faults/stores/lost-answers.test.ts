@@ -6,7 +6,7 @@ import { Cart, Counter } from '../../support/domain.js';
 import { onStores } from '../../support/harness.js';
 import { holdingProxy, type Link } from '../../support/holding-proxy.js';
 import { latch, rejection } from '../../support/latch.js';
-import { openStore, type StoreOptions } from '../../support/open-store.js';
+import { type Db, openStore, type StoreOptions } from '../../support/open-store.js';
 import { execute, POSTGRES } from '../../support/store-kinds.js';
 import { fail, NESTED } from '../../support/units.js';
 
@@ -312,7 +312,7 @@ onStores(POSTGRES, (h) => {
     for (const table of ['aftercommit_events', 'aftercommit_idempotency_keys'])
       await h.database.query(`create table tenant.${table} (like ${table} including all)`);
     const proxy = await holdingProxy(h.database.address);
-    const onBegin = (db: never) => execute(db, sql`set local search_path = tenant, public`);
+    const onBegin = (db: Db) => execute(db, sql`set local search_path = tenant, public`);
     const { uow, counters } = h.open({ store: openStore('postgres', proxy.address, { onBegin }) });
     await uow.ready();
     void FAULTS['cut after it has run']!(proxy, COMMIT);

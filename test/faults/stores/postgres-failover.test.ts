@@ -1,6 +1,6 @@
 import { ConcurrencyError, ConnectionLostError, createUnitOfWork } from 'aftercommit';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Counter } from '../../support/domain.js';
+import { Cart, Counter } from '../../support/domain.js';
 import { rejection, timeFor } from '../../support/latch.js';
 import { openStore } from '../../support/open-store.js';
 import { hold } from '../../support/units.js';
@@ -14,7 +14,7 @@ describe.skipIf(WITHOUT_POSTGRES)('with a real standby', { timeout: 180_000 }, (
   async function open() {
     const servers = await primaryAndStandby();
     const store = openStore('postgres', servers.front.address, { lockTimeout: 60_000 });
-    const uow = createUnitOfWork({ store });
+    const uow = createUnitOfWork({ store, aggregates: [Counter, Cart] });
     onTestFinished(() => uow.close({ timeout: 1000 }));
     await uow.ready();
     const counters = uow.repository(Counter);

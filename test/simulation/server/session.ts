@@ -16,7 +16,13 @@ import {
 import { ascending, clipped, tallyOf } from '../../../src/infra/stores/memory/rows.js';
 import { MemoryTables } from '../../../src/infra/stores/memory/tables.js';
 import type { HeadRequest, LogHead, Session, Provided } from '../../../src/infra/stores/port.js';
-import type { EventRow, Fact, JobRow, NewEvent, Selection } from '../../../src/infra/stores/records.js';
+import type {
+  EventRow,
+  Fact,
+  JobRow,
+  NewEvent,
+  Selection,
+} from '../../../src/infra/stores/records.js';
 import { conflictWith } from '../../../src/infra/stores/stream-version.js';
 import { world } from '../scheduler.js';
 import type { Statement } from './server.js';

@@ -72,7 +72,7 @@ function memoryBackend<Db>(data: MemoryData): Backend<Db> {
     begin,
     head({ landmark = 0 } = {}) {
       const position = data.committed.events;
-      const idAt = (at: number) => direct.select('events', { position: at })[0]?.id;
+      const idAt = (at: number) => [...data.log.between(data.committed, at - 1, at)][0]?.id;
       return { position, id: idAt(position), idAtLandmark: idAt(landmark), complete: true };
     },
     watchJobs(wake) {

@@ -117,7 +117,12 @@ export class RecordSql {
     return ` ${this.syntax.unlessTaken?.(column) ?? 'on conflict do nothing'}`;
   }
 
-  update(where: object, set: object, unlessLocked?: UnlessLocked, provided?: readonly Fact[]): string {
+  update(
+    where: object,
+    set: object,
+    unlessLocked?: UnlessLocked,
+    provided?: readonly Fact[],
+  ): string {
     if (unlessLocked) return unlessLocked.update(this.#where(where), this.#assignments(set));
     return `update ${this.#table} set ${this.#assignments(set)}${this.#where(where, provided)}`;
   }

@@ -100,6 +100,15 @@ class SqliteTables extends SqlTables<Connection> {
     return statement.all(...params) as Cell[][];
   }
 
+  /** On Drizzle 1.0 every loaded integer is a bigint, which a logger's `JSON.stringify` would refuse. */
+  protected override log(statement: Statement): void {
+    if (!this.memory.logger) return;
+    const params = statement.params.map((cell) =>
+      typeof cell === 'bigint' && Number.isSafeInteger(Number(cell)) ? Number(cell) : cell,
+    );
+    super.log({ ...statement, params });
+  }
+
   protected describe(connection: Connection, name: string): CatalogEntry {
     return describe(connection, unquote(name).join());
   }
