@@ -99,13 +99,14 @@ class Scenario {
   /** Only what a new release or a mended handler needs is done by hand. No process is restarted else. */
   async #recover(): Promise<void> {
     const since = world.now;
-    for (let doneAt = Infinity; world.now < doneAt + AFTERMATH_MS; await world.sleep(LOOK_MS)) {
+    for (let doneAt = Infinity; world.now < doneAt + AFTERMATH_MS;) {
       const outdated = this.#hosts.findIndex(({ release }) => release !== this.#release);
       if (outdated >= 0) this.#restart(outdated);
       this.#retryAll();
       const left = this.#checks.outstanding(since);
       doneAt = left || outdated >= 0 ? Infinity : Math.min(doneAt, world.now);
       if (left && world.now - since > RECOVERY_LIMIT_MS) world.fail(`It has stalled: ${left}.`);
+      await world.sleep(LOOK_MS);
     }
   }
 

@@ -29,7 +29,7 @@ function show(value: unknown, brief: boolean): string {
   if (typeof value === 'string') return shorten(value);
   if (typeof value !== 'object' || value === null) return JSON.stringify(value);
   if (Array.isArray(value)) {
-    const items = value.filter(() => true) as unknown[];
+    const items = Object.values(value) as unknown[];
     const rest = items.length > MAX_ITEMS ? [`and ${items.length - MAX_ITEMS} more`] : [];
     return `[${[...items.slice(0, MAX_ITEMS).map((item) => show(item, true)), ...rest].join(', ')}]`;
   }

@@ -2,8 +2,10 @@ import { UniqueViolationError } from '../../../src/infra/support/errors.js';
 import type { Row, Slot, TableName, Tables } from './tables.js';
 
 /** Thrown by a statement that needs another transaction's lock. It runs again once that is free. */
-export class Blocked {
-  constructor(readonly holder: Transaction) {}
+export class Blocked extends Error {
+  constructor(readonly holder: Transaction) {
+    super();
+  }
 }
 
 export interface Change {

@@ -36,7 +36,7 @@ export abstract class SqlTables<Client> implements AppTables {
 
   constructor(
     protected readonly link: Link<Client>,
-    private readonly memory: TableMemory,
+    protected readonly memory: TableMemory,
   ) {
     this.statements = memory.statements;
   }
