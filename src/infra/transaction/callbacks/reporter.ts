@@ -24,7 +24,7 @@ export type LifecycleEvents = {
     attempts: number;
     error: unknown;
   };
-  /** `key` is the job's id if it was scheduled without one, so `retryParked(key)` frees only that job. */
+  // `key` is the job's id if it was scheduled without one, so `retryParked(key)` frees only that job.
   jobParked: { job: string; id: string; key: string; attempts: number; error: unknown };
 };
 
