@@ -1,8 +1,13 @@
 /** A gate that a test opens by hand, to put a race in order. */
 export function latch<T = void>() {
-  let open!: (value: T) => void;
-  const opened = new Promise<T>((resolve) => (open = resolve));
-  return { open, opened };
+  let resolve!: (value: T) => void;
+  const opened = new Promise<T>((given) => (resolve = given));
+  const open = (value: T): void => {
+    gate.isOpen = true;
+    resolve(value);
+  };
+  const gate = { open, opened, isOpen: false };
+  return gate;
 }
 
 export const forever = new Promise<never>(() => undefined);

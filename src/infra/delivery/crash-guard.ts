@@ -19,7 +19,8 @@ export function crashVerdict(
   if (deaths < MAX_DEATHS) return undefined;
   const error = new HandlerCrashError(
     `${what} was running each of the last ${deaths} times that its process died, so the ${kind} ` +
-      `is parked. Mend the cause and retry it, or ${kind === 'job' ? 'cancel' : 'skip'} it.`,
+      `is parked. Mend the cause and retry it, or ${kind === 'job' ? 'cancel' : 'skip'} it. ` +
+      'A process that blocks its event loop for longer than its `lease` counts as dead too.',
   );
   return { error, costs: 'all' };
 }
@@ -56,7 +57,7 @@ export class CrashGuard {
     const deaths = this.#deaths.get(note.eventId) ?? 0;
     const verdict = crashVerdict(what, 'event', deaths);
     if (verdict) {
-      await this.#remove(note);
+      await this.#remove(note, undefined);
       return verdict;
     }
     return this.quarantine.run(deaths > 0, this.policy.stuckAfter, async () => {
@@ -70,19 +71,20 @@ export class CrashGuard {
       try {
         return await attempt();
       } finally {
-        await this.#remove(note);
+        // If this process stood still and was replaced, the note is its successor's, and still counts.
+        await this.#remove(note, this.#self);
       }
     });
   }
 
   /** For a clean stop, which is no death, though it may leave handlers running. */
   async clear(): Promise<void> {
-    for (const note of this.#open) await this.#remove(note);
+    for (const note of this.#open) await this.#remove(note, this.#self);
   }
 
-  async #remove(note: HoldRow): Promise<void> {
+  async #remove(note: HoldRow, writer: string | undefined): Promise<void> {
     this.#deaths.delete(note.eventId);
     this.#open.delete(note);
-    await this.session.delete('holds', { ...keyOf(note), eventId: note.eventId });
+    await this.session.delete('holds', { ...keyOf(note), eventId: note.eventId, error: writer });
   }
 }

@@ -14,6 +14,7 @@ const MAX_ERROR_SHOWN = 500;
 export class CatchUp {
   #total: number | undefined;
   #done: number | undefined;
+  #wentBack: Error | undefined;
 
   /** @param goal `due` does not wait for a backoff, nor for what only other code can handle. */
   constructor(
@@ -35,8 +36,10 @@ export class CatchUp {
     const { runtime, filters, standing, rescue, rewinds, rebuildProgress } = this.worker;
     const { log, lease } = runtime;
     await this.worker.registered();
-    if (this.#total === undefined) {
-      this.#total = await log.end();
+    if (this.#total === undefined || this.#wentBack !== log.wentBack) {
+      // A log that has gone back may never grow to where it ended before.
+      this.#total = Math.min(await log.end(), this.#total ?? Infinity);
+      this.#wentBack = log.wentBack;
       log.wakeup.wake();
     }
     const total = this.#total;
