@@ -9,6 +9,7 @@ import {
   BEGINNING,
   dealtOut,
   eventually,
+  label,
   recorder,
   seed,
   takeErrors,
@@ -76,6 +77,31 @@ onStores({}, (harness) => {
     await eventually(async () => expect((await first.status()).owners).toHaveLength(2));
     answer.open();
     await dealtOut(first, 32, 32);
+  });
+
+  test('a hold is not cleared while it owes an event that a COMMIT in doubt has passed to it', async () => {
+    const app = harness.open();
+    const [retrying, goOn] = [latch(), latch()];
+    const seen: string[] = [];
+    const handler = async (event: RecordedEvent, { attempt }: { attempt: number }) => {
+      if (event.version === 1 && attempt === 1) throw new Error('once');
+      retrying.open();
+      await goOn.opened;
+      app.uow.afterCommit(() => seen.push(label(event)));
+    };
+    const options = { ...BEGINNING, transactional: true, retry: { delay: 1 } };
+    const subscription = app.uow.subscribe('s', handler, options);
+    await app.add('a', 1);
+    await retrying.opened;
+    await app.add('a', 2);
+    // As a batch does that leaves the event to the hold, and commits after its timeout.
+    const backend = connect(harness.store());
+    await backend.open();
+    await backend.control.update('partitions', { position: 1 }, { position: 2 });
+    await backend.close();
+    goOn.open();
+    await subscription.caughtUp();
+    expect([seen, takeErrors(app).length]).toEqual([['a1', 'a2'], 1]);
   });
 
   test('partitions that lose their owner unnoticed are taken again', async () => {

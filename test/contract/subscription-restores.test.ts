@@ -2,8 +2,9 @@
 import { DatabaseWentBackError, type RecordedEvent } from 'aftercommit';
 import { describe, expect, test } from 'vitest';
 import { backUp } from '../support/backups.js';
+import { Cart } from '../support/domain.js';
 import { type App, onStores } from '../support/harness.js';
-import { latch, rejection } from '../support/latch.js';
+import { forever, latch, rejection, timeFor } from '../support/latch.js';
 import { logOf } from '../support/projections.js';
 import {
   BEGINNING,
@@ -16,6 +17,8 @@ import {
   seed,
   takeErrors,
 } from '../support/subscriptions.js';
+import { openFaulty } from '../support/units.js';
+import { watchedStore } from '../support/watched-store.js';
 
 const QUICK = { lease: 1000 };
 
@@ -132,6 +135,94 @@ onStores({ sql: true }, (harness) => {
       expect(await projected(harness)).toEqual(['a1', 'a2']);
       takeErrors(app);
     });
+  });
+
+  test('a projection keeps the order of the log if only its last batch is forgotten', async () => {
+    const app = harness.open();
+    const [running, goOn] = [latch(), latch()];
+    const projection = app.uow.projection('s', async (event) => {
+      running.open();
+      await goOn.opened;
+      await project(app, event);
+    });
+    await app.add('a', 1);
+    await running.opened;
+    const restore = await backUp(harness.database);
+    goOn.open();
+    await eventually(async () => expect(await projected(harness)).toEqual(['a1']));
+    await restore();
+    await app.add('b', 1);
+    await projection.caughtUp();
+    expect(await projected(harness)).toEqual(['a1', 'b1']);
+  });
+
+  test('a page that is read just after the restore does not overtake the events before it', async () => {
+    const [paging, page, rest] = [latch(), latch(), latch()];
+    const { seen, handle } = recorder();
+    const store = watchedStore(harness.store(), async ({ method, table }, proceed) => {
+      if (paging.isOpen) {
+        await rest.opened;
+      } else if (method === 'select' && table === 'events' && seen.length === 2) {
+        paging.open();
+        await page.opened;
+      }
+      return proceed();
+    });
+    const [app, writer] = [harness.open({ store }), harness.open()];
+    const subscription = app.uow.subscribe('s', handle, BEGINNING);
+    await subscription.caughtUp();
+    const restore = await backUp(harness.database);
+    await writer.add('lost', 1, 2);
+    await eventually(() => expect(seen).toHaveLength(2));
+    await writer.add('lost', 3, 4);
+    await paging.opened;
+    await restore();
+    await writer.add('new', 1, 2, 3, 4);
+    await logOf(writer);
+    page.open();
+    await timeFor(forever);
+    rest.open();
+    await subscription.caughtUp();
+    expect(seen).toEqual(['lost1', 'lost2', 'new1', 'new2', 'new3', 'new4']);
+    expectToldOnce(app);
+  });
+
+  test('caughtUp() does not wait for positions that are gone', async () => {
+    const app = harness.open();
+    const [running, goOn] = [latch(), latch()];
+    const handler = () => {
+      running.open();
+      return goOn.opened;
+    };
+    const subscription = app.uow.subscribe('s', handler, BEGINNING);
+    await subscription.caughtUp();
+    const restore = await backUp(harness.database);
+    await app.add('lost', 1, 2);
+    await running.opened;
+    const waiting = subscription.caughtUp();
+    await timeFor(waiting);
+    await restore();
+    goOn.open();
+    await waiting;
+    expectToldOnce(app);
+  });
+
+  test('pruning spares the events that have taken the positions of those it had chosen', async () => {
+    const writer = harness.open();
+    const restore = await backUp(harness.database);
+    await writer.uow.run(() => {
+      const cart = new Cart('1');
+      cart.setLine('tea', 1);
+      writer.carts.add(cart);
+    });
+    const { uow, faults } = await openFaulty(harness);
+    faults.once('begin', async () => {
+      await restore();
+      await writer.add('new', 1);
+      await logOf(writer);
+    });
+    expect(await uow.pruneEvents(new Date(Date.now() + 1), { aggregates: [Cart] })).toBe(0);
+    expect(await logOf(writer)).toEqual(['new1']);
   });
 
   test('an event is not passed over if the database forgets that it was parked', async () => {

@@ -37,13 +37,15 @@ async function atOnce(
   const statements = TABLES.flatMap(statementsFor);
   if (database.kind === 'sqlite') {
     // The process's own writer may be in the middle of a transaction, and needs the event loop to end it.
-    for (const handle = openFile(database.address); ; await new Promise(setImmediate)) {
+    for (const handle = openFile(database.address); ;) {
       try {
         handle.exec(`pragma busy_timeout = 0; begin immediate; ${statements.join('; ')}; commit`);
-        return void handle.close();
+        handle.close();
+        return;
       } catch (error) {
         if (!String(error).includes('locked')) throw error;
       }
+      await new Promise(setImmediate);
     }
   }
   const all = TABLES.flatMap((table) => [table, `backup_${table}`]);
