@@ -111,6 +111,18 @@ onStores({ sql: true }, (harness) => {
     expect(await stored()).toEqual(['0 a 1 7', 'null a 5 null']);
   });
 
+  test('a line stays the one that was shown, though fromRows would choose another by now', async () => {
+    let today = 1;
+    const read = (rows: Rows[]) => rows.filter(({ gone }) => gone === today);
+    const { store, edit, stored } = await withLines(harness, { read });
+    await store(['a', 1, 1], ['b', 2, 2]);
+    await edit('1', ({ items }) => {
+      items.pop();
+      today++;
+    });
+    expect(await stored()).toEqual(['1 b 2 2']);
+  });
+
   test('a left-out row is not taken for a line that the mapping has normalized to its values', async () => {
     const give = ({ sku, qty }: Rows) => ({ sku, qty: Math.max(qty, 1) });
     const { store, edit, stored } = await withLines(harness, { give });

@@ -5,7 +5,7 @@ import { unlessItThrows } from '../../support/errors.js';
 import { groupBy } from '../../support/group-by.js';
 import { givenColumns, hasKey, type Image, imageOf, imageToken, sameList } from '../image.js';
 import type { Part } from '../layout.js';
-import { inContextOf, type Row, rowsToRebuild, storedToken } from '../row.js';
+import { inContextOf, type Row, rowsToRebuild, storedPrint, storedToken } from '../row.js';
 
 type Rows = readonly Row[];
 /** Nothing where the mapping threw. */
@@ -27,7 +27,22 @@ export function sourcesOf(
   const guessed = rows.filter((row) => guess.has(row));
   if (show(without(rows, guessed))?.length === 0 && sameList(show(guessed), images)) return guessed;
   const whole = show(rows);
-  return whole?.length === images.length ? new Search(images, rows, whole).run(guessed) : undefined;
+  if (whole?.length !== images.length || showsOtherRows(images, whole, rows)) return undefined;
+  return new Search(images, rows, whole).run(guessed);
+}
+
+/**
+ * Whether a second load has traded one stored value for another, as when the mapping chooses rows by
+ * the clock. Trying it now then says nothing about the first load. A random default is in no row.
+ */
+function showsOtherRows(images: readonly Image[], again: readonly Image[], rows: Rows): boolean {
+  return givenColumns((rows[0] as Row).part, images).some((column) => {
+    const now = new Set(again.map(({ prints }) => prints[column]));
+    const gone = new Set(
+      images.map(({ prints }) => prints[column]).filter((print) => !now.has(print)),
+    );
+    return gone.size > 0 && rows.some((row) => gone.has(storedPrint(row, column)));
+  });
 }
 
 class Search {
