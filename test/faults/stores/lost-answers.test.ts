@@ -172,6 +172,22 @@ onStores({ server: true }, (h) => {
       expect([await logged(), (await counters.get('1')).state.total]).toEqual([[1, 2], 5]);
     });
 
+    test('a shared commit is not sent again once its callers have given up', async () => {
+      const { uow, proxy, note, logged } = await behindProxy({ lockTimeout: 30_000 }, true);
+      const held = proxy.holdAt(THE_EVENTS, 'request');
+      const caller = new AbortController();
+      const unit = rejection(uow.run(() => note(1), { signal: caller.signal }));
+      (await held).request.forget();
+      proxy.refuseNew(true);
+      for (const link of proxy.links) link.hangUp();
+      caller.abort();
+      expect(await unit).toBeInstanceOf(CommitOutcomeUnknownError);
+      proxy.refuseNew(false);
+      // Longer than any pause between two looks.
+      await new Promise((resolve) => setTimeout(resolve, 1500));
+      expect(await logged()).toEqual([]);
+    });
+
     test('a unit with a transaction of its own is never called rolled back', async () => {
       const app = await behindProxy({}, true);
       const run = (id: number) => app.uow.run(() => app.write(id).then(() => app.note(id)));

@@ -22,6 +22,8 @@ export interface Evidence {
 
 export interface LostCommit extends Evidence {
   readonly tx: StoreTransaction;
+  /** Whether a caller still waits. One that has given up may act on what it finds in the database. */
+  readonly isAwaited: () => boolean;
   /** What the transaction began with, which may decide what it sees. */
   readonly prepare?: ((session: Session) => Promise<void>) | undefined;
   /**
@@ -47,7 +49,7 @@ export async function lookInto(
   backend: Backend,
   lost: LostCommit,
 ): Promise<'committed' | 'rolledBack' | 'unknown'> {
-  const { keys, sendAgain, prepare } = lost;
+  const { keys, isAwaited, sendAgain, prepare } = lost;
   if (!lost.tx.sessionEnded || lost.events.length + keys.length === 0) return 'unknown';
   const evidence = { events: witnessesAmong(lost.events), keys };
   const senders = [lost.tx];
@@ -62,7 +64,7 @@ export async function lookInto(
       if (finding === 'stored') return 'committed';
       if (finding === 'erased') return 'unknown';
       if (finding === 'displaced' || ended || doomed) return 'rolledBack';
-      if (sendAgain) {
+      if (sendAgain && isAwaited()) {
         if (await sendAgain((tx) => senders.push(tx))) return 'committed';
         doomed = true;
         continue;
@@ -72,7 +74,7 @@ export async function lookInto(
       // However a second sending failed, the first may be the reason, and the next look will show it.
       if (error instanceof ClosedError || !(finding ?? isOutage(error))) return 'unknown';
     }
-    if (performance.now() >= deadline) return 'unknown';
+    if (performance.now() >= deadline || !isAwaited()) return 'unknown';
     await realPause(pause);
   }
 }

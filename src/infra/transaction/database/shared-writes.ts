@@ -108,6 +108,7 @@ async function hasCommitted(
     tx,
     events,
     keys: requests.flatMap(({ changes }) => changes.keys),
+    isAwaited: () => requests.some(({ isAnswered }) => !isAnswered),
     async sendAgain(begun) {
       const again = await destination.begin();
       begun(again);

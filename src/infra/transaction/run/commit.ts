@@ -51,19 +51,30 @@ export async function commitAlone(tx: Transaction): Promise<void> {
   const begun = tx.end();
   const sent = begun?.commit();
   if (!begun || !sent) return;
-  const committing = sent.catch((error: unknown) => findOut(tx, begun, error));
+  let awaited = true;
+  const committing = sent.catch((error: unknown) => findOut(tx, begun, error, () => awaited));
   // A COMMIT cannot be taken back, so an interrupted unit still waits a moment for its answer.
-  if (!(await owner.outlast(committing)))
-    throw new CommitOutcomeUnknownError(owner.interruption?.error);
+  awaited = await owner.outlast(committing);
+  if (!awaited) throw new CommitOutcomeUnknownError(owner.interruption?.error);
   await committing;
 }
 
 /** Returns if the COMMIT that failed with `error` has taken effect after all. */
-async function findOut(tx: Transaction, begun: StoreTransaction, error: unknown): Promise<void> {
+async function findOut(
+  tx: Transaction,
+  begun: StoreTransaction,
+  error: unknown,
+  isAwaited: () => boolean,
+): Promise<void> {
   if (!(error instanceof CommitOutcomeUnknownError) || !tx.tracker) throw error;
   const { backend } = tx.database;
   const prepare = backend.onBegin && ((session: Session) => tx.callOnBegin(session, () => true));
-  const status = await lookInto(backend, { ...tx.tracker.written(), tx: begun, prepare });
+  const status = await lookInto(backend, {
+    ...tx.tracker.written(),
+    tx: begun,
+    prepare,
+    isAwaited,
+  });
   if (status === 'unknown') throw error;
   if (status === 'committed') return;
   throw new ConnectionLostError(
