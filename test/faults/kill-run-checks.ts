@@ -1,20 +1,43 @@
 import assert from 'node:assert/strict';
-import type { RecordedEvent } from 'aftercommit';
+import type { Logged } from './whole-log.js';
 
-function tokenOf({ data }: RecordedEvent): string {
+/** What failovers have taken out of the log. */
+export interface Losses {
+  /** Only an old primary had these. Handlers that are not transactional may have seen them. */
+  readonly unreplicated: Logged[];
+  /** Those of them that may have been acknowledged, because the standby was not synchronous. */
+  readonly excused: Logged[];
+}
+
+function tokenOf({ data }: Logged): string {
   return String(Object.values(data as object)[0]);
 }
 
-function streamOf({ aggregateType, aggregateId }: RecordedEvent): string {
+function streamOf({ aggregateType, aggregateId }: Logged): string {
   return `${aggregateType} ${aggregateId}`;
 }
 
-function eventsOf(log: readonly RecordedEvent[], ids: readonly string[]): RecordedEvent[] {
+/** Asserts that `seen` has all of `owed`, and nothing else but some of `lost`. */
+function assertSaw(what: string, seen: string[], owed: string[], lost: string[]): void {
+  const [all, known] = [new Set(seen), new Set([...owed, ...lost])];
+  assert.deepEqual(
+    owed.filter((each) => !all.has(each)),
+    [],
+    `${what} missed some.`,
+  );
+  assert.deepEqual(
+    seen.filter((each) => !known.has(each)),
+    [],
+    `${what} got what never committed.`,
+  );
+}
+
+function eventsOf(log: readonly Logged[], ids: readonly string[]): Logged[] {
   const events = new Map(log.map((event) => [event.id, event]));
   return ids.map((id) => events.get(id) ?? assert.fail(`${id} is not in the log.`));
 }
 
-function assertInSequence(where: string, events: readonly RecordedEvent[]): void {
+function assertInSequence(where: string, events: readonly Logged[]): void {
   const versions = new Map<string, number>();
   for (const event of events) {
     const [stream, { version }] = [streamOf(event), event];
@@ -24,30 +47,47 @@ function assertInSequence(where: string, events: readonly RecordedEvent[]): void
   }
 }
 
+/** Each command's caller was told the truth. Both lists are of tokens. */
+export function verifyAnswers(
+  log: Logged[],
+  acknowledged: string[],
+  refused: string[],
+  { excused }: Losses,
+): void {
+  const [tokens, gone] = [new Set(log.map(tokenOf)), new Set(excused.map(tokenOf))];
+  const lost = acknowledged.filter((token) => !tokens.has(token) && !gone.has(token));
+  assert.deepEqual(lost, [], 'Acknowledged events are missing from the log.');
+  const stored = refused.filter((token) => tokens.has(token));
+  assert.deepEqual(stored, [], 'Commands that were told of a failure are in the log.');
+}
+
 /** @param lines The skus in the mapped aggregates' child table. */
-export function verifyLog(log: RecordedEvent[], acknowledged: string[], lines: string[]): void {
+export function verifyLog(log: Logged[], lines: string[]): void {
   const tokens = new Set(log.map(tokenOf));
   assert.equal(tokens.size, log.length, 'An event is in the log twice.');
-  const lost = acknowledged.filter((token) => !tokens.has(token));
-  assert.deepEqual(lost, [], 'Acknowledged events are missing from the log.');
   assertInSequence('log', log);
   const recorded = log.filter(({ type }) => type === 'LineSet').map(tokenOf);
   assert.ok(recorded.length > 0, 'No mapped aggregate was written.');
   assert.deepEqual(lines.sort(), recorded.sort(), "The carts' rows differ from their events.");
 }
 
-export function verifyDelivery(log: RecordedEvent[], model: string[], plain: string[]): void {
+export function verifyDelivery(
+  log: Logged[],
+  model: string[],
+  plain: string[],
+  { unreplicated }: Losses,
+): void {
   assertInSequence('read model', eventsOf(log, model));
   assert.equal(model.length, log.length, 'Events are missing from the read model.');
-  const all = new Set(log.map(({ id }) => id));
-  assert.deepEqual(new Set(plain), all, 'A plain subscription missed events.');
+  const ids = (events: Logged[]) => events.map(({ id }) => id);
+  assertSaw('A plain subscription', plain, ids(log), ids(unreplicated));
 }
 
 /** While `types` changes, each event comes once, and those of an aggregate and a type in order. */
 export function verifyRolling(
-  log: RecordedEvent[],
+  log: Logged[],
   model: string[],
-  isOwed: (event: RecordedEvent) => boolean,
+  isOwed: (event: Logged) => boolean,
 ): void {
   const delivered = new Set(model);
   assert.equal(delivered.size, model.length, 'A change of types doubled an event.');
@@ -65,19 +105,24 @@ export function verifyRolling(
 export const JOINED_CARTS = "insert into carts (id, owner) values (3, ''), (4, 'resets')";
 
 /** @param resets The versions whose reset has committed, in order. */
-export function verifyJoined(log: RecordedEvent[], model: string[], resets: string[]): void {
+export function verifyJoined(log: Logged[], model: string[], resets: string[]): void {
   const computed = log.map(({ id }, index) => `${log[index - 1]?.id ?? ''} ${id}`);
   assert.deepEqual(model, computed, 'The projection differs from what the log gives.');
   assert.deepEqual(resets, [...new Set(resets)].sort(), 'A version was reset twice, or too late.');
 }
 
 /** Each event's unit has scheduled two jobs with its token, so the log tells which have committed. */
-export function verifyJobs(log: RecordedEvent[], effects: string[], plain: string[]): void {
+export function verifyJobs(
+  log: Logged[],
+  effects: string[],
+  plain: string[],
+  { unreplicated }: Losses,
+): void {
   const committed = log.map(tokenOf).sort();
   const turns = effects.filter((effect) => effect.startsWith('tick '));
   const exact = effects.filter((effect) => !effect.startsWith('tick ')).sort();
   assert.deepEqual(exact, committed, 'The transactional jobs did not each take effect once.');
-  assert.deepEqual(new Set(plain), new Set(committed), 'Other jobs ran than were committed.');
+  assertSaw('The handler of plain jobs', plain, committed, unreplicated.map(tokenOf));
   assert.ok(turns.length > 0, 'The recurring job never ran.');
   assert.equal(new Set(turns).size, turns.length, 'A recurring job took one turn twice.');
 }

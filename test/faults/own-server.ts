@@ -56,6 +56,8 @@ export function startOwnServer(kind: keyof typeof SERVERS, flags: readonly strin
   return startServer(SERVERS[kind], flags);
 }
 
+export type OwnServer = Awaited<ReturnType<typeof startOwnServer>>;
+
 /** Starts a PostgreSQL standby that streams from `primary`, which may be a proxy's address. */
 export async function startStandby(primary: string) {
   const server = await startServer(

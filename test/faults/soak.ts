@@ -1,10 +1,21 @@
 // npm run soak -- [sqlite | postgres | mysql] [kills]
+import assert from 'node:assert/strict';
+import { inspect } from 'node:util';
 import { createDatabase, SERVER_URLS } from '../support/databases.js';
 import { createTables } from '../support/schema.js';
 import { cutConnections, refuseWrites } from './disturbances.js';
-import { killRun } from './kill-run.js';
+import { type Failover, failOver } from './failover.js';
+import { FaultyNetwork } from './faulty-network.js';
+import { killRun, LEASE_MS, type Running } from './kill-run.js';
 import { startOwnServer } from './own-server.js';
 import { prepareProgram } from './subscriber-processes.js';
+
+const MAX_PAUSE_MS = 3 * LEASE_MS;
+/** A shorter run may end before any event is free to go. */
+const KILLS_FOR_PRUNING = 50;
+
+// So that a failed check shows the events that it is about.
+inspect.defaultOptions.depth = 5;
 
 const args = process.argv.slice(2);
 const [kind = 'sqlite', ...extra] = args.filter((arg) => !/^\d+$/.test(arg));
@@ -24,38 +35,79 @@ for (const signal of ['SIGINT', 'SIGTERM'])
 try {
   const program = await prepareProgram();
   cleanUps.push(program.remove);
-  const server = kind === 'sqlite' ? undefined : await startOwnServer(kind);
-  if (server) {
-    cleanUps.push(server.remove);
-    Object.assign(SERVER_URLS, { [kind]: server.url });
+  let server = kind === 'sqlite' ? undefined : await startOwnServer(kind);
+  const network = server && new FaultyNetwork(server.url);
+  /** The soak's own connections follow a failover too, but meet no faults. */
+  const ownNetwork = server && new FaultyNetwork(server.url);
+  if (server && network && ownNetwork) {
+    cleanUps.push(
+      server.remove,
+      () => network.close(),
+      () => ownNetwork.close(),
+    );
+    Object.assign(SERVER_URLS, { [kind]: (await ownNetwork.route(server.url)).address });
   }
   const database = await createDatabase(kind);
-  // If the server has failed, its folder must still go.
-  cleanUps.push(() => database.drop().catch(console.error));
+  // A server's database goes with its folder.
+  if (!server) cleanUps.push(() => database.drop());
   for (const statement of createTables(kind)) await database.query(statement);
 
+  async function promote(standby: Failover['standby'], running: Running): Promise<void> {
+    const lost = await failOver({
+      standby,
+      primary: server!,
+      database,
+      network: network!,
+      running,
+      onStandby(next) {
+        server = next;
+        cleanUps.push(next.remove);
+      },
+      redirect(url) {
+        for (const each of [network, ownNetwork]) each?.redirect(url);
+      },
+    });
+    console.log(`A ${standby} standby was promoted. It lacked ${lost} events.`);
+  }
+
+  let pauses = 0;
   const result = await killRun({
     program,
     database,
     kills,
     processes: 3,
-    async disturb(count) {
+    prunes: true,
+    network,
+    async disturb(count, running) {
       const every = (share: number, at: number) =>
         count % Math.ceil(kills * share) === Math.floor(kills * at);
-      if (server && count % 10 === 5) await cutConnections(database);
+      if (count % 7 === 3) {
+        const workers = running.workers();
+        workers[pauses++ % workers.length]!.pause(Math.random() * MAX_PAUSE_MS);
+      }
+      if (server && count % 20 === 5) await cutConnections(database);
+      if (count % 40 === 15) network?.cutAll();
+      if (count % 40 === 35) network?.swallowAll();
       if (every(1 / 3, 1 / 5))
         await refuseWrites(database).then(() => console.log('Writes were refused.'));
       if (server && every(1, 1 / 2))
         await server.restart().then(() => console.log('Server restarted.'));
+      if (kind === 'postgres' && every(1, 0.35)) await promote('synchronous', running);
+      // After the projection's last rebuild has begun, which would wipe out a wrong effect.
+      if (kind === 'postgres' && every(1, 0.9)) await promote('lagging', running);
     },
     onKill: (count) =>
       count % 10 === 0 &&
       console.log(`${count} of ${kills} kills, ${Math.round(process.uptime())} s`),
   });
+  assert.ok(kills < KILLS_FOR_PRUNING || result.pruned > 0, 'Nothing was pruned.');
   console.log(
     `${kind}: nothing lost, doubled or out of order, in ${Math.round(process.uptime())} s.`,
-    result,
+    { ...result, pauses, ...(network && { networkFaults: network.struck }) },
   );
+} catch (error) {
+  console.error(error);
+  process.exitCode = 1;
 } finally {
   await cleanUp();
 }

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { build } from 'tsdown';
+import { build, type InlineConfig } from 'tsdown';
 import type { Job, Message } from './subscriber-program.js';
 
 const here = (path: string) => fileURLToPath(new URL(path, import.meta.url));
@@ -23,6 +23,8 @@ export class Child {
     const flags = job.heap ? [`--max-old-space-size=${job.heap}`] : [];
     this.#process = spawn(process.execPath, [...flags, program, JSON.stringify(job)], {
       stdio: ['pipe', 'pipe', 'inherit'],
+      // Node would read all certificates at each start, and the program needs none.
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
     });
     this.#lines = createInterface(this.#process.stdout).on('line', (line) => {
       const message = JSON.parse(line) as Message;
@@ -51,6 +53,12 @@ export class Child {
     this.#process.kill(signal);
   }
 
+  /** Freezes it for a while. It may be killed meanwhile. */
+  pause(duration: number): void {
+    this.signal('SIGSTOP');
+    setTimeout(() => this.signal('SIGCONT'), duration).unref();
+  }
+
   kill(): Promise<number | string> {
     this.signal('SIGKILL');
     return this.ended;
@@ -61,18 +69,21 @@ export class Child {
 export async function prepareProgram() {
   const folder = mkdtempSync(join(tmpdir(), 'aftercommit-program-'));
   symlinkSync(here('../../node_modules'), join(folder, 'node_modules'));
-  await build({
+  const options = {
     config: false,
     cwd: here('../..'),
-    entry: { program: here('subscriber-program.ts') },
+    format: 'cjs',
+    outputOptions: { codeSplitting: false },
     outDir: folder,
     clean: false,
     dts: false,
     logLevel: 'error',
-    deps: { alwaysBundle: [/^(aftercommit|drizzle-orm|pg|mysql2)(\/|$)/] },
-  });
+    deps: { alwaysBundle: [/^(aftercommit|drizzle-orm|pg|mysql2|postgres|mitt|croner)(\/|$)/] },
+  } satisfies InlineConfig;
+  await build({ ...options, entry: { program: here('subscriber-program.ts') } });
+  await build({ ...options, entry: { start: here('programs/with-code-cache.ts') } });
   return {
-    start: (job: Job) => new Child(join(folder, 'program.mjs'), job),
+    start: (job: Job) => new Child(join(folder, 'start.cjs'), job),
     remove: () => rmSync(folder, { recursive: true, force: true }),
   };
 }

@@ -2,7 +2,7 @@
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createUnitOfWork, type RecordedEvent } from 'aftercommit';
+import { CommitOutcomeUnknownError, createUnitOfWork, type RecordedEvent } from 'aftercommit';
 import { eq } from 'drizzle-orm';
 import type { SqlKind } from '../support/databases.js';
 import { Cart, cartMapping, Counter } from '../support/domain.js';
@@ -23,14 +23,25 @@ export interface Job {
   types?: ('Noted' | 'Added' | 'LineSet')[];
   /** That of its projection. */
   version?: number;
+  /** Whether a writer prunes the carts' events, and a projection is rebuilt all the same. */
+  prunes?: boolean;
 }
 
 export type Message = [
-  what: 'subscribed' | 'working' | 'acknowledged' | 'handled' | 'ran' | 'rolledBack' | 'error',
+  what:
+    | 'subscribed'
+    | 'working'
+    | 'acknowledged'
+    | 'refused'
+    | 'unknown'
+    | 'handled'
+    | 'ran'
+    | 'rolledBack'
+    | 'error',
   detail: string,
 ];
 
-const { role, kind, address, lease, transactional, types, version } = JSON.parse(
+const { role, kind, address, lease, transactional, types, version, prunes } = JSON.parse(
   process.argv[2]!,
 ) as Job;
 const say = (...message: Message) => process.stdout.write(`${JSON.stringify(message)}\n`);
@@ -91,7 +102,7 @@ async function writeOnce(change: Change): Promise<void> {
   // Otherwise the writers outrun the workers on a small machine, and the run never ends.
   await sleep(random(400));
   say('working', id);
-  await uow.run(
+  const unit = uow.run(
     async () => {
       await change(id, tokens);
       for (const token of tokens) jobs.schedule(token);
@@ -101,7 +112,23 @@ async function writeOnce(change: Change): Promise<void> {
     },
     { retry: 5 },
   );
-  for (const token of tokens) say('acknowledged', String(token));
+  const outcome = await unit.then(
+    () => 'acknowledged' as const,
+    (error: unknown) => {
+      report(error);
+      return error instanceof CommitOutcomeUnknownError ? 'unknown' : 'refused';
+    },
+  );
+  for (const token of tokens) say(outcome, String(token));
+}
+
+/** Prunes almost up to the present, so that only what subscriptions are owed holds it back. */
+async function keepPruning(): Promise<never> {
+  for (;;) {
+    await sleep(random(4000));
+    const before = new Date(Date.now() - random(1000));
+    await uow.pruneEvents(before, { aggregates: [Cart] }).catch(report);
+  }
 }
 
 /**
@@ -123,6 +150,7 @@ function startProjection(afterReset?: () => unknown) {
     {
       lease,
       version,
+      allowPruned: prunes,
       retry: { attempts: Infinity, delay: 5 },
       async reset() {
         await uow.db.delete(cartTags).where(eq(cartTags.cartId, 3));
@@ -156,8 +184,9 @@ const roles = {
   },
 
   async writer() {
+    if (prunes) void keepPruning();
     for (;;) {
-      await Promise.all([count, count, fillCart].map((change) => writeOnce(change).catch(report)));
+      await Promise.all([count, count, fillCart].map((change) => writeOnce(change)));
       await sleep(random(600));
     }
   },
@@ -304,4 +333,4 @@ const roles = {
 
 // The end of the input means that the parent is gone.
 if (role !== 'close') process.stdin.on('end', () => process.exit(1)).resume();
-await roles[role]();
+void roles[role]();
