@@ -154,6 +154,7 @@ export async function killRun(run: KillRun) {
   };
 
   let killedAtWork = 0;
+  let handledAmidKills: number;
   try {
     for (let count = 1; count <= kills; count++) {
       // Writers and workers in turn.
@@ -168,6 +169,7 @@ export async function killRun(run: KillRun) {
       await disturb?.(count, running);
       onKill?.(count);
     }
+    handledAmidKills = new Set(said('handled')).size;
     for (const [index, { role, phase }] of slots.entries())
       if (role === 'worker' && phase < PHASES - 1) await replace(index, PHASES - 1);
     // No kill follows that would end the workers' swallowed sessions for them.
@@ -254,6 +256,7 @@ export async function killRun(run: KillRun) {
     inRollingModel: rolling.length,
     inProjection: joined.length,
     rebuilds: resets.length,
+    handledAmidKills,
     plainDeliveries: handled.length,
     jobEffects: effects.length,
     plainJobRuns: ran.length,

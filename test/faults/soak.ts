@@ -1,5 +1,6 @@
 // npm run soak -- [sqlite | postgres | mysql] [kills]
 import assert from 'node:assert/strict';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { createDatabase, SERVER_URLS } from '../support/databases.js';
 import { createTables } from '../support/schema.js';
@@ -10,6 +11,8 @@ import { killRun, LEASE_MS, type Running } from './kill-run.js';
 import { startOwnServer } from './own-server.js';
 import { prepareProgram } from './subscriber-processes.js';
 
+/** How many events the workers may be behind before the kills wait for them, and for how long at most. */
+const [MAX_BACKLOG, MAX_REST_MS] = [100, 10_000];
 const MAX_PAUSE_MS = 3 * LEASE_MS;
 /** A shorter run may end before any event is free to go. */
 const KILLS_FOR_PRUNING = 50;
@@ -31,6 +34,13 @@ async function cleanUp(): Promise<void> {
 }
 for (const signal of ['SIGINT', 'SIGTERM'])
   process.once(signal, () => void cleanUp().finally(() => process.exit(1)));
+
+/** On a busy machine the kills would otherwise leave nearly all delivery to the calm after them. */
+async function letWorkersCatchUp(running: Running): Promise<void> {
+  const backlog = () => running.said('acknowledged').length - new Set(running.said('handled')).size;
+  const deadline = Date.now() + MAX_REST_MS;
+  while (backlog() > MAX_BACKLOG && Date.now() < deadline) await sleep(250);
+}
 
 try {
   const program = await prepareProgram();
@@ -81,6 +91,7 @@ try {
     async disturb(count, running) {
       const every = (share: number, at: number) =>
         count % Math.ceil(kills * share) === Math.floor(kills * at);
+      if (count % 10 === 2) await letWorkersCatchUp(running);
       if (count % 7 === 3) {
         const workers = running.workers();
         workers[pauses++ % workers.length]!.pause(Math.random() * MAX_PAUSE_MS);
