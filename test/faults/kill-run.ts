@@ -28,7 +28,9 @@ const STALL_LIMIT_MS = 60_000;
 const TELL_EVERY_MS = 10_000;
 const EXPECTED =
   /^(Error: flaky|ConcurrencyError|DeadlockError|LockTimeoutError|HandlerCrashError)/;
-const EXPECTED_OF_FAULTS = /^(ConnectionLostError|CommitOutcomeUnknownError)/;
+/** A handler that waits for a paused process's lock, or on a silent connection, is rightly called stuck. */
+const EXPECTED_OF_FAULTS =
+  /^(ConnectionLostError|CommitOutcomeUnknownError|DeliveryTimeoutError: .* has not returned after)/;
 /** A deployment that adds types, its rollback, and the deployment again. */
 const RELEASES: Job['types'][] = [['Noted'], ['Noted', 'Added', 'LineSet']];
 const PHASES = 4;
