@@ -70,7 +70,8 @@ export class Deliverer {
         ? this.#finish(attempt)
         : this.#conclude(attempt, attempts.persist(workOf(this.runtime, attempt), result));
     const result = tryOnce(this.runtime, attempt);
-    return isPromise(result) ? result.then(next) : next(result);
+    if (!isPromise(result)) return next(result);
+    return result.then(next, () => this.#keepBooks(partition, result));
   }
 
   #isGuarded({ suspectUntil }: Partition, { id, position }: EventRow): boolean {
@@ -94,7 +95,7 @@ export class Deliverer {
   }
 
   /** When bookkeeping fails, what is in memory is dropped, and read again from the database. */
-  async #keepBooks(partition: Partition, work: Promise<void>): Promise<void> {
+  async #keepBooks(partition: Partition, work: Promise<unknown>): Promise<void> {
     const { troubles, stopping, moved } = this.runtime;
     try {
       await work;

@@ -50,7 +50,10 @@ export function workOf(runtime: Runtime, attempt: Attempt): Work {
   };
 }
 
-/** Decodes an event and calls the handler once. Never throws. */
+/**
+ * Decodes an event and calls the handler once. If it must first wait for the lease, it goes on as
+ * `Attempts.persist` does, and rejects when that does.
+ */
 export function tryOnce(runtime: Runtime, attempt: Attempt): Awaitable<Result> {
   const checking = runtime.redactions.check(attempt.row, attempt.reading);
   if (!checking) return callHandler(runtime, attempt);
