@@ -265,9 +265,9 @@ export async function killRun(run: KillRun) {
   };
 }
 
-async function allAreStored({ query }: Database): Promise<boolean> {
+async function allAreStored(database: Database): Promise<boolean> {
   // The connection may just have been cut.
-  const rows = await query('select name from aftercommit_subscriptions').catch(() => []);
+  const rows = await database.query('select name from aftercommit_subscriptions').catch(() => []);
   return rows.length === SUBSCRIPTIONS;
 }
 

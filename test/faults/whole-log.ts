@@ -33,16 +33,17 @@ const TRIGGERS: Record<SqlKind, string[]> = {
 };
 
 /** Copies each deleted event in the same transaction, so the copies go back when the database does. */
-export async function recordPruning({ kind, query }: Database): Promise<void> {
-  await query(`create table pruned_events (position bigint, id text, aggregate_type text,
+export async function recordPruning(database: Database): Promise<void> {
+  const { kind } = database;
+  await database.query(`create table pruned_events (position bigint, id text, aggregate_type text,
     aggregate_id text, version bigint, type text, data text, recorded_at bigint, resets integer)`);
   // MySQL has an index for each foreign key.
-  if (kind !== 'mysql') await query('create index cart_tags_cart on cart_tags (cart_id)');
-  for (const statement of TRIGGERS[kind]) await query(statement);
+  if (kind !== 'mysql') await database.query('create index cart_tags_cart on cart_tags (cart_id)');
+  for (const statement of TRIGGERS[kind]) await database.query(statement);
 }
 
-export async function prunedEvents({ query }: Database): Promise<PrunedEvent[]> {
-  const rows = await query(`select * from pruned_events where ${IS_EVENT}`);
+export async function prunedEvents(database: Database): Promise<PrunedEvent[]> {
+  const rows = await database.query(`select * from pruned_events where ${IS_EVENT}`);
   return rows.map((row) => ({
     position: Number(row.position),
     event: eventOf(row),
