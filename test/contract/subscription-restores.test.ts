@@ -225,6 +225,19 @@ onStores({ sql: true }, (harness) => {
     expect(await logOf(writer)).toEqual(['new1']);
   });
 
+  test('pruning spares an event if the database forgets the version that was kept for it', async () => {
+    const { uow, faults, carts, stored } = await openFaulty(harness);
+    await uow.run(() => {
+      const cart = new Cart('1');
+      cart.setLine('tea', 1);
+      carts.add(cart);
+    });
+    faults.once('answer', () => harness.database.query('delete from aftercommit_removals'));
+    const prune = () => uow.pruneEvents(new Date(Date.now() + 1), { aggregates: [Cart] });
+    expect([await prune(), await stored()]).toEqual([0, ['1']]);
+    expect([await prune(), await stored()]).toEqual([1, []]);
+  });
+
   test('an event is not passed over if the database forgets that it was parked', async () => {
     const app = harness.open();
     const { seen, failing, handle } = recorder('a1');

@@ -45,7 +45,8 @@ export async function* readRows(
       const behind = position < head;
       while (position < head && !stopped()) {
         const { rows, end } = await pager.read(position, head, filter);
-        if (rows.at(-1)?.id !== log.timeline.end?.id) await log.head();
+        // A page that ends in the log's last known event is its own proof.
+        if (rows.length > 0 && rows.at(-1)?.id !== log.timeline.end?.id) await log.head();
         assertSameLog();
         for (const row of rows) if (!stopped()) yield row;
         position = end;

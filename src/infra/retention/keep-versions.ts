@@ -34,6 +34,22 @@ export async function keepVersions(
   }
 }
 
+/** Those of the events whose versions are still kept. A database that has gone back may have lost some. */
+export async function withKeptVersions(
+  session: Session,
+  events: readonly EventRow[],
+): Promise<EventRow[]> {
+  const kept = new Set<EventRow>();
+  for (const [aggregateType, ofType] of groupBy(events, (event) => event.aggregateType)) {
+    const aggregateId = { in: [...new Set(ofType.map((event) => event.aggregateId))] };
+    const rows = await session.select('removals', { aggregateType, aggregateId });
+    const byId = groupBy(rows, (row) => row.aggregateId);
+    for (const event of ofType)
+      if (byId.get(event.aggregateId)?.some((row) => versionIn(row) >= event.version)) kept.add(event);
+  }
+  return events.filter((event) => kept.has(event));
+}
+
 async function store(
   session: Session,
   aggregateType: string,

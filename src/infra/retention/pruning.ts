@@ -10,7 +10,7 @@ import type { EventRow, Where } from '../stores/records.js';
 import { DeadlockError } from '../support/errors.js';
 import type { TransactionManager } from '../transaction/current/manager.js';
 import { Debts } from './debts.js';
-import { keepVersions } from './keep-versions.js';
+import { keepVersions, withKeptVersions } from './keep-versions.js';
 import type { PruneOptions } from './types.js';
 
 const MAX_DEADLOCKS = 3;
@@ -115,7 +115,7 @@ export class Pruning {
   }
 
   async #remove(session: Session, events: readonly EventRow[]): Promise<number> {
-    const count = await deleteEvents(session, events);
+    const count = await deleteEvents(session, await withKeptVersions(session, events));
     const kinds = new Map(events.map((event) => [`${event.aggregateType}\0${event.type}`, event]));
     await session.insert('holds', [...kinds.values()].map(prunedNote), 'unlessTaken');
     return count;
