@@ -57,7 +57,7 @@ export class Pruning {
     await log.end();
     const outdated = { ...PLACEHOLDERS, position: { lte: total - 1 } };
     for (const { position } of await this.#control.select('events', outdated))
-      await this.#control.delete('events', { position });
+      await this.#control.delete('events', { ...PLACEHOLDERS, position });
 
     const pager = new Pager(this.#control);
     let after = 0;
