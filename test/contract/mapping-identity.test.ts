@@ -394,6 +394,18 @@ onStores({ sql: true }, (harness) => {
       });
     });
 
+    test('is refused by a save, if the other came after the load and took over its version', async () => {
+      const { uow, edit, lines } = await withInvoices(false);
+      const invoices = table('invoices', { tenant: text(), id: int(), version: int() });
+      const saving = edit('1', async ({ root }) => {
+        await uow.db.update(invoices).set({ version: 2 });
+        await uow.db.insert(invoices).values({ tenant: 'bob', id: 1, version: 1 });
+        root.label = 'for ann';
+      });
+      await expect(saving).rejects.toThrow(SHARED);
+      expect(await lines('select tenant from invoices where label is not null')).toEqual([]);
+    });
+
     test('is refused by a removal, if the other came after the load', async () => {
       const { uow, trees, edit, lines } = await withInvoices(true);
       const removing = edit('1', async (_, tree) => {

@@ -153,6 +153,14 @@ onStores({ sql: true }, (harness) => {
     expect(await app.roles()).toEqual(['viewer', 'editor']);
   });
 
+  test('a trigger on inserts alone does not keep rows from swapping the members of an enum', async () => {
+    const more = [trigger('members', 'insert', "insert into audit values ('joined')")].flat();
+    const app = await withMembers(harness, PAIR, { ...enumOf(harness), audited: false, more });
+    await app.swap();
+    expect(await app.roles()).toEqual(['viewer', 'editor']);
+    expect(await app.standIns()).toEqual(['joined', 'joined']);
+  });
+
   test('a trigger never sees a flag lowered that is to stay raised', async () => {
     await createSchema(
       harness,

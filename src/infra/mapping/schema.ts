@@ -82,6 +82,12 @@ export class Schema {
     return this.hasOwnId(part) || this.isUnique(part, [part.link, ...part.key]);
   }
 
+  /** Whether the root's id is unique only together with other columns, such as a tenant. */
+  mayShareId(root: Part): boolean {
+    const inKey = this.of(root).uniqueKeys.some(({ columns }) => columns.includes(root.link));
+    return inKey && !this.isUnique(root, [root.link]);
+  }
+
   /** Whether an insert can be told to do nothing when the root's id is taken. */
   guardsId(root: Part): boolean {
     const { uniqueKeys, hasRules } = this.of(root);
@@ -123,8 +129,8 @@ export class Schema {
 
   /** Whether code in the database may act on a value that the column holds for a moment. */
   isWatched(part: Part, column: number): boolean {
-    const { hasTriggers, mayHideTriggers = false, hasRules = false } = this.of(part);
-    return hasTriggers || mayHideTriggers || hasRules || this.isPassedOn(part, column);
+    const { hasUpdateTriggers = false, mayHideTriggers = false, hasRules = false } = this.of(part);
+    return hasUpdateTriggers || mayHideTriggers || hasRules || this.isPassedOn(part, column);
   }
 
   /** Otherwise, rows of different aggregates would share their children. */

@@ -56,7 +56,10 @@ export function hasRepeatedChild({ lists: [list = []] }: Row): boolean {
   return list.some((row) => row !== first && isLikeFirst(row));
 }
 
-function shared({ table, parent, properties, anchor }: Part, value: string): InvalidArgumentError {
+export function shared(
+  { table, parent, properties, anchor }: Part,
+  value: string,
+): InvalidArgumentError {
   const [column, what] = parent
     ? ['The column that nested children hold', 'their children']
     : ["A mapping's `id`", 'their children and events'];

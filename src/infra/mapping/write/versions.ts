@@ -10,8 +10,10 @@ import { groupBy } from '../../support/group-by.js';
 import { type AggregateChange, type RowChange, stepsOf } from '../change.js';
 import { cannotHold, idOf, mayBeAltered, versionOf } from '../ids.js';
 import { isInert } from '../inert.js';
+import type { Part } from '../layout.js';
 import { stepOf } from '../order/step.js';
 import { readRoot } from '../read/read-rows.js';
+import { shared } from '../read/shared-ids.js';
 import { slices } from '../read/slices.js';
 import type { Schema } from '../schema.js';
 import { setVersion } from './command.js';
@@ -47,14 +49,19 @@ export function settleVersions(
   const roots = changes.filter(({ part }) => !part.parent);
   let certain = true;
   let hidden = false;
-  for (const { aggregate, before } of roots) {
+  for (const { aggregate, before, part } of roots) {
     aggregate.version = aggregate.expected + stepsOf(aggregate);
     numberEvents(aggregate, aggregate.expected);
-    certain &&= !!before && !aggregate.removed && !schema.hasTriggers(aggregate.layout);
+    certain &&= !!before && !aggregate.removed && !needsReadBack(schema, part, aggregate);
     hidden ||= schema.mayHideTriggers(aggregate.layout);
   }
   const unproven = hidden ? unprovenSaves(schema, changes) : undefined;
   return certain && !unproven?.size ? undefined : verifyVersions(session, schema, roots, unproven);
+}
+
+/** A trigger may change the version, and a row that has come to share the id may have got the write. */
+function needsReadBack(schema: Schema, root: Part, { layout }: AggregateChange): boolean {
+  return schema.hasTriggers(layout) || schema.mayShareId(root);
 }
 
 async function verifyVersions(
@@ -66,7 +73,7 @@ async function verifyVersions(
   const doubtful = roots.filter(
     ({ part, before, aggregate }) =>
       !aggregate.removed &&
-      (schema.hasTriggers(aggregate.layout) ||
+      (needsReadBack(schema, part, aggregate) ||
         unproven?.has(aggregate) ||
         (!before && mayBeAltered(part, aggregate.id))),
   );
@@ -137,18 +144,18 @@ export async function readBack(tables: AppTables, roots: readonly RowChange[]): 
       tables.read(part, { among: { column: part.link, cells: some.map(idCellOf) } });
     const together = ofPart.length > 1 ? ofPart.filter((root) => isInert(idCellOf(root))) : [];
     // By cell, because an id may be decoded only in the context of its own aggregate.
-    const found = new Map<string, Cell[]>();
-    for (const some of slices(together))
-      for (const cells of await inNoContext(() => read(some)))
-        found.set(cellText(cells[part.link]), cells);
+    const stored: Cell[][][] = [];
+    for (const some of slices(together)) stored.push(await inNoContext(() => read(some)));
+    const found = groupBy(stored.flat(), (cells) => cellText(cells[part.link]));
 
     for (const root of ofPart) {
       const { aggregate, cells } = root;
       const known = found.get(cellText(idCellOf(root)));
-      const rows = known ? [known] : await aggregate.inContext(() => read([root]));
+      const rows = known ?? (await aggregate.inContext(() => read([root])));
       aggregate.inContext(() => {
-        const row = rows.find((each) => idOf(part, each[part.link]) === aggregate.id);
+        const [row, twin] = rows.filter((each) => idOf(part, each[part.link]) === aggregate.id);
         if (!row) throw cannotHold(aggregate.type, aggregate.id);
+        if (twin) throw shared(part, aggregate.id);
         cells[part.version] = row[part.version];
         aggregate.version = versionOf(part, row[part.version]);
       });

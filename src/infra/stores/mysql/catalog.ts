@@ -18,8 +18,8 @@ const REFERENCES = `select constraint_name, column_name, referenced_table_schema
   where ${OWN} and referenced_table_name is not null order by constraint_name, ordinal_position`;
 const RULES = `select constraint_name, delete_rule, update_rule from information_schema.referential_constraints
   where constraint_schema = ? and table_name = ?`;
-const TRIGGERS = `select 1 from information_schema.triggers
-  where event_object_schema = ? and event_object_table = ? limit 1`;
+const TRIGGERS = `select event_manipulation from information_schema.triggers
+  where event_object_schema = ? and event_object_table = ?`;
 const MAY_LIST_TRIGGERS = `privilege_type = 'TRIGGER'
   and cast(replace(grantee, '''', '') as binary) = cast(current_user() as binary)`;
 /** A privilege that comes through a role is not listed here, which only errs on the safe side. */
@@ -44,7 +44,8 @@ export async function describe(client: Client, table: string): Promise<CatalogEn
   const references = groupedBy(await ask(REFERENCES), ([name]) => name);
   const rules = references.length > 0 ? await ask(RULES) : [];
   const columns = await ask(COLUMNS);
-  const hasTriggers = (await ask(TRIGGERS)).length > 0;
+  const triggers = await ask(TRIGGERS);
+  const hasTriggers = triggers.length > 0;
   const computation = new Map(columns.map(([name, , , , expression]) => [name, expression ?? '']));
   return {
     id,
@@ -79,6 +80,7 @@ export async function describe(client: Client, table: string): Promise<CatalogEn
       };
     }),
     hasTriggers,
+    hasUpdateTriggers: triggers.some(([event]) => String(event).includes('UPDATE')),
     mayHideTriggers: !hasTriggers && (await ask(SHOWS_TRIGGERS)).length === 0,
   };
 }

@@ -13,6 +13,9 @@ const list = (select: string): string =>
 /** A partition may have indexes and triggers that its table lacks. */
 const FAMILY = '(select own.oid union select relid from pg_partition_tree(own.oid))';
 
+/** A bit of `pg_trigger.tgtype`. */
+const FIRES_ON_UPDATE = 16;
+
 /** Tables go by name, which is the same for tenants that each have their own `search_path`. */
 const DESCRIBE = `select json_build_object(
   'id', own.oid::regclass::text,
@@ -32,6 +35,8 @@ const DESCRIBE = `select json_build_object(
       ${rule('confdeltype')} as "onDelete", ${rule('confupdtype')} as "onUpdate", condeferred as deferred
     from pg_constraint where conrelid = own.oid and contype = 'f'`)},
   'hasTriggers', exists (select from pg_trigger where tgrelid in ${FAMILY} and not tgisinternal),
+  'hasUpdateTriggers', exists (select from pg_trigger
+    where tgrelid in ${FAMILY} and not tgisinternal and tgtype & ${FIRES_ON_UPDATE} <> 0),
   'mayHideTriggers', exists (select from pg_class
     where oid = own.oid and (relkind in ('v', 'f') or relkind = 'r' and relhassubclass)),
   'hasRules', exists (select from pg_rewrite where ev_class = own.oid and rulename <> '_RETURN')

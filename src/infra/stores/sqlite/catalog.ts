@@ -45,6 +45,7 @@ export function describe(connection: Connection, table: string): CatalogEntry {
     ],
     foreignKeys: references(connection, table, definitions.get('table') ?? ''),
     hasTriggers: definitions.has('trigger'),
+    hasUpdateTriggers: hasUpdateTriggers(connection, table),
   };
 }
 
@@ -78,6 +79,15 @@ function columnsOf(connection: Connection, table: string): Rows<ColumnRow> {
 
 function definitionsOf(connection: Connection, table: string): Map<string, string> {
   return new Map(connection.prepareRaw(DEFINITIONS).all(table, table) as Rows<[string, string]>);
+}
+
+/** A trigger's text names its event before the first ON. */
+function hasUpdateTriggers(connection: Connection, table: string): boolean {
+  const rows = connection.prepareRaw(DEFINITIONS).all(table, table) as Rows<[string, string]>;
+  const heads = rows.flatMap(([type, sql]) =>
+    type === 'trigger' ? GRAMMAR.blank(sql).split(/\bon\b/i, 1) : [],
+  );
+  return heads.some((head) => /\bupdate\b/i.test(head));
 }
 
 function uniqueIndexes(connection: Connection, table: string): CatalogKey[] {

@@ -8,6 +8,7 @@ export interface CatalogEntry {
   readonly uniqueKeys: readonly CatalogKey[];
   readonly foreignKeys: readonly CatalogReference[];
   readonly hasTriggers: boolean;
+  readonly hasUpdateTriggers: boolean;
   readonly mayHideTriggers?: boolean;
   readonly hasRules?: boolean;
 }
@@ -112,6 +113,7 @@ export function constraintsOf(
     uniqueKeys,
     foreignKeys,
     hasTriggers: entry.hasTriggers,
+    hasUpdateTriggers: entry.hasUpdateTriggers,
     mayHideTriggers: entry.mayHideTriggers === true,
     hasRules: entry.hasRules === true,
   };
