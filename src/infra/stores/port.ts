@@ -204,7 +204,12 @@ export interface Session {
 
 /** How a store's Drizzle database reaches the transaction of whoever is calling it. */
 export interface Router {
-  statement<T>(writes: boolean, work: (session: Session) => Awaitable<T>): Awaitable<T>;
+  /** @param sets Whether it may change a setting of the session. */
+  statement<T>(
+    writes: boolean,
+    work: (session: Session) => Awaitable<T>,
+    sets?: boolean,
+  ): Awaitable<T>;
   /** `work` gets a router that finds this transaction from wherever it is called. */
   transaction<T>(work: (inner: Router) => T | PromiseLike<T>, options: BeginOptions): Promise<T>;
 }

@@ -17,7 +17,7 @@ type Run = <T>(fn: Body<T>, options: UnitOptions) => Promise<T>;
 /** Sends each statement of `uow.db` to the transaction of the code that runs it. */
 export function dbRouter(manager: TransactionManager, run: Run): Router {
   const router: Router = {
-    statement: (writes, work) => manager.statement(writes, work),
+    statement: (writes, work, sets) => manager.statement(writes, work, sets),
     async transaction(work, { isolation, readOnly, deferrable, withConsistentSnapshot, snapshot }) {
       manager.current('A transaction');
       checkRunOptions({ isolation });
@@ -61,7 +61,7 @@ function boundTo(own: ScopedContext, manager: TransactionManager, router: Router
   }
 
   return {
-    statement: (writes, work) => there(() => router.statement(writes, work)),
+    statement: (writes, work, sets) => there(() => router.statement(writes, work, sets)),
     transaction: async (work, options) => there(() => router.transaction(work, options)),
   };
 }

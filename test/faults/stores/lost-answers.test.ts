@@ -335,6 +335,34 @@ onStores(POSTGRES, (h) => {
     await uow.run(() => counters.add(Counter.with('a', 1)));
     expect(await h.database.query('select version from tenant.aftercommit_events')).toHaveLength(1);
   });
+
+  test.each([
+    'set local search_path = own, public',
+    "select set_config('search_path', 'own, public', true) from pg_class limit 1",
+    'select enter_own()',
+    'select * from enter_own()',
+  ])(
+    'a unit that has hidden its events with "%s" is not called safe to repeat',
+    async (setting) => {
+      await h.database.query('drop schema if exists own cascade');
+      await h.database.query('create schema own');
+      await h.database.query(
+        'create table own.aftercommit_events (like aftercommit_events including all)',
+      );
+      await h.database.query(`create or replace function enter_own() returns text language sql
+      as $$ select set_config('search_path', 'own, public', true) $$`);
+      const proxy = await holdingProxy(h.database.address);
+      const { uow, counters } = h.open({ store: openStore('postgres', proxy.address) });
+      await uow.ready();
+      void FAULTS['cut after it has run']!(proxy, COMMIT);
+      const unit = uow.run(async () => {
+        await execute(uow.db, sql.raw(setting));
+        counters.add(Counter.with('a', 1));
+      });
+      expect(await rejection(unit)).toBeInstanceOf(CommitOutcomeUnknownError);
+      expect(await h.database.query('select version from own.aftercommit_events')).toHaveLength(1);
+    },
+  );
 });
 
 function ascending(a: number, b: number): number {

@@ -12,7 +12,7 @@ import {
 } from '../sql/drizzle-internals.js';
 import { configOf, type DrizzleOptions } from '../sql/drizzle-options.js';
 import { notOnClient, withNestedUnits, withoutSnapshots } from '../sql/routed-db.js';
-import { kindOf, scriptInTransaction } from '../sql/statement-kind.js';
+import { kindOf, mayChangeSettings, scriptInTransaction } from '../sql/statement-kind.js';
 import type { Client } from './client.js';
 import { assertTransactional, GRAMMAR } from './grammar.js';
 
@@ -48,23 +48,29 @@ export function createDb<Schema extends Record<string, unknown>>(
     to: Router,
     writes: boolean,
     work: (client: Client) => unknown,
+    sets = false,
   ): Awaitable<unknown> =>
-    to.statement(writes, (session) =>
-      session.native(writes, async (client: Client) => {
-        if (!client.begun && (writes || client.lockWait === 0)) await client.setLockWait(lockWait);
-        return work(client);
-      }),
+    to.statement(
+      writes,
+      (session) =>
+        session.native(writes, async (client: Client) => {
+          if (!client.begun && (writes || client.lockWait === 0))
+            await client.setLockWait(lockWait);
+          return work(client);
+        }),
+      sets,
     );
   const queryOn =
     (to: Router): Query =>
     async (query, params) => {
       const sql = typeof query === 'string' ? query : query.sql;
       const kind = kindOf(sql, GRAMMAR);
-      return await onClient(to, kind !== 'read', (client) => {
+      const send = (client: Client): unknown => {
         if (client.begun && kind === 'script') throw scriptInTransaction();
         if (client.begun) assertTransactional(sql, client.readOnly);
         return client.query(query, params);
-      });
+      };
+      return await onClient(to, kind !== 'read', send, mayChangeSettings(sql, GRAMMAR));
     };
   const db = drizzleOn(options, queryOn(router));
   withNestedUnits(db, withoutSnapshots(router), (inner) => {

@@ -7,7 +7,7 @@ import {
 } from '../sql/drizzle-internals.js';
 import { configOf, type DrizzleOptions } from '../sql/drizzle-options.js';
 import { withNestedUnits } from '../sql/routed-db.js';
-import { kindOf, scriptInTransaction } from '../sql/statement-kind.js';
+import { kindOf, mayChangeSettings, scriptInTransaction } from '../sql/statement-kind.js';
 import type { Client } from './client.js';
 import type { DrizzleDriver, Route } from './driver.js';
 import { GRAMMAR } from './grammar.js';
@@ -47,10 +47,11 @@ export function createDb<C extends Client>(
 function routeOf<C extends Client>(router: Router): Route<C> {
   return async (sql, work) => {
     const kind = kindOf(sql, GRAMMAR);
-    return await onClient(router, kind !== 'read', (client: C) => {
+    const send = (client: C): unknown => {
       if (kind === 'script' && client.inTransaction !== false) throw scriptInTransaction();
       return work(client);
-    });
+    };
+    return await onClient(router, kind !== 'read', send, mayChangeSettings(sql, GRAMMAR));
   };
 }
 
@@ -58,8 +59,9 @@ function onClient(
   router: Router,
   writes: boolean,
   work: (client: never) => unknown,
+  sets = false,
 ): Awaitable<unknown> {
-  return router.statement(writes, (session) => session.native(writes, work));
+  return router.statement(writes, (session) => session.native(writes, work), sets);
 }
 
 /** @param opening The statements that begin the transaction. */

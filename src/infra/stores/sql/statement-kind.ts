@@ -30,6 +30,10 @@ const PRAGMA_QUERY =
   /\b(?:table_(?:x?info|list)|index_(?:x?info|list)|foreign_key_(?:list|check)|(?:integrity|quick)_check)\b/;
 const PRAGMA_ACTION = /[=(]|\b(?:optimize|incremental_vacuum)\b/;
 
+const MAY_SET = /^(?:set|reset|use|call|do|execute)\b/;
+const SETS_CONFIG = /set_config/i;
+const FROM_TABLE = /\bfrom\s+[^\s(]+(?:\s|$)/i;
+
 /** The statements of a text, in lower case and from their first word on. */
 export function statementsOf(sql: string, grammar: Grammar): string[] {
   const statements: string[] = [];
@@ -66,6 +70,24 @@ export function plainKindOf(sql: string): 'read' | 'write' | undefined {
   const plain = PLAIN.exec(sql);
   if (!plain || sql.includes(';')) return undefined;
   return plain[1] === undefined ? 'write' : 'read';
+}
+
+/**
+ * Whether the SQL may change a setting of its session, such as `search_path`. A query that reads no
+ * table counts, since it is how a function is called for its effect.
+ */
+export function mayChangeSettings(sql: string, grammar: Grammar): boolean {
+  if (SETS_CONFIG.test(sql)) return true;
+  const plain = plainKindOf(sql);
+  if (plain) return plain === 'read' && onlyCalls(sql);
+  return statementsOf(sql, grammar).some(
+    (statement) =>
+      MAY_SET.test(statement) || (statement.startsWith('select') && onlyCalls(statement)),
+  );
+}
+
+function onlyCalls(select: string): boolean {
+  return select.includes('(') && !FROM_TABLE.test(select);
 }
 
 export function scriptInTransaction(): InvalidArgumentError {

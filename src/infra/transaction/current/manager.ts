@@ -71,8 +71,13 @@ export class TransactionManager {
   }
 
   /** Runs a statement where the caller is: in its transaction, or else on its own. */
-  statement<T>(writes: boolean, work: (session: Session) => Awaitable<T>): Awaitable<T> {
+  statement<T>(
+    writes: boolean,
+    work: (session: Session) => Awaitable<T>,
+    sets = false,
+  ): Awaitable<T> {
     const context = this.current('A statement');
+    if (sets && context?.scope) context.scope.tx.hasOwnSettings = true;
     // SQLite's words leave no doubt, and withRollback's one transaction is a writing one.
     if (writes && context?.scope?.tx.readOnly && !context.database.backend.singleWriter)
       return leaveToDatabase(context.scope, work);

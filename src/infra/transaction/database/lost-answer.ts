@@ -26,6 +26,8 @@ export interface LostCommit extends Evidence {
   readonly isAwaited: () => boolean;
   /** What the transaction began with, which may decide what it sees. */
   readonly prepare?: ((session: Session) => Promise<void>) | undefined;
+  /** Whether it has made settings that the look lacks. Then only finding its rows proves anything. */
+  readonly mayBeHidden?: boolean;
   /**
    * Commits the same rows in another transaction, which `begun` is told of. Whichever of the two comes
    * second fails on them. Gives false if they have lost a race, so that neither can commit any more.
@@ -62,7 +64,7 @@ export async function lookInto(
     try {
       finding = await onPrimary(backend, prepare, (session) => search(session, evidence));
       if (finding === 'stored') return 'committed';
-      if (finding === 'erased') return 'unknown';
+      if (finding === 'erased' || lost.mayBeHidden) return 'unknown';
       if (finding === 'displaced' || ended || doomed) return 'rolledBack';
       if (sendAgain && isAwaited()) {
         if (await sendAgain((tx) => senders.push(tx))) return 'committed';

@@ -73,6 +73,7 @@ async function findOut(
     ...tx.tracker.written(),
     tx: begun,
     prepare,
+    mayBeHidden: tx.hasOwnSettings,
     isAwaited,
   });
   if (status === 'unknown') throw error;

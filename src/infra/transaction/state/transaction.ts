@@ -48,6 +48,8 @@ export class Transaction {
   readonly readOnly: boolean;
   /** Set once, by the tracker, when the transaction first meets an aggregate. */
   tracker: ChangeTracker | undefined;
+  /** Whether its own statements may have changed which tables or rows it sees. */
+  hasOwnSettings = false;
   #state: TransactionState = 'running';
   /** The aggregates that it holds locks on. */
   #locks: Set<string> | undefined;
