@@ -187,6 +187,38 @@ onStores({ sql: true }, (harness) => {
     expectToldOnce(app);
   });
 
+  describe('a page that is read while its events have lost their positions for a moment', () => {
+    async function openWithLapse() {
+      const writer = harness.open();
+      await writer.add('a', 1, 2);
+      await logOf(writer);
+      let lapsed = false;
+      const store = watchedStore(harness.store(), async ({ method, table, args }, proceed) => {
+        const isPage =
+          method === 'select' &&
+          table === 'events' &&
+          'lte' in Object((args[1] as { position?: unknown }).position);
+        if (lapsed || !isPage) return proceed();
+        lapsed = true;
+        await harness.database.query('update aftercommit_events set position = position + 100');
+        const rows = await proceed();
+        await harness.database.query('update aftercommit_events set position = position - 100');
+        return rows;
+      });
+      return harness.open({ store });
+    }
+
+    test('is read again by a subscription', async () => {
+      const { seen, handle } = recorder();
+      await (await openWithLapse()).uow.subscribe('s', handle, BEGINNING).caughtUp();
+      expect(seen).toEqual(['a1', 'a2']);
+    });
+
+    test('is read again by readLog', async () => {
+      expect(await logOf(await openWithLapse())).toEqual(['a1', 'a2']);
+    });
+  });
+
   test('caughtUp() does not wait for positions that are gone', async () => {
     const app = harness.open();
     const [running, goOn] = [latch(), latch()];

@@ -3,6 +3,7 @@ import type { RecordedEvent } from '../../domain/event.js';
 import type { EventRow, Where } from '../stores/records.js';
 import type { Log } from './log.js';
 import { Pager } from './pager.js';
+import { readWholePage } from './whole-page.js';
 
 const FOLLOW_POLL_MS = 100;
 
@@ -44,9 +45,7 @@ export async function* readRows(
       assertSameLog();
       const behind = position < head;
       while (position < head && !stopped()) {
-        const { rows, end } = await pager.read(position, head, filter);
-        // A page that ends in the log's last known event is its own proof.
-        if (rows.length > 0 && rows.at(-1)?.id !== log.timeline.end?.id) await log.head();
+        const { rows, end } = await readWholePage(log, pager, position, head, filter);
         assertSameLog();
         for (const row of rows) if (!stopped()) yield row;
         position = end;

@@ -145,7 +145,7 @@ export interface AppendConflict {
 }
 
 export interface Provided {
-  /** No row matches unless all of these hold, as the same statement sees them. Of other tables only. */
+  /** No row matches unless all of these hold, as the same statement sees them. For an update, of other tables only. */
   readonly provided: readonly Fact[];
 }
 
@@ -161,7 +161,7 @@ export interface Session {
     where: Where<Records[K]>,
     selection?: Selection<Records[K]>,
   ): Awaitable<Records[K][]>;
-  count<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number>;
+  count<K extends RecordKind>(kind: K, where: Where<Records[K]>, how?: Provided): Awaitable<number>;
   /** With `unlessTaken`, a row whose key is there already is left out. Not for events. */
   insert<K extends RecordKind>(
     kind: K,

@@ -3,6 +3,7 @@ import type { Troubles } from '../delivery/troubles.js';
 import { PARTITIONS } from '../events/envelope.js';
 import type { Follower, News } from '../log/feed.js';
 import { MAX_PAGE, PAGE_BYTES, Pager } from '../log/pager.js';
+import { readWholePage } from '../log/whole-page.js';
 import type { EventRow, Where } from '../stores/records.js';
 import type { Intake, Partition } from './partition.js';
 import type { Runtime } from './runtime.js';
@@ -99,13 +100,11 @@ export class Reader implements Follower {
 
     if (wary) await this.saver.save();
     const reading = { checkedAt: performance.now() };
-    const landmark = log.timeline.end?.id;
-    const { rows, end } = await this.#pager.read(after, head, this.#where(partitions, after), {
+    const where = this.#where(partitions, after);
+    const { rows, end } = await readWholePage(log, this.#pager, after, head, where, {
       positions: wary ? WARY_PAGE : pacer.contended ? PAGE_BESIDE_UNITS : undefined,
       bytes: Math.min(PAGE_BYTES, this.#allowance()),
     });
-    // The log may have gone back since the feed looked. Asking again gives these partitions up if so.
-    if (rows.length > 0 && rows.at(-1)?.id !== landmark) await log.head();
     const byId = new Array<Partition | undefined>(PARTITIONS);
     for (const partition of partitions) byId[partition.id] = partition;
     for (const row of rows) {

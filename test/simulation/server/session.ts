@@ -49,8 +49,11 @@ export function sessionOn(send: Send): Session {
     lockStream: () => send(['lock stream'], () => undefined),
     select: (table: TableName, where: Row, selection: Selection<Row> = {}) =>
       send(['select', table, where], (tx) => select(tx, table, where, selection)),
-    count: (table: TableName, where: Row) =>
-      send(['count', table, where], (tx) => tx.select(table, where).length),
+    count: (table: TableName, where: Row, { provided }: Provided = { provided: [] }) =>
+      send(['count', table, where, ...provided], (tx) => {
+        const holds = (fact: Fact) => tx.select(fact.kind, fact.where).length > 0 === fact.exists;
+        return provided.every(holds) ? tx.select(table, where).length : 0;
+      }),
     insert: (table: TableName, rows: readonly Row[], how?: string) =>
       send(['insert', table, rows], (tx) => tx.insert(table, rows.map(copy), how !== undefined)),
     update: (table: TableName, where: Row, set: Row, how?: 'unlessLocked' | Provided) => {

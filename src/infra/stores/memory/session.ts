@@ -80,7 +80,8 @@ export class MemorySession implements Session {
     return rows.slice(0, limit).map((row) => clipped(row, clip) as Records[K]);
   }
 
-  count<K extends RecordKind>(kind: K, where: Where<Records[K]>): number {
+  count<K extends RecordKind>(kind: K, where: Where<Records[K]>, how?: Provided): number {
+    if (how && !how.provided.every((fact) => this.#holds(fact))) return 0;
     return [...this.#candidates(kind, where)].filter((row) => matches(row, where)).length;
   }
 
@@ -187,7 +188,7 @@ export class MemorySession implements Session {
     });
   }
 
-  #holds({ kind, where, exists }: Fact, view: View): boolean {
+  #holds({ kind, where, exists }: Fact, view?: View): boolean {
     return [...this.#candidates(kind, where, view)].some((row) => matches(row, where)) === exists;
   }
 

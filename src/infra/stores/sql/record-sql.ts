@@ -101,8 +101,8 @@ export class RecordSql {
       ${limited(limit)}) as held group by name, type`;
   }
 
-  count(where: object): string {
-    return `select count(*) from ${this.#table}${this.#where(where)}`;
+  count(where: object, provided?: readonly Fact[]): string {
+    return `select count(*) from ${this.#table}${this.#where(where, provided)}`;
   }
 
   insert(rows: readonly object[]): string {

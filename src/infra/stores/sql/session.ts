@@ -76,9 +76,13 @@ export class SqlSession<Client> implements Session {
     return readRecords(kind, rows) as Records[K][];
   }
 
-  count<K extends RecordKind>(kind: K, where: Where<Records[K]>): Awaitable<number> {
+  count<K extends RecordKind>(
+    kind: K,
+    where: Where<Records[K]>,
+    how?: Provided,
+  ): Awaitable<number> {
     const sql = new RecordSql(this.dialect, kind);
-    return this.#number(sql.count(where), sql.params);
+    return this.#number(sql.count(where, how?.provided), sql.params);
   }
 
   async insert<K extends RecordKind>(
