@@ -45,7 +45,8 @@ export async function withKeptVersions(
     const rows = await session.select('removals', { aggregateType, aggregateId });
     const byId = groupBy(rows, (row) => row.aggregateId);
     for (const event of ofType)
-      if (byId.get(event.aggregateId)?.some((row) => versionIn(row) >= event.version)) kept.add(event);
+      if (byId.get(event.aggregateId)?.some((row) => versionIn(row) >= event.version))
+        kept.add(event);
   }
   return events.filter((event) => kept.has(event));
 }
