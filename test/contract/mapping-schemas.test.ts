@@ -4,8 +4,9 @@ import { eq, sql } from 'drizzle-orm';
 import * as my from 'drizzle-orm/mysql-core';
 import * as pg from 'drizzle-orm/pg-core';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { mysqlTable, pgTable } from '../support/drizzle.js';
+import { defineRelations, mysqlTable, pgTable } from '../support/drizzle.js';
 import { type Harness, onStores } from '../support/harness.js';
+import { OTHER_DRIVERS } from '../support/sqlite-file.js';
 import { execute, MYSQL, POSTGRES } from '../support/store-kinds.js';
 import {
   createSchema,
@@ -427,7 +428,9 @@ onStores(POSTGRES, (harness) => {
 
   test('a JSON value that replaces its own text is a change', async () => {
     await createSchema(harness, 'create table roots (id int primary key, version int, doc jsonb)');
-    const doc = pg.customType({ dataType: () => 'jsonb', toDriver: (v) => JSON.stringify(v) })();
+    // Under Drizzle 1.0, postgres.js makes the JSON text itself.
+    const toDriver = defineRelations && OTHER_DRIVERS ? undefined : JSON.stringify;
+    const doc = pg.customType({ dataType: () => 'jsonb', toDriver })();
     const { create, edit, load } = openTrees(harness, {
       table: pgTable('roots', { id: pg.integer().primaryKey(), version: pg.integer(), doc }),
     });
