@@ -154,8 +154,13 @@ onStores(SQLITE, () => {
 });
 
 // drizzle-kit filters no sequences, so on PostgreSQL the tables must be exported.
-onStores(POSTGRES, () => {
-  test('push leaves exported tables alone', () => pushesTwice('postgres', true));
+onStores(POSTGRES, (h) => {
+  test('push leaves exported tables alone', async ({ skip }) => {
+    const from18 = "select 1 where current_setting('server_version_num')::int >= 180000";
+    const misread = !defineRelations && (await h.database.query(from18)).length > 0;
+    skip(misread, 'drizzle-kit 0.31 makes composite primary keys anew on PostgreSQL 18.');
+    await pushesTwice('postgres', true);
+  });
 });
 
 // drizzle-kit misreads every integer column and key of MariaDB, so there they must be filtered.
