@@ -13,7 +13,7 @@ const STALL_MS = 20;
 export class Log {
   /** Wakes when events may have been committed. */
   readonly wakeup = new Wakeup();
-  /** It is replaced when an answer shows that the log is not the one that was seen before. */
+  /** The timeline is replaced when a head shows that the log is not the one that was seen before. */
   timeline = new Timeline();
   /** Set when the log has last gone back for certain. */
   wentBack: DatabaseWentBackError | undefined;

@@ -4,8 +4,8 @@ import type { PageLimits, Pager } from './pager.js';
 import { EVENTS_ONLY } from './placeholder.js';
 
 /**
- * Reads a page, and makes sure that it is of the log's timeline and lacks nothing. Otherwise it lets
- * the log look for its head again, and gives an empty page that ends where it began.
+ * Reads a page, and checks that the page belongs to the log's timeline and lacks no event. If the check
+ * fails, the log looks for its head again, and the caller gets an empty page that ends at `after`.
  *
  * A database that goes back may keep an event and lose only its position. The event then gets the same
  * one again, so the log looks the same before and after a page that has missed it.

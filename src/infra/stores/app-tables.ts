@@ -116,9 +116,9 @@ export interface Constraints {
   readonly uniqueKeys: readonly UniqueKey[];
   readonly foreignKeys: readonly ForeignKey[];
   readonly hasTriggers: boolean;
-  /** Whether one of them fires on updates. */
+  /** Whether one of the table's triggers fires on updates. */
   readonly hasUpdateTriggers?: boolean;
-  /** Whether it may have some all the same: it is a view, or the account may not list them. */
+  /** Whether the table may have unseen triggers: it is a view, or the account may not list them. */
   readonly mayHideTriggers?: boolean;
   /** PostgreSQL's rules, which go neither with ON CONFLICT nor with a write inside WITH. */
   readonly hasRules?: boolean;

@@ -145,7 +145,10 @@ export interface AppendConflict {
 }
 
 export interface Provided {
-  /** No row matches unless all of these hold, as the same statement sees them. For an update, of other tables only. */
+  /**
+   * No row matches unless all of these facts hold, as the same statement sees them. The facts of an
+   * update must be about other tables than the one that it changes.
+   */
   readonly provided: readonly Fact[];
 }
 
@@ -204,7 +207,7 @@ export interface Session {
 
 /** How a store's Drizzle database reaches the transaction of whoever is calling it. */
 export interface Router {
-  /** @param sets Whether it may change a setting of the session. */
+  /** @param sets Whether the statement may change a setting of the session. */
   statement<T>(
     writes: boolean,
     work: (session: Session) => Awaitable<T>,

@@ -26,7 +26,7 @@ export interface LostCommit extends Evidence {
   readonly isAwaited: () => boolean;
   /** What the transaction began with, which may decide what it sees. */
   readonly prepare?: ((session: Session) => Promise<void>) | undefined;
-  /** Whether it has made settings that the look lacks. Then only finding its rows proves anything. */
+  /** Whether the transaction may have made settings that hide its rows from the search for them. */
   readonly mayBeHidden?: boolean;
   /**
    * Commits the same rows in another transaction, which `begun` is told of. Whichever of the two comes
